@@ -1,0 +1,26 @@
+// Command pyapi is the shared library behind the Python package. It translates handles, buffers and
+// errors, and nothing else.
+//
+// The C ABI is one call: a command's name, its arguments as JSON, and float64 buffers that NumPy owns.
+// The reply is JSON, {"value": …} or {"error": …, "kind": …}, and the caller frees it.
+package main
+
+// #include <stdint.h>
+// #include <stdlib.h>
+import "C"
+
+import "unsafe"
+
+func main() {}
+
+//export almanac_call
+func almanac_call(name, arguments *C.char, addresses **C.double, lengths *C.int64_t, count C.int) *C.char {
+	buffers := make([][]float64, count)
+	for i, address := range unsafe.Slice(addresses, count) {
+		buffers[i] = unsafe.Slice((*float64)(address), unsafe.Slice(lengths, count)[i])
+	}
+	return C.CString(string(dispatch(C.GoString(name), []byte(C.GoString(arguments)), buffers)))
+}
+
+//export almanac_free
+func almanac_free(reply *C.char) { C.free(unsafe.Pointer(reply)) }

@@ -1,0 +1,85 @@
+"""Loads the shared library on first use and speaks its one-function protocol."""
+
+import contextlib
+import ctypes
+import json
+import os
+import sys
+import threading
+import weakref
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from almanac._errors import StoreError
+from almanac._types import Array
+
+_PATH = Path(__file__).with_name("libalmanac.dylib" if sys.platform == "darwin" else "libalmanac.so")
+_ERRORS: dict[str, type[Exception]] = {"input": ValueError, "store": StoreError, "internal": RuntimeError}
+
+_loading = threading.Lock()
+_loaded: tuple[ctypes.CDLL, int] | None = None  # the library, and the process that loaded it
+
+
+def _load() -> ctypes.CDLL:
+    try:
+        library = ctypes.CDLL(str(_PATH))
+    except OSError as error:
+        raise ImportError(
+            f"Almanac's compiled core did not load ({error}); run `pip install .` in the project's folder"
+        ) from error
+    library.almanac_call.restype = ctypes.c_void_p
+    library.almanac_call.argtypes = [ctypes.c_char_p, ctypes.c_char_p, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int]
+    library.almanac_free.restype = None
+    library.almanac_free.argtypes = [ctypes.c_void_p]
+    return library
+
+
+def _library() -> ctypes.CDLL:
+    global _loaded
+    if _loaded is None:
+        with _loading:
+            _loaded = _loaded or (_load(), os.getpid())
+    library, pid = _loaded
+    if pid != os.getpid():
+        raise RuntimeError(
+            f"this process was forked from process {pid} after Almanac's core had loaded, and the core cannot run "
+            "in a fork. Start workers with 'spawn' instead: multiprocessing.get_context('spawn')"
+        )
+    return library
+
+
+def call(name: str, arguments: Mapping[str, Any], *buffers: Array) -> Any:
+    """Run one of the core's commands, without the GIL. It reads and writes `buffers` in place."""
+    library = _library()
+    for buffer in buffers:
+        if buffer.dtype != np.float64 or not buffer.flags.c_contiguous or not buffer.flags.aligned:
+            raise TypeError(f"{name} needs contiguous float64 arrays, but got {buffer.dtype} {buffer.strides}")
+    addresses = (ctypes.c_void_p * len(buffers))(*(buffer.ctypes.data for buffer in buffers))
+    lengths = (ctypes.c_int64 * len(buffers))(*(buffer.size for buffer in buffers))
+    text = library.almanac_call(name.encode(), json.dumps(arguments).encode(), addresses, lengths, len(buffers))
+    try:
+        reply = json.loads(ctypes.string_at(text))
+    finally:
+        library.almanac_free(text)
+    if "error" in reply:
+        raise _ERRORS[reply["kind"]](reply["error"])
+    return reply["value"]
+
+
+def _release(number: int, _borrowed: object) -> None:
+    with contextlib.suppress(RuntimeError):  # a forked child has nothing to release
+        call("release", {"handle": number})
+
+
+class Handle:
+    """An object inside the core, freed with this one. `borrowed` is kept alive for as long."""
+
+    def __init__(self, number: int, borrowed: object = None) -> None:
+        self.number = number
+        self.close = weakref.finalize(self, _release, number, borrowed)
+
+    def call(self, name: str, arguments: Mapping[str, Any] | None = None, *buffers: Array) -> Any:
+        return call(name, {"handle": self.number, "args": arguments or {}}, *buffers)
