@@ -1,0 +1,18 @@
+package kernel
+
+import "unsafe"
+
+const cacheLine = 64
+
+// NewBuffer returns n zeros that start on a cache line, in huge pages where that helps.
+func NewBuffer(n int) []float64 {
+	raw := make([]float64, n+cacheLine/8)
+	skip := int(-uintptr(unsafe.Pointer(&raw[0])) % cacheLine / 8)
+	adviseHugePages(raw)
+	return raw[skip : skip+n : skip+n]
+}
+
+// Bytes views the memory of values.
+func Bytes(values []float64) []byte {
+	return unsafe.Slice((*byte)(unsafe.Pointer(unsafe.SliceData(values))), 8*len(values))
+}

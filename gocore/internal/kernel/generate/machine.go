@@ -1,0 +1,101 @@
+package main
+
+import "slices"
+
+// These mirror the constants of package kernel, which does not build until this program has run.
+const (
+	word       = 8 // bytes
+	lanes      = 8
+	blockRings = 2 * lanes
+	point      = 2 * lanes
+	phase      = 4 * lanes
+	cacheLine  = 8 // words
+)
+
+type (
+	vector  int // a SIMD register
+	integer int // a general register
+)
+
+// address is a pointer plus an offset in words.
+type address struct {
+	base   integer
+	offset int
+}
+
+func (r integer) at(offset int) address { return address{r, offset} }
+
+// signature names a kernel's parameters: []float64 first, then int.
+type signature struct{ slices, ints []string }
+
+// machine is what the kernels ask of an instruction set.
+type machine interface {
+	width() int // float64 values in a vector
+	vectors() int
+	function(name string, params signature, body func())
+
+	pointer(slice string) integer
+	length(slice string) integer
+	argument(name string) integer
+	clone(r integer) integer
+	advance(r integer, words int)
+	advanceBy(r, words integer)
+	shiftLeft(r integer, bits int)
+	// while runs body for as long as count can be lowered by step without going negative.
+	while(count integer, step int, body func())
+
+	load(dst vector, from address)
+	store(to address, v vector)
+	loadOne(dst vector, from address)
+	storeOne(to address, v vector)
+	broadcast(dst vector, from address)
+	storeTotals(to address, a, b vector, spare vector) // the sum of a's lanes, then of b's; spoils all three
+	prefetch(from address)
+	zero(dst vector)
+	add(dst, a, b vector)
+	sub(dst, a, b vector)
+	mul(dst, a, b vector)    // only b may be a broadcast value
+	mulAdd(dst, a, b vector) // dst += a·b
+	mulSub(dst, a, b vector) // dst −= a·b
+}
+
+// assembler hands out a machine's vector registers.
+type assembler struct {
+	machine
+	busy []bool
+}
+
+func (a *assembler) take() vector {
+	free := slices.Index(a.busy, false)
+	if free < 0 {
+		panic("out of vector registers")
+	}
+	a.busy[free] = true
+	return vector(free)
+}
+
+func (a *assembler) loaded(from address) vector {
+	v := a.take()
+	a.load(v, from)
+	return v
+}
+
+func (a *assembler) free(vs ...vector) {
+	for _, v := range vs {
+		a.busy[v] = false
+	}
+}
+
+// scope frees the registers that body takes.
+func (a *assembler) scope(body func()) {
+	before := slices.Clone(a.busy)
+	body()
+	a.busy = before
+}
+
+// acrossLanes emits body once for each vector of a half block.
+func (a *assembler) acrossLanes(body func(lane int)) {
+	for lane := 0; lane < lanes; lane += a.width() {
+		a.scope(func() { body(lane) })
+	}
+}

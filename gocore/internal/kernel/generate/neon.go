@@ -1,0 +1,126 @@
+package main
+
+import (
+	"bytes"
+	"fmt"
+	"slices"
+)
+
+// neon writes Go's arm64 assembly as text. A broadcast stays in lane 0, for the by-element
+// multiplies to read. Go's assembler lacks most of those, so arithmetic is encoded by hand.
+type neon struct {
+	text     bytes.Buffer
+	params   signature
+	inLane0  [32]bool
+	integers int
+	labels   int
+}
+
+// Encodings for two float64 lanes, from the Arm A64 instruction set reference.
+var (
+	byVector = map[string]uint32{
+		"FADD": 0x4E60D400, "FSUB": 0x4EE0D400, "FADDP": 0x6E60D400,
+		"FMUL": 0x6E60DC00, "FMLA": 0x4E60CC00, "FMLS": 0x4EE0CC00,
+	}
+	byElement = map[string]uint32{"FMUL": 0x4FC09000, "FMLA": 0x4FC01000, "FMLS": 0x4FC05000}
+)
+
+// General registers are handed out in rotation; no kernel keeps one for longer than a turn.
+const neonIntegers = 16
+
+func (m *neon) width() int   { return 2 }
+func (m *neon) vectors() int { return 32 }
+
+func (m *neon) assembly() ([]byte, error) {
+	return append([]byte(header+"\n#include \"textflag.h\"\n"), m.text.Bytes()...), nil
+}
+
+func (m *neon) emit(format string, args ...any) { fmt.Fprintf(&m.text, "\t"+format+"\n", args...) }
+
+func (m *neon) function(name string, params signature, body func()) {
+	m.params, m.integers, m.labels = params, 0, 0
+	size := word * (3*len(params.slices) + len(params.ints))
+	fmt.Fprintf(&m.text, "\n// func %s%s\nTEXT ·%[1]s(SB), NOSPLIT, $0-%[3]d\n", name, params, size)
+	body()
+	m.emit("RET")
+}
+
+func (m *neon) fresh(source string) integer {
+	r := integer(m.integers % neonIntegers)
+	m.integers++
+	m.emit("MOVD %s, R%d", source, r)
+	return r
+}
+
+func (m *neon) pointer(s string) integer {
+	return m.fresh(fmt.Sprintf("%s_base+%d(FP)", s, word*3*slices.Index(m.params.slices, s)))
+}
+
+func (m *neon) length(s string) integer {
+	return m.fresh(fmt.Sprintf("%s_len+%d(FP)", s, word*(3*slices.Index(m.params.slices, s)+1)))
+}
+
+func (m *neon) argument(s string) integer {
+	return m.fresh(fmt.Sprintf("%s+%d(FP)", s, word*(3*len(m.params.slices)+slices.Index(m.params.ints, s))))
+}
+
+func (m *neon) clone(r integer) integer       { return m.fresh(fmt.Sprint("R", int(r))) }
+func (m *neon) advance(r integer, words int)  { m.emit("ADD $%d, R%d", word*words, r) }
+func (m *neon) advanceBy(r, words integer)    { m.emit("ADD R%d<<3, R%d, R%[2]d", words, r) }
+func (m *neon) shiftLeft(r integer, bits int) { m.emit("LSL $%d, R%d", bits, r) }
+
+func (m *neon) while(count integer, step int, body func()) {
+	m.labels++
+	label := m.labels
+	fmt.Fprintf(&m.text, "\tB test%d\nloop%[1]d:\n", label)
+	body()
+	fmt.Fprintf(&m.text, "test%d:\n", label)
+	m.emit("SUBS $%d, R%d", step, count)
+	m.emit("BGE loop%d", label)
+	m.emit("ADD $%d, R%d", step, count)
+}
+
+func (m *neon) mem(a address) string { return fmt.Sprintf("%d(R%d)", word*a.offset, a.base) }
+
+func (m *neon) read(instruction string, dst vector, from address, broadcast bool) {
+	m.emit("%s %s, F%d", instruction, m.mem(from), dst)
+	m.inLane0[dst] = broadcast
+}
+
+func (m *neon) load(dst vector, from address)      { m.read("FMOVQ", dst, from, false) }
+func (m *neon) loadOne(dst vector, from address)   { m.read("FMOVD", dst, from, false) }
+func (m *neon) broadcast(dst vector, from address) { m.read("FMOVD", dst, from, true) }
+func (m *neon) store(to address, v vector)         { m.emit("FMOVQ F%d, %s", v, m.mem(to)) }
+func (m *neon) storeOne(to address, v vector)      { m.emit("FMOVD F%d, %s", v, m.mem(to)) }
+func (m *neon) prefetch(from address)              { m.emit("PRFM %s, PLDL2KEEP", m.mem(from)) }
+
+func (m *neon) zero(dst vector) {
+	m.emit("VEOR V%d.B16, V%[1]d.B16, V%[1]d.B16", dst)
+	m.inLane0[dst] = false
+}
+
+func (m *neon) arithmetic(name string, dst, a, b vector) {
+	code, form := byVector[name], "D2"
+	if m.inLane0[b] {
+		code, form = byElement[name], "D[0]"
+	}
+	if code == 0 || m.inLane0[a] {
+		panic(name + " cannot take a broadcast value there")
+	}
+	if m.inLane0[dst] && (name == "FMLA" || name == "FMLS") {
+		m.emit("VDUP V%d.D[0], V%[1]d.D2", dst)
+	}
+	m.inLane0[dst] = false
+	m.emit("WORD $%#08x // %s V%d.%s, V%d.D2, V%d.D2", code|uint32(b<<16|a<<5|dst), name, b, form, a, dst)
+}
+
+func (m *neon) add(dst, a, b vector)    { m.arithmetic("FADD", dst, a, b) }
+func (m *neon) sub(dst, a, b vector)    { m.arithmetic("FSUB", dst, a, b) }
+func (m *neon) mul(dst, a, b vector)    { m.arithmetic("FMUL", dst, a, b) }
+func (m *neon) mulAdd(dst, a, b vector) { m.arithmetic("FMLA", dst, a, b) }
+func (m *neon) mulSub(dst, a, b vector) { m.arithmetic("FMLS", dst, a, b) }
+
+func (m *neon) storeTotals(to address, a, b, _ vector) {
+	m.arithmetic("FADDP", a, a, b)
+	m.store(to, a)
+}

@@ -1,0 +1,64 @@
+// Package kernel holds the vectorised inner loops, each with a plain-Go twin that defines it.
+//
+// SIMD lanes hold rings. The Legendre kernels take a block of BlockRings ring pairs, stored as two
+// halves of Lanes pairs; the Fourier kernels take one half. The assembly checks no bounds.
+package kernel
+
+//go:generate go run -C generate .
+
+import (
+	"fmt"
+	"os"
+)
+
+const (
+	Lanes      = 8         // ring pairs in half a block
+	BlockRings = 2 * Lanes // ring pairs in a block
+	Point      = 2 * Lanes // one complex number for each lane: the real parts, then the imaginary parts
+	Phase      = 4 * Lanes // one map's sums at one m: even and odd real parts, even and odd imaginary parts
+)
+
+// Set is one instruction set's kernels.
+type Set struct {
+	Name  string
+	Width int // partial sums that Project keeps for each coefficient
+
+	// Expand[maps−1] and Project[maps−1] are the Legendre sums and their transposes.
+	Expand  [2]func(phases, coef, state, y, a, b []float64, halfStride, mapStride, rowStride int)
+	Project [2]func(sums, phases, state, y, a, b []float64, halfStride, mapStride int)
+	Reduce  func(row, sums []float64, stride int)
+
+	// Split[radix−2] and Merge[radix−2] are one FFT pass and its adjoint.
+	Split, Merge       [3]func(z, twiddles []float64, span, groups int)
+	Spread, Collect    func(phases, up, down, x, turns []float64, turnStride int)
+	Rotate, RotateBack func(z, factors []float64)
+
+	Mul, MulAdd, MulSub func(dst, a, b []float64)
+}
+
+// Available lists the sets that this processor can run, fastest first. The plain-Go set is last.
+func Available() []*Set { return append(tuned(), &plain) }
+
+// Active is the set in use: the one named by ALMANAC_KERNELS, or else the fastest.
+// ErrChoice is set if that variable names none that is available.
+var Active, ErrChoice = choose(os.Getenv("ALMANAC_KERNELS"))
+
+func choose(name string) (*Set, error) {
+	var names []string
+	for _, set := range Available() {
+		if name == "" || name == set.Name {
+			return set, nil
+		}
+		names = append(names, set.Name)
+	}
+	return &plain, fmt.Errorf("ALMANAC_KERNELS is %q, but this processor runs only %q; unset it or name one of those", name, names)
+}
+
+// Mul sets dst[i] = a[i]·b[i] over the length of dst.
+func Mul(dst, a, b []float64) { Active.Mul(dst, a[:len(dst)], b[:len(dst)]) }
+
+// MulAdd adds a[i]·b[i] to dst[i] over the length of dst.
+func MulAdd(dst, a, b []float64) { Active.MulAdd(dst, a[:len(dst)], b[:len(dst)]) }
+
+// MulSub subtracts a[i]·b[i] from dst[i] over the length of dst.
+func MulSub(dst, a, b []float64) { Active.MulSub(dst, a[:len(dst)], b[:len(dst)]) }

@@ -1,0 +1,118 @@
+package kernel
+
+import (
+	"math"
+	"math/rand/v2"
+	"slices"
+	"testing"
+)
+
+const fence = 40
+
+// compare runs one call on the twin and on each tuned set, with the same random buffers of the given
+// sizes. Every buffer, with a fence on both sides, must then agree.
+func compare(t *testing.T, sizes []int, run func(s *Set, b [][]float64)) {
+	t.Helper()
+	outcome := func(s *Set) (all [][]float64) {
+		rng := rand.New(rand.NewPCG(1, 2))
+		var inner [][]float64
+		for _, n := range sizes {
+			whole := make([]float64, n+2*fence)
+			for i := range whole {
+				whole[i] = 2*rng.Float64() - 1
+			}
+			all, inner = append(all, whole), append(inner, whole[fence:fence+n:fence+n])
+		}
+		run(s, inner)
+		return all
+	}
+	want := outcome(&plain)
+	for _, s := range tuned() {
+		for b, got := range outcome(s) {
+			for i := range got {
+				if !(math.Abs(got[i]-want[b][i]) <= 1e-13*(1+math.Abs(want[b][i]))) {
+					t.Fatalf("%s, sizes %v: buffer %d[%d] = %g, twin has %g", s.Name, sizes, b, i-fence, got[i], want[b][i])
+				}
+			}
+		}
+	}
+}
+
+func TestExpandMatchesTwin(t *testing.T) {
+	for maps := 1; maps <= 2; maps++ {
+		for steps := 0; steps <= 10; steps += 2 {
+			row := 2*steps + 3
+			compare(t, []int{200, 2 * maps * row, 2 * BlockRings, BlockRings, steps, steps}, func(s *Set, b [][]float64) {
+				s.Expand[maps-1](b[0], b[1], b[2], b[3], b[4], b[5], 100, 40, row)
+			})
+		}
+	}
+}
+
+// The partial sums differ in width, so the two kernels are compared together.
+func TestProjectAndReduceMatchTwins(t *testing.T) {
+	for maps := 1; maps <= 2; maps++ {
+		for steps := 2; steps <= 10; steps += 2 {
+			compare(t, []int{200, 4 * maps * steps, 2 * BlockRings, BlockRings, steps, steps}, func(s *Set, b [][]float64) {
+				stride := 4 * maps * s.Width
+				sums := make([]float64, steps*stride+fence)
+				for range 2 {
+					s.Project[maps-1](sums, b[0], b[2], b[3], b[4], b[5], 100, 40)
+				}
+				for row := range 2 * maps {
+					s.Reduce(b[1][row*2*steps:][:2*steps], sums[2*row*s.Width:], stride)
+				}
+				if slices.Max(sums) != 0 || slices.Min(sums) != 0 {
+					t.Errorf("%s left partial sums behind", s.Name)
+				}
+			})
+		}
+	}
+}
+
+func TestFFTPassesMatchTwins(t *testing.T) {
+	for radix := 2; radix <= 4; radix++ {
+		for i := range 12 {
+			span, groups := 1+i%4, 1+i/4
+			sizes := []int{radix * span * groups * Point, 2*(radix-1)*span + 2}
+			compare(t, sizes, func(s *Set, b [][]float64) {
+				copy(b[1], Radix3Constants)
+				s.Split[radix-2](b[0], b[1], span, groups)
+			})
+			compare(t, sizes, func(s *Set, b [][]float64) {
+				copy(b[1], Radix3Constants)
+				s.Merge[radix-2](b[0], b[1], span, groups)
+			})
+		}
+	}
+}
+
+func TestRingKernelsMatchTwins(t *testing.T) {
+	for n := 1; n <= 5; n++ {
+		sizes := []int{n * Phase, n * Point, n * Point, Lanes, n * Point}
+		for _, stride := range []int{0, Point} {
+			compare(t, sizes, func(s *Set, b [][]float64) { s.Spread(b[0], b[1], b[2], b[3], b[4], stride) })
+			compare(t, sizes, func(s *Set, b [][]float64) { s.Spread(b[0], b[1], b[1], b[3], b[4], stride) })
+			compare(t, sizes, func(s *Set, b [][]float64) { s.Collect(b[0], b[1], b[2], b[3], b[4], stride) })
+		}
+		compare(t, sizes, func(s *Set, b [][]float64) { s.Rotate(b[1], b[2]) })
+		compare(t, sizes, func(s *Set, b [][]float64) { s.RotateBack(b[1], b[2]) })
+	}
+}
+
+func TestProductsMatchTwinsAtEveryTailLength(t *testing.T) {
+	for n := range 4*Lanes + 1 {
+		compare(t, []int{n, n, n}, func(s *Set, b [][]float64) { s.Mul(b[0], b[1], b[2]) })
+		compare(t, []int{n, n, n}, func(s *Set, b [][]float64) { s.MulAdd(b[0], b[1], b[2]) })
+		compare(t, []int{n, n, n}, func(s *Set, b [][]float64) { s.MulSub(b[0], b[1], b[2]) })
+	}
+}
+
+func TestUnknownSetIsAnError(t *testing.T) {
+	if _, err := choose("sse9"); err == nil {
+		t.Error("an unknown name was accepted")
+	}
+	if set, err := choose("go"); set != &plain || err != nil {
+		t.Errorf("choose(go) = %s, %v", set.Name, err)
+	}
+}

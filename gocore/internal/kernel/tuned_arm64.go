@@ -1,0 +1,3 @@
+package kernel
+
+func tuned() []*Set { return []*Set{&neon} }

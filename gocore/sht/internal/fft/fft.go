@@ -1,0 +1,110 @@
+// Package fft transforms kernel.Lanes complex sequences at once, in place and without bit reversal.
+package fft
+
+import (
+	"math"
+	"math/bits"
+	"sync"
+
+	"almanac/gocore/internal/kernel"
+)
+
+// Transforms of up to this many points fit in the first-level cache.
+const cachedPoints = 256
+
+// Plan is read-only. Its buffers hold Len points of kernel.Point values.
+type Plan struct {
+	Len      int
+	Position []int // where Forward leaves each output
+	passes   []pass
+}
+
+type pass struct {
+	radix, span int
+	twiddles    []float64
+}
+
+// GoodLength is the smallest supported length, 2^k or 3·2^k, that is at least n.
+func GoodLength(n int) int {
+	power := 1 << bits.Len(uint(max(n, 4)-1))
+	if 3*power/4 >= n {
+		return 3 * power / 4
+	}
+	return power
+}
+
+var plans sync.Map
+
+// For returns the shared plan for a good length.
+func For(n int) *Plan {
+	if known, ok := plans.Load(n); ok {
+		return known.(*Plan)
+	}
+	p := &Plan{Len: n, Position: make([]int, n)}
+	for size := n; size > 1; size = p.passes[len(p.passes)-1].span {
+		p.passes = append(p.passes, newPass(size))
+	}
+	for t := range n {
+		digits := t
+		for _, s := range p.passes {
+			p.Position[t] += digits % s.radix * s.span
+			digits /= s.radix
+		}
+	}
+	plans.Store(n, p)
+	return p
+}
+
+// newPass keeps radix 4 for the long passes, which miss the cache.
+func newPass(size int) pass {
+	s := pass{radix: 4}
+	switch {
+	case size%3 == 0 && size <= cachedPoints:
+		s.radix, s.twiddles = 3, append(s.twiddles, kernel.Radix3Constants...)
+	case size <= cachedPoints && bits.TrailingZeros(uint(size))%2 == 1:
+		s.radix = 2
+	}
+	s.span = size / s.radix
+	for j := range s.span {
+		for p := 1; p < s.radix; p++ {
+			sin, cos := math.Sincos(2 * math.Pi * float64(j*p) / float64(size))
+			s.twiddles = append(s.twiddles, cos, sin)
+		}
+	}
+	return s
+}
+
+// Forward leaves Σ_m z_m exp(2πi m t/Len) at Position[t].
+func (p *Plan) Forward(z []float64) { visit(p.passes, z[:p.Len*kernel.Point], nil, true, nil, false) }
+
+// Adjoint is the conjugate transpose of Forward.
+func (p *Plan) Adjoint(z []float64) { visit(p.passes, z[:p.Len*kernel.Point], nil, false, nil, true) }
+
+// Filter is Forward, then apply with table in Forward's order, then Adjoint, one cached piece at a time.
+func (p *Plan) Filter(z, table []float64, apply func(z, table []float64)) {
+	visit(p.passes, z[:p.Len*kernel.Point], table, true, apply, true)
+}
+
+func visit(passes []pass, z, table []float64, forward bool, apply func(z, table []float64), back bool) {
+	points := len(z) / kernel.Point
+	here := passes
+	if points > cachedPoints {
+		here = passes[:1]
+	}
+	for i := 0; forward && i < len(here); i++ {
+		s := &here[i]
+		kernel.Active.Split[s.radix-2](z, s.twiddles, s.span, points/(s.radix*s.span))
+	}
+	if points > cachedPoints {
+		piece := passes[0].span * kernel.Point
+		for at := 0; at < len(z); at += piece {
+			visit(passes[1:], z[at:at+piece], table[min(at, len(table)):], forward, apply, back)
+		}
+	} else if apply != nil {
+		apply(z, table[:len(z)])
+	}
+	for i := len(here) - 1; back && i >= 0; i-- {
+		s := &here[i]
+		kernel.Active.Merge[s.radix-2](z, s.twiddles, s.span, points/(s.radix*s.span))
+	}
+}

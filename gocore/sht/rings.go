@@ -1,0 +1,166 @@
+package sht
+
+import (
+	"math"
+
+	"almanac/gocore/internal/kernel"
+	"almanac/gocore/sht/internal/fft"
+)
+
+// modeGrid places a half block's phases on a circle of Fourier modes, with north + i·south as one sequence.
+type modeGrid struct {
+	fft        *fft.Plan
+	turns      []float64
+	turnStride int
+}
+
+var noTurn = []float64{1, 1, 1, 1, 1, 1, 1, 1, 0, 0, 0, 0, 0, 0, 0, 0}
+
+func unturnedGrid(atLeast int) modeGrid { return modeGrid{fft.For(fft.GoodLength(atLeast)), noTurn, 0} }
+
+// beltGrid is the grid of the rings' own pixels, if they all have 4·nside and the FFT takes that length.
+func (p *Plan) beltGrid(h half) (modeGrid, bool) {
+	n := 4 * p.Nside
+	if h.rings[0].Pixels != n || fft.GoodLength(n) != n {
+		return modeGrid{}, false
+	}
+	return modeGrid{fft.For(n), p.beltTurns, kernel.Point}, true
+}
+
+// setPhase writes exp(2πi·numerator/denominator), times size, reducing the angle exactly.
+func setPhase(z []float64, point, lane, numerator, denominator int, size float64) {
+	sin, cos := math.Sincos(2 * math.Pi * float64(numerator%denominator) / float64(denominator))
+	z[point*kernel.Point+lane], z[point*kernel.Point+kernel.Lanes+lane] = size*cos, size*sin
+}
+
+func beltTurns(nside, lmax int) []float64 {
+	turns := kernel.NewBuffer((lmax + 1) * kernel.Point)
+	for m := range lmax + 1 {
+		for lane := range kernel.Lanes {
+			setPhase(turns, m, lane, m*((lane+nside)%2), 8*nside, 1)
+		}
+	}
+	return turns
+}
+
+// each calls move, Spread or Collect, for the runs of m over which neither +m nor −m wraps around the grid.
+func (g *modeGrid) each(move func(phases, up, down, x, turns []float64, turnStride int), z, phases []float64, h half) {
+	n := g.fft.Len
+	for m := 0; m <= h.lastOrder; {
+		up := m % n
+		down := (n - up) % n
+		count := min(h.lastOrder+1-m, n-up, down+1)
+		move(phases[m*kernel.Phase:], points(z, up, up+count), points(z, down+1-count, down+1), h.x,
+			g.turns[m*g.turnStride:], g.turnStride)
+		m += count
+	}
+}
+
+func points(z []float64, from, to int) []float64 { return z[from*kernel.Point : to*kernel.Point] }
+
+func (g *modeGrid) spread(z, phases []float64, h half) {
+	clear(points(z, 0, g.fft.Len))
+	g.each(kernel.Active.Spread, z, phases, h)
+}
+
+func (g *modeGrid) collect(phases, z []float64, h half) { g.each(kernel.Active.Collect, z, phases, h) }
+
+// ringTransform goes between Fourier modes and pixels. Off the belt it is Bluestein's convolution, with
+// m(j + δ) = [m² + (j + δ)² − (j + δ − m)²]/2 and each lane's own length in the chirps.
+type ringTransform struct {
+	modeGrid
+	lastOrder                     int
+	modeChirp, pixelChirp, kernel []float64 // nil on the belt; modeChirp runs from m = −lastOrder
+}
+
+func (p *Plan) newRingTransform(h half, lastOrder int) ringTransform {
+	if grid, ok := p.beltGrid(h); ok {
+		return ringTransform{modeGrid: grid}
+	}
+	longest := h.rings[len(h.rings)-1].Pixels
+	t := ringTransform{modeGrid: unturnedGrid(2*lastOrder + longest), lastOrder: lastOrder}
+	t.modeChirp = kernel.NewBuffer((2*lastOrder + 1) * kernel.Point)
+	t.pixelChirp = kernel.NewBuffer(longest * kernel.Point)
+	t.kernel = kernel.NewBuffer(t.fft.Len * kernel.Point)
+	for lane, ring := range h.rings {
+		shift := 0
+		if ring.Shifted {
+			shift = 1
+		}
+		for m := -lastOrder; m <= lastOrder; m++ {
+			setPhase(t.modeChirp, m+lastOrder, lane, m*m, 2*ring.Pixels, 1)
+		}
+		for j := -lastOrder; j < ring.Pixels+lastOrder; j++ {
+			square := (2*j + shift) * (2*j + shift)
+			setPhase(t.kernel, (j+t.fft.Len)%t.fft.Len, lane, -square, 8*ring.Pixels, 1/float64(t.fft.Len))
+			if 0 <= j && j < ring.Pixels {
+				setPhase(t.pixelChirp, j, lane, square, 8*ring.Pixels, 1)
+			}
+		}
+	}
+	t.fft.Forward(t.kernel)
+	return t
+}
+
+func (t *ringTransform) chirpModes(z []float64, rotate func(z, factors []float64)) {
+	rotate(points(z, t.fft.Len-t.lastOrder, t.fft.Len), t.modeChirp)
+	rotate(points(z, 0, t.lastOrder+1), t.modeChirp[t.lastOrder*kernel.Point:])
+}
+
+// position is where pixel j lies in the buffer.
+func (t *ringTransform) position(j int) int {
+	if t.kernel == nil {
+		return t.fft.Position[j] * kernel.Point
+	}
+	return j * kernel.Point
+}
+
+// toPixels writes the half block's pixels from the modes in z, which it spoils.
+func (t *ringTransform) toPixels(pixels, z []float64, h half) {
+	if t.kernel == nil {
+		t.fft.Forward(z)
+	} else {
+		t.chirpModes(z, kernel.Active.Rotate)
+		t.fft.Filter(z, t.kernel, kernel.Active.Rotate)
+		kernel.Active.Rotate(z[:len(t.pixelChirp)], t.pixelChirp)
+	}
+	for lane, ring := range h.rings {
+		scale, north := h.scale[lane], pixels[ring.North:][:ring.Pixels]
+		south := north // the equator writes its southern twin first
+		if ring.South >= 0 {
+			south = pixels[ring.South:][:ring.Pixels]
+		}
+		for j := range north {
+			at := t.position(j) + lane
+			south[j] = scale * z[at+kernel.Lanes]
+			north[j] = scale * z[at]
+		}
+	}
+}
+
+// gather puts pixels, times each ring's scale, where toPixels reads them.
+func (t *ringTransform) gather(z, pixels []float64, h half) {
+	clear(points(z, 0, t.fft.Len))
+	for lane, ring := range h.rings {
+		for side, first := range [2]int{ring.North, ring.South} {
+			if first >= 0 {
+				scale, column := h.scale[lane], z[side*kernel.Lanes+lane:]
+				for j, value := range pixels[first:][:ring.Pixels] {
+					column[t.position(j)] = scale * value
+				}
+			}
+		}
+	}
+}
+
+// toModes is the transpose of toPixels.
+func (t *ringTransform) toModes(z, pixels []float64, h half) {
+	t.gather(z, pixels, h)
+	if t.kernel == nil {
+		t.fft.Adjoint(z)
+		return
+	}
+	kernel.Active.RotateBack(z[:len(t.pixelChirp)], t.pixelChirp)
+	t.fft.Filter(z, t.kernel, kernel.Active.RotateBack)
+	t.chirpModes(z, kernel.Active.RotateBack)
+}

@@ -1,0 +1,154 @@
+package sht
+
+import (
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"slices"
+	"testing"
+
+	"gonum.org/v1/gonum/floats"
+
+	"almanac/gocore/healpix"
+	"almanac/gocore/internal/kernel"
+	"almanac/gocore/parallel"
+)
+
+type fixture struct {
+	*Plan
+	work           *Workspace
+	alm            *Alm
+	pixels, weight []float64
+	weights        *Weights
+}
+
+func newFixture(t testing.TB, nside, lmax, spin, threads int) *fixture {
+	team, rng := parallel.NewTeam(threads), rand.New(rand.NewPCG(uint64(nside), uint64(lmax)))
+	plan, err := NewPlan(nside, lmax, spin, team)
+	if err != nil {
+		t.Fatal(err)
+	}
+	random := func(n int, draw func() float64) []float64 {
+		values := make([]float64, plan.Maps()*n)
+		for i := range values {
+			values[i] = draw()
+		}
+		return values
+	}
+	npix := healpix.NumPixels(nside)
+	f := &fixture{Plan: plan, work: NewWorkspace(team), alm: &Alm{lmax, random(AlmSize(lmax), rng.NormFloat64)},
+		pixels: random(npix, rng.NormFloat64), weight: random(npix, rng.Float64)}
+	if f.weights, err = plan.NewWeights(f.weight, team); err != nil {
+		t.Fatal(err)
+	}
+	return f
+}
+
+func (f *fixture) blank() *Alm { return &Alm{f.Lmax, make([]float64, len(f.alm.Values))} }
+
+// dot counts each m > 0 twice.
+func (f *fixture) dot(a, b *Alm) (sum float64) {
+	for c := range f.Maps() {
+		n := 2 * (f.Lmax + 1)
+		sum -= floats.Dot(a.order(c, 0)[:n], b.order(c, 0)[:n])
+	}
+	return sum + 2*floats.Dot(a.Values, b.Values)
+}
+
+func eachCase(t *testing.T, test func(t *testing.T, f *fixture)) {
+	defer func(before *kernel.Set) { kernel.Active = before }(kernel.Active)
+	for _, kernel.Active = range kernel.Available() {
+		for _, size := range [][2]int{{1, 2}, {1, 4}, {3, 7}, {5, 20}, {8, 16}, {12, 35}, {21, 3}, {40, 81}, {48, 192}} {
+			for _, spin := range []int{0, 2} {
+				t.Run(fmt.Sprint(kernel.Active.Name, size, spin), func(t *testing.T) {
+					test(t, newFixture(t, size[0], size[1], spin, 2))
+				})
+			}
+		}
+	}
+}
+
+func TestAdjointIsTheTranspose(t *testing.T) {
+	eachCase(t, func(t *testing.T, f *fixture) {
+		sky, back := make([]float64, len(f.pixels)), f.blank()
+		f.work.Synthesize(f.Plan, sky, f.alm)
+		f.work.Adjoint(f.Plan, back, f.pixels)
+		lhs, rhs := floats.Dot(sky, f.pixels), f.dot(f.alm, back)
+		if !(math.Abs(lhs-rhs) <= 1e-13*floats.Norm(sky, 2)*floats.Norm(f.pixels, 2)) {
+			t.Errorf("<Ya, m> = %.17g but <a, Yᵀm> = %.17g", lhs, rhs)
+		}
+	})
+}
+
+func TestFusedOperatorEqualsItsParts(t *testing.T) {
+	eachCase(t, func(t *testing.T, f *fixture) {
+		sky, got, want := make([]float64, len(f.pixels)), f.blank(), f.blank()
+		check := func(name string) {
+			if miss := floats.Distance(got.Values, want.Values, 2); !(miss <= 1e-12*floats.Norm(want.Values, 2)) {
+				t.Errorf("%s is off by %g of %g", name, miss, floats.Norm(want.Values, 2))
+			}
+		}
+		f.work.Synthesize(f.Plan, sky, f.alm)
+		floats.Mul(sky, f.weight)
+		f.work.Adjoint(f.Plan, want, sky)
+		f.work.Apply(f.weights, got, f.alm)
+		check("Apply")
+
+		wantEnergy := f.dot(f.alm, want)
+		floats.Sub(sky, f.pixels)
+		f.work.Adjoint(f.Plan, want, sky)
+		if energy := f.work.ApplyLess(f.weights, got, f.alm, f.pixels); !(math.Abs(energy/wantEnergy-1) < 1e-12) {
+			t.Errorf("energy is %g, want %g", energy, wantEnergy)
+		}
+		check("ApplyLess")
+	})
+}
+
+func TestThreadsDoNotChangeABit(t *testing.T) {
+	var results [][]float64
+	for _, threads := range []int{1, 3} {
+		f := newFixture(t, 64, 130, 2, threads)
+		f.work.ApplyLess(f.weights, f.alm, f.alm, f.pixels)
+		results = append(results, f.alm.Values)
+	}
+	if !slices.Equal(results[0], results[1]) {
+		t.Error("one thread and three differ")
+	}
+}
+
+func TestTransformsAllocateNothing(t *testing.T) {
+	f := newFixture(t, 40, 80, 2, 1)
+	out := f.blank()
+	allocations := testing.AllocsPerRun(3, func() {
+		f.work.Apply(f.weights, out, f.alm)
+		f.work.Synthesize(f.Plan, f.pixels, f.alm)
+		f.work.Adjoint(f.Plan, out, f.pixels)
+	})
+	if allocations != 0 {
+		t.Errorf("%v allocations, want 0", allocations)
+	}
+}
+
+func ExampleWorkspace_Synthesize() {
+	team := parallel.NewTeam(1)
+	plan, _ := NewPlan(1, 0, 0, team)
+	pixels := make([]float64, 12)
+	NewWorkspace(team).Synthesize(plan, pixels, &Alm{Values: []float64{math.Sqrt(4 * math.Pi), 0}})
+	fmt.Printf("%.3f", pixels[:3])
+	// Output: [1.000 1.000 1.000]
+}
+
+func BenchmarkApply(b *testing.B) {
+	for _, nside := range []int{32, 128, 256, 512} {
+		for _, spin := range []int{0, 2} {
+			b.Run(fmt.Sprintf("nside%d/spin%d", nside, spin), func(b *testing.B) {
+				f := newFixture(b, nside, 2*nside, spin, 1)
+				f.weights, _ = f.NewWeights(f.weight[:healpix.NumPixels(nside)], f.work.team)
+				out := f.blank()
+				for b.Loop() {
+					f.work.Apply(f.weights, out, f.alm)
+				}
+			})
+		}
+	}
+}

@@ -1,0 +1,97 @@
+package sht
+
+import (
+	"fmt"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
+
+	"almanac/gocore/healpix"
+	"almanac/gocore/internal/kernel"
+	"almanac/gocore/parallel"
+)
+
+// Weights is the diagonal W of Yᵀ W Y, laid out for the ring stage.
+//
+// On a ring, weighting is a Toeplitz product with ŵ_k = Σ_j w_j exp(−i k φ_j). For modes up to M, any circle of
+// more than 4M points gives it exactly, with weights Σ_(|k| ≤ 2M) ŵ_k exp(2πi k t/L) / L. So the polar rings
+// share one fast length, and no map is ever formed.
+type Weights struct {
+	plan   *Plan
+	halves []weightedHalf
+	skip   []bool // for each block: it has no weight
+}
+
+type weightedHalf struct {
+	modeGrid
+	tables [2][]float64 // for each map; nil where there is no weight
+}
+
+// NewWeights takes one map of weights, or for spin 2 one each for Q and U.
+func (p *Plan) NewWeights(weights []float64, team *parallel.Team) (*Weights, error) {
+	npix := healpix.NumPixels(p.Nside)
+	if len(weights) != npix && len(weights) != p.Maps()*npix {
+		return nil, fmt.Errorf("got %d weights for spin-%d maps of %d pixels; give one for each pixel", len(weights), p.Spin, npix)
+	}
+	w := &Weights{plan: p, halves: make([]weightedHalf, p.halves()), skip: make([]bool, len(p.blocks))}
+	team.Run(p.halves(), func(_, i int) { w.halves[i] = p.weighHalf(p.half(i), weights) })
+	for i := range w.skip {
+		w.skip[i] = w.halves[2*i].fft == nil && w.halves[2*i+1].fft == nil
+	}
+	return w, nil
+}
+
+func (h half) hasWeight(weights []float64) bool {
+	nonzero := func(w float64) bool { return w != 0 }
+	for _, ring := range h.rings {
+		for _, first := range [2]int{ring.North, ring.South} {
+			if first >= 0 && slices.ContainsFunc(weights[first:][:ring.Pixels], nonzero) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+func (p *Plan) weighHalf(h half, weights []float64) (out weightedHalf) {
+	maps := slices.Collect(slices.Chunk(weights, healpix.NumPixels(p.Nside)))
+	if !slices.ContainsFunc(maps, h.hasWeight) {
+		return out
+	}
+	h.scale = floats.MulTo(make([]float64, kernel.Lanes), h.scale, h.scale) // once for Y, once for Yᵀ
+	reach := 2 * h.lastOrder
+	exact := p.newRingTransform(h, reach)
+	out.modeGrid = exact.modeGrid
+	if exact.kernel != nil {
+		out.modeGrid = unturnedGrid(2*reach + 1)
+	}
+	n := out.fft.Len
+	for i, w := range maps {
+		table := kernel.NewBuffer(n * kernel.Point)
+		if exact.kernel == nil {
+			exact.gather(table, w, h)
+		} else {
+			z := kernel.NewBuffer(exact.fft.Len * kernel.Point)
+			exact.toModes(z, w, h)
+			copy(table, points(z, 0, reach+1))
+			copy(points(table, n-reach, n), points(z, exact.fft.Len-reach, exact.fft.Len))
+			out.fft.Forward(table)
+			floats.Scale(1/float64(n), table)
+		}
+		out.tables[i], out.tables[1] = table, table
+	}
+	return out
+}
+
+func multiply(z, table []float64) { kernel.Active.Mul(z, z, table) }
+
+// weigh applies W to one map's phases in place.
+func (w *weightedHalf) weigh(phases, z []float64, h half, component int) {
+	if w.fft == nil {
+		clear(phases)
+		return
+	}
+	w.spread(z, phases, h)
+	w.fft.Filter(z, w.tables[component], multiply)
+	w.collect(phases, z, h)
+}

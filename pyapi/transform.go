@@ -1,0 +1,76 @@
+package main
+
+import (
+	"fmt"
+	"sync"
+
+	"almanac/gocore/healpix"
+	"almanac/gocore/parallel"
+	"almanac/gocore/sht"
+)
+
+// transform is a plan with its own scratch, and weights if it was given any.
+type transform struct {
+	sync.Mutex
+	plan    *sht.Plan
+	weights *sht.Weights
+	work    *sht.Workspace
+}
+
+// sized checks the number and lengths of buffers.
+func sized(buffers [][]float64, lengths ...int) error {
+	if len(buffers) != len(lengths) {
+		return fmt.Errorf("got %d arrays, want %d", len(buffers), len(lengths))
+	}
+	for i, n := range lengths {
+		if len(buffers[i]) != n {
+			return fmt.Errorf("array %d has %d values, want %d", i, len(buffers[i]), n)
+		}
+	}
+	return nil
+}
+
+func (t *transform) almSize() int { return t.plan.Maps() * sht.AlmSize(t.plan.Lmax) }
+func (t *transform) mapSize() int { return t.plan.Maps() * healpix.NumPixels(t.plan.Nside) }
+
+func (t *transform) alm(values []float64) *sht.Alm { return &sht.Alm{Lmax: t.plan.Lmax, Values: values} }
+
+// registerTransform adds a command whose buffers are the output, then the input.
+func registerTransform(name string, outSize, inSize func(*transform) int, run func(t *transform, out, in []float64)) {
+	registerMethod(name, func(t *transform, _ none, buffers [][]float64) (any, error) {
+		if err := sized(buffers, outSize(t), inSize(t)); err != nil {
+			return nil, err
+		}
+		t.Lock()
+		defer t.Unlock()
+		run(t, buffers[0], buffers[1])
+		return nil, nil
+	})
+}
+
+func init() {
+	register("transform.new", func(args struct{ Nside, Lmax, Spin, Threads int }, buffers [][]float64) (any, error) {
+		team := parallel.NewTeam(args.Threads)
+		plan, err := sht.NewPlan(args.Nside, args.Lmax, args.Spin, team)
+		if err != nil {
+			return nil, err
+		}
+		t := &transform{plan: plan, work: sht.NewWorkspace(team)}
+		if len(buffers) > 0 {
+			if t.weights, err = plan.NewWeights(buffers[0], team); err != nil {
+				return nil, err
+			}
+		}
+		return keep(t), nil
+	})
+	register("transform.kernels", func(none, [][]float64) (any, error) { return sht.Kernels() })
+	registerTransform("transform.synthesis", (*transform).mapSize, (*transform).almSize, func(t *transform, out, in []float64) {
+		t.work.Synthesize(t.plan, out, t.alm(in))
+	})
+	registerTransform("transform.adjoint", (*transform).almSize, (*transform).mapSize, func(t *transform, out, in []float64) {
+		t.work.Adjoint(t.plan, t.alm(out), in)
+	})
+	registerTransform("transform.apply", (*transform).almSize, (*transform).almSize, func(t *transform, out, in []float64) {
+		t.work.Apply(t.weights, t.alm(out), t.alm(in))
+	})
+}
