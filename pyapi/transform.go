@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"sync"
 
-	"almanac/gocore/healpix"
 	"almanac/gocore/parallel"
 	"almanac/gocore/sht"
 )
@@ -31,9 +30,11 @@ func sized(buffers [][]float64, lengths ...int) error {
 }
 
 func (t *transform) almSize() int { return t.plan.Maps() * sht.AlmSize(t.plan.Lmax) }
-func (t *transform) mapSize() int { return t.plan.Maps() * healpix.NumPixels(t.plan.Nside) }
+func (t *transform) mapSize() int { return t.plan.Pixels() }
 
-func (t *transform) alm(values []float64) *sht.Alm { return &sht.Alm{Lmax: t.plan.Lmax, Values: values} }
+func (t *transform) alm(values []float64) *sht.Alm {
+	return &sht.Alm{Lmax: t.plan.Lmax, Values: values}
+}
 
 // registerTransform adds a command whose buffers are the output, then the input.
 func registerTransform(name string, outSize, inSize func(*transform) int, run func(t *transform, out, in []float64)) {

@@ -7,12 +7,8 @@ import (
 	"runtime/debug"
 )
 
-var (
-	// ErrInternal marks a bug in the core.
-	ErrInternal = errors.New("internal error in Almanac, please report it")
-	// ErrStopped marks work that was cut short on request.
-	ErrStopped = errors.New("stopped on request")
-)
+// ErrInternal marks a bug in the core.
+var ErrInternal = errors.New("internal error in Almanac, please report it")
 
 // StoreError is a fault in a run's files.
 type StoreError struct{ error }

@@ -47,6 +47,9 @@ type order struct {
 // Maps is the number of maps, and of components, in one field.
 func (p *Plan) Maps() int { return 1 + p.Spin/2 }
 
+// Pixels is the number of values in one field's maps.
+func (p *Plan) Pixels() int { return p.Maps() * healpix.NumPixels(p.Nside) }
+
 // NewPlan builds a plan with the team's help.
 func NewPlan(nside, lmax, spin int, team *parallel.Team) (*Plan, error) {
 	switch {

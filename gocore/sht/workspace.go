@@ -78,8 +78,8 @@ func (w *Workspace) ApplyLess(weights *Weights, target, source Coefficients, pix
 func (w *Workspace) run(j job) {
 	p := j.plan
 	if j.pixels != nil || j.weights == nil {
-		if want := p.Maps() * healpix.NumPixels(p.Nside); len(j.pixels) != want {
-			panic(fmt.Sprintf("sht: %d pixels, want %d", len(j.pixels), want))
+		if len(j.pixels) != p.Pixels() {
+			panic(fmt.Sprintf("sht: %d pixels, want %d", len(j.pixels), p.Pixels()))
 		}
 		j.rings = p.rings(w.team)
 	}

@@ -14,6 +14,9 @@ STAT_NAMES = {
     "overrelax": ("lp", "chi2"),
     "hmc": ("lp", "chi2", "energy", "acceptance_rate", "diverging", "n_steps", "step_size"),
 }
+TABLES = ("cl", "realised", "stats", "probes")
+SUMMARIES = ("counters", "total", "samples", "moment_mean", "moment_sq", "hanson")
+COUNTERS = ("steps", "draws", "evaluations", "seconds", "tune_seconds")  # evaluations and seconds: after tuning
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,8 @@ class ChainRecord:
     `summaries` holds flat arrays, which a store reads only when asked. Coefficients are laid out as in
     `_layout`, one component after another:
 
-    mean          coefficients, averaged over all draws
+    counters      see COUNTERS
+    total         coefficients, summed over all draws
     samples       coefficients of the last few sampled maps; the first min(map_samples, ⌈draws / sample_stride⌉)
                   of its map_samples slots are filled
     moment_mean   coefficients, averaged over the draws 0, map_stride, 2·map_stride, …
@@ -58,9 +62,15 @@ class ChainRecord:
     stats: Array  # (draw, statistic)
     probes: Array  # (draw, probe)
     summaries: Mapping[str, Array]
-    evaluations: int  # applications of H after tuning
-    seconds: float  # wall time after tuning
-    tune_seconds: float
+
+    @classmethod
+    def of(cls, tables: Mapping[str, Array], summaries: Mapping[str, Array]) -> "ChainRecord":
+        """Keep the rows that the summaries cover."""
+        draws = int(summaries["counters"][1])
+        return cls(**{name: tables[name][:draws] for name in TABLES}, summaries=summaries)
+
+    def counter(self, name: str) -> float:
+        return float(self.summaries["counters"][COUNTERS.index(name)])
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,125 @@
+package chain
+
+import (
+	"maps"
+	"slices"
+	"time"
+
+	"gonum.org/v1/gonum/floats"
+
+	"almanac/gocore/fault"
+	"almanac/gocore/internal/random"
+	"almanac/gocore/model"
+)
+
+// Places in a chain's counters.
+const (
+	stepsTaken = iota
+	drawsTaken
+	evaluations // of H, after tuning
+	seconds     // after tuning
+	tuneSeconds
+	counterLen
+)
+
+// chain is one sampler with its records.
+type chain struct {
+	sampler
+	work     *model.Workspace
+	settings *Settings
+	sink     Sink
+	counters [counterLen]float64
+	maps     *mapSums
+	hanson   hanson
+	rows     map[string][]float64
+	units    []float64 // those in which the state was saved
+	lastTime time.Time
+}
+
+// openChain restores the chain from its sink, or else starts it.
+func openChain(work *model.Workspace, s *Settings, probes []Probe, number int, sink Sink) (*chain, error) {
+	key := random.Key(s.Seed).With(number)
+	inner, dimension, stats, err := newSampler(work, s, key.With(0))
+	if err != nil {
+		return nil, err
+	}
+	c := &chain{
+		sampler: inner, work: work, settings: s, sink: sink, maps: newMapSums(work, s, probes),
+		hanson: hanson{sums: make([]float64, hansonSums*dimension)}, units: slices.Clone(work.Units), lastTime: time.Now(),
+		rows: map[string][]float64{
+			"cl": work.NewSpectra(), "realised": work.NewSpectra(),
+			"stats": make([]float64, stats), "probes": make([]float64, len(probes)),
+		},
+	}
+	spectra := []int{len(work.Units) / work.Bands, work.Bands}
+	shapes := map[string][]int{"cl": spectra, "realised": spectra, "stats": {stats}, "probes": {len(probes)}}
+	restored, err := sink.Open(shapes, c.state())
+	if err != nil {
+		return nil, err
+	}
+	if !restored {
+		return c, c.Start(key.With(1))
+	}
+	for i, unit := range c.units {
+		if ratio := unit / work.Units[i]; !(ratio > 1-1e-6 && ratio < 1+1e-6) {
+			return nil, fault.Storef("chain %d was saved for a model with other noise or beams; restore the store's own inputs", number)
+		}
+	}
+	return c, c.Resume(c.steps())
+}
+
+func (c *chain) steps() int { return int(c.counters[stepsTaken]) }
+
+func (c *chain) state() map[string][]float64 {
+	state := map[string][]float64{
+		"counters": c.counters[:], "units": c.units, "hanson_count": c.hanson.count[:], "hanson_sums": c.hanson.sums,
+	}
+	maps.Copy(state, c.State())
+	maps.Copy(state, c.maps.arrays())
+	return state
+}
+
+func (c *chain) checkpoint() error {
+	state := c.state()
+	state["hanson"] = c.hanson.statistic()
+	return c.sink.Checkpoint(state)
+}
+
+// advance takes one step, and records it if it is a draw.
+func (c *chain) advance() error {
+	step, before := c.steps(), c.work.Applications
+	if err := c.Step(step); err != nil {
+		return err
+	}
+	c.counters[stepsTaken]++
+	clock := tuneSeconds
+	if sampled := step + 1 - c.settings.Tune; sampled > 0 {
+		clock = seconds
+		c.counters[evaluations] += float64(c.work.Applications - before)
+		if y, gradient := c.Gradient(step); y != nil {
+			c.hanson.add(c.work, y, gradient)
+		}
+		if sampled%c.settings.Thin == 0 {
+			if err := c.record(); err != nil {
+				return err
+			}
+		}
+	}
+	now := time.Now()
+	c.counters[clock] += now.Sub(c.lastTime).Seconds()
+	c.lastTime = now
+	return nil
+}
+
+func (c *chain) record() error {
+	a, spectra, power := c.Draw()
+	floats.MulTo(c.rows["cl"], spectra, c.work.Units)
+	realised := floats.MulTo(c.rows["realised"], power, c.work.Units)
+	for i := range realised {
+		realised[i] /= c.work.Cells[i%c.work.Bands].Modes
+	}
+	c.stats(c.rows["stats"][:0])
+	c.maps.add(int(c.counters[drawsTaken]), a, c.rows["probes"])
+	c.counters[drawsTaken]++
+	return c.sink.Append(c.rows)
+}

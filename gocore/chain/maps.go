@@ -1,0 +1,82 @@
+package chain
+
+import (
+	"gonum.org/v1/gonum/floats"
+
+	"almanac/gocore/model"
+)
+
+// Probe is a linear function of one component's coefficients, which is recorded with every draw.
+type Probe struct {
+	Component int
+	Lmax      int
+	Weights   []float64 `json:"-"` // in the layout for Lmax
+}
+
+// mapSums holds what is kept of a chain's maps, in the data's units.
+type mapSums struct {
+	*model.Workspace
+	settings *Settings
+	probes   []Probe
+	layouts  []model.Layout // of the probes
+
+	total, samples []float64
+	// Welford's method for each pixel. The mean is linear in the coefficients, so it is kept as those.
+	momentMean, momentSq []float64
+	draw                 []float64
+}
+
+func newMapSums(w *model.Workspace, s *Settings, probes []Probe) *mapSums {
+	pixels := 0
+	for _, output := range w.Outputs {
+		pixels += output.Pixels()
+	}
+	m := &mapSums{
+		Workspace: w, settings: s, probes: probes, total: w.NewVector(), samples: make([]float64, s.MapSamples*w.Size()),
+		momentMean: w.NewVector(), momentSq: make([]float64, pixels), draw: w.NewVector(),
+	}
+	for _, p := range probes {
+		m.layouts = append(m.layouts, model.NewLayout(p.Lmax))
+	}
+	return m
+}
+
+func (m *mapSums) arrays() map[string][]float64 {
+	return map[string][]float64{"total": m.total, "samples": m.samples, "moment_mean": m.momentMean, "moment_sq": m.momentSq}
+}
+
+// add takes in draw number index, and sets the probes' values.
+func (m *mapSums) add(index int, a, probed []float64) {
+	m.ToDataUnits(m.draw, a)
+	m.EachRange(len(a), func(from, to int) { floats.Add(m.total[from:to], m.draw[from:to]) })
+	for i, p := range m.probes {
+		probed[i] = 0
+		for k, r := range m.layouts[i].Rows {
+			probed[i] += floats.Dot(p.Weights[r.Offset:][:r.Len], m.View(m.draw, m.Rows[k]).Of(p.Component)[:r.Len])
+		}
+	}
+	if s := m.settings; s.MapSamples > 0 && index%s.SampleStride == 0 {
+		copy(m.samples[index/s.SampleStride%s.MapSamples*len(a):], m.draw)
+	}
+	if index%m.settings.MapStride == 0 {
+		m.addMoments(float64(index/m.settings.MapStride + 1))
+	}
+}
+
+func (m *mapSums) addMoments(count float64) {
+	m.EachRange(len(m.draw), func(from, to int) {
+		floats.Sub(m.draw[from:to], m.momentMean[from:to])
+		floats.AddScaled(m.momentMean[from:to], 1/count, m.draw[from:to])
+	})
+	squares, weight := m.momentSq, (count-1)/count
+	for i := range m.Outputs {
+		offsets := m.Synthesize(&m.Outputs[i], m.draw)
+		m.EachRange(len(offsets), func(from, to int) {
+			into := squares[from:to]
+			for p, offset := range offsets[from:to] {
+				into[p] += weight * offset * offset
+			}
+		})
+		squares = squares[len(offsets):]
+	}
+}

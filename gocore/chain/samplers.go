@@ -1,0 +1,120 @@
+package chain
+
+import (
+	"almanac/gocore/hmc"
+	"almanac/gocore/internal/random"
+	"almanac/gocore/model"
+	"almanac/gocore/overrelax"
+	"almanac/gocore/posterior"
+)
+
+// sampler is what a chain asks of either method.
+type sampler interface {
+	Start(key random.Key) error
+	Resume(next int) error
+	Step(step int) error
+	// State lists the arrays that, with the step count, fix every later step.
+	State() map[string][]float64
+	// Draw returns the coefficients, the spectra and Σ a aᵀ over each band, all whitened.
+	Draw() (a, spectra, power []float64)
+	// Gradient returns the coordinates and ∂ψ/∂y for Hanson's statistic, or nil after steps that lack them.
+	Gradient(step int) (y, gradient []float64)
+
+	stats(dst []float64) []float64
+	describe(step int, p *Progress)
+}
+
+// newSampler also returns the number of coordinates and of statistics.
+func newSampler(w *model.Workspace, s *Settings, key random.Key) (_ sampler, dimension, stats int, err error) {
+	if s.Method == "overrelax" {
+		inner, err := overrelax.New(w, s.Tune, key)
+		return &overrelaxed{inner, s.Tune}, w.Size(), 2, err
+	}
+	target, err := posterior.New(w, s.Coordinates)
+	if err != nil {
+		return nil, 0, 0, err
+	}
+	return &hamiltonian{
+		Sampler: hmc.NewSampler(target, target.Dimension(), s.Options, key), target: target,
+		spectra: w.NewSpectra(), power: w.NewSpectra(), scatter: w.NewScatter(),
+	}, target.Dimension(), 7, nil
+}
+
+type overrelaxed struct {
+	*overrelax.Sampler
+	tune int
+}
+
+func (o *overrelaxed) stats(dst []float64) []float64 { return append(dst, o.LogDensity(), o.Chi2()) }
+
+func (o *overrelaxed) describe(step int, p *Progress) {
+	if p.Stage = "sampling"; step < o.tune {
+		p.Stage = "warm-up"
+	}
+}
+
+type hamiltonian struct {
+	*hmc.Sampler
+	target         *posterior.Posterior
+	last           hmc.Stats
+	running        energyTrace
+	spectra, power []float64
+	scatter        *model.Scatter
+}
+
+func (h *hamiltonian) Start(key random.Key) error {
+	h.target.Start(h.Y, key)
+	return h.Resume(0)
+}
+
+func (h *hamiltonian) Resume(int) error {
+	h.Settle()
+	return nil
+}
+
+func (h *hamiltonian) Step(step int) error {
+	if h.Stage(step) != h.Stage(step-1) {
+		h.running = energyTrace{}
+	}
+	h.last = h.Sampler.Step(step)
+	h.running.add(h.last)
+	return nil
+}
+
+func (h *hamiltonian) Draw() (a, spectra, power []float64) {
+	h.target.Spectra(h.spectra, h.Y)
+	h.target.Power(h.power, h.scatter, h.target.Coefficients())
+	return h.target.Coefficients(), h.spectra, h.power
+}
+
+func (h *hamiltonian) Gradient(int) (y, gradient []float64) { return h.Y, h.Grad }
+
+func (h *hamiltonian) stats(dst []float64) []float64 {
+	diverging := 0.0
+	if h.last.Diverging {
+		diverging = 1
+	}
+	return append(dst, -h.target.Potential(), h.target.Chi2(), h.last.Energy, h.last.Acceptance, diverging,
+		float64(h.last.Leapfrogs), h.last.Scale)
+}
+
+func (h *hamiltonian) describe(step int, p *Progress) {
+	p.Stage = h.Stage(step)
+	if t := h.running; t.squares > 0 && t.squares < 1e300 {
+		acceptance, fmi := t.accepted/t.count, t.jumps/t.squares
+		p.Acceptance, p.FMI = &acceptance, &fmi
+	}
+}
+
+// energyTrace has the running sums behind the acceptance rate and the fraction of missing information.
+type energyTrace struct{ count, accepted, last, mean, squares, jumps float64 }
+
+func (t *energyTrace) add(s hmc.Stats) {
+	if t.count > 0 {
+		t.jumps += (s.Energy - t.last) * (s.Energy - t.last)
+	}
+	offset := s.Energy - t.mean
+	t.count, t.accepted, t.last = t.count+1, t.accepted+s.Acceptance, s.Energy
+	t.mean += offset / t.count
+	t.squares += offset * (s.Energy - t.mean)
+}

@@ -1,0 +1,54 @@
+package chain
+
+import (
+	"fmt"
+	"time"
+)
+
+// Sink takes a chain's output. Its tables are "cl", "realised", "stats" and "probes", with a row for each draw.
+type Sink interface {
+	// Open declares the shape of each table's rows. If there is a checkpoint, it fills in state and returns true.
+	Open(shapes map[string][]int, state map[string][]float64) (restored bool, err error)
+	Append(rows map[string][]float64) error
+	// Due reports whether it is time for a checkpoint.
+	Due(now time.Time) bool
+	Checkpoint(state map[string][]float64) error
+	Close() error
+}
+
+// Memory is a Sink that fills its caller's tables, and keeps the summaries of the last checkpoint.
+type Memory struct {
+	Tables    map[string][]float64
+	Summaries map[string][]float64
+	rows      int
+}
+
+// Open implements Sink.
+func (m *Memory) Open(map[string][]int, map[string][]float64) (bool, error) { return false, nil }
+
+// Append implements Sink.
+func (m *Memory) Append(rows map[string][]float64) error {
+	for name, row := range rows {
+		if len(m.Tables[name]) < (m.rows+1)*len(row) {
+			return fmt.Errorf("chain: the table %q has no room for row %d", name, m.rows)
+		}
+		copy(m.Tables[name][m.rows*len(row):], row)
+	}
+	m.rows++
+	return nil
+}
+
+// Due implements Sink.
+func (m *Memory) Due(time.Time) bool { return false }
+
+// Checkpoint implements Sink.
+func (m *Memory) Checkpoint(state map[string][]float64) error {
+	m.Summaries = map[string][]float64{}
+	for _, name := range []string{"counters", "total", "samples", "moment_mean", "moment_sq", "hanson"} {
+		m.Summaries[name] = state[name]
+	}
+	return nil
+}
+
+// Close implements Sink.
+func (m *Memory) Close() error { return nil }

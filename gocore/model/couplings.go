@@ -1,0 +1,182 @@
+package model
+
+import (
+	"gonum.org/v1/gonum/floats"
+
+	"almanac/gocore/internal/kernel"
+	"almanac/gocore/internal/small"
+)
+
+// Cell is one band of one group: the unit that has a covariance matrix.
+type Cell struct {
+	Components []int
+	Band       int
+	From, To   int     // its multipoles; To is excluded
+	Modes      float64 // ν = Σ (2l + 1)
+	group      int
+	spectrum   int // the group's first
+	bands      int
+}
+
+// N is the order of the cell's matrices.
+func (c *Cell) N() int { return len(c.Components) }
+
+// Index locates entry (i, j), i ≥ j, in an array of spectra. Such arrays are [spectrum][band], and each
+// group's spectra run (0,0), (0,1), … (1,1), ….
+func (c *Cell) Index(i, j int) int { return (c.spectrum+j*c.N()-j*(j+1)/2+i)*c.bands + c.Band }
+
+// Get fills a symmetric matrix from an array of spectra.
+func (c *Cell) Get(dst small.Matrix, spectra []float64) small.Matrix {
+	for i := range c.N() {
+		for j := range i + 1 {
+			dst.Set(i, j, spectra[c.Index(i, j)])
+			dst.Set(j, i, spectra[c.Index(i, j)])
+		}
+	}
+	return dst
+}
+
+// GetLower fills a lower-triangular matrix from an array of spectra.
+func (c *Cell) GetLower(dst small.Matrix, spectra []float64) small.Matrix {
+	c.Get(dst, spectra)
+	for i := range c.N() {
+		clear(dst.Row(i)[i+1:])
+	}
+	return dst
+}
+
+// Put copies a lower triangle into an array of spectra.
+func (c *Cell) Put(spectra []float64, from small.Matrix) {
+	for i := range c.N() {
+		for j := range i + 1 {
+			spectra[c.Index(i, j)] = from.At(i, j)
+		}
+	}
+}
+
+// Shape says which entries of a matrix are kept.
+type Shape int
+
+const (
+	Diagonal Shape = iota
+	Lower
+	Full
+)
+
+// Couplings is a matrix for each cell, spread over l so that it multiplies whole rows of coefficients.
+type Couplings struct {
+	groups [][]coupling
+	values []float64
+}
+
+type coupling struct {
+	i, j     int // in the group
+	to, from int // components
+	byEll    []float64
+}
+
+// NewCouplings returns zero matrices.
+func (m *Model) NewCouplings(shape Shape) *Couplings {
+	c, count := &Couplings{groups: make([][]coupling, len(m.groups))}, 0
+	for g, members := range m.groups {
+		for i, to := range members {
+			for j, from := range members {
+				if shape == Full || i == j || (shape == Lower && j < i) {
+					c.groups[g] = append(c.groups[g], coupling{i: i, j: j, to: to, from: from})
+					count++
+				}
+			}
+		}
+	}
+	c.values = make([]float64, count*(m.Lmax+1))
+	rest := c.values
+	for _, entries := range c.groups {
+		for k := range entries {
+			entries[k].byEll, rest = rest[:m.Lmax+1], rest[m.Lmax+1:]
+		}
+	}
+	return c
+}
+
+// Set stores a cell's matrix.
+func (c *Couplings) Set(cell *Cell, matrix small.Matrix) {
+	for _, e := range c.groups[cell.group] {
+		for l := cell.From; l < cell.To; l++ {
+			e.byEll[l] = matrix.At(e.i, e.j)
+		}
+	}
+}
+
+// Product sets dst to the matrices times src.
+func (c *Couplings) Product(dst, src View, r Row) {
+	for _, entries := range c.groups {
+		for k, e := range entries {
+			if k == 0 || entries[k-1].i != e.i {
+				kernel.Mul(dst.Of(e.to), e.byEll[r.First:], src.Of(e.from))
+			} else {
+				kernel.MulAdd(dst.Of(e.to), e.byEll[r.First:], src.Of(e.from))
+			}
+		}
+	}
+}
+
+// AddProduct adds the matrices times src to dst.
+func (c *Couplings) AddProduct(dst, src View, r Row) {
+	for _, entries := range c.groups {
+		for _, e := range entries {
+			kernel.MulAdd(dst.Of(e.to), e.byEll[r.First:], src.Of(e.from))
+		}
+	}
+}
+
+// AddTransposed adds the matrices' transposes times src to dst.
+func (c *Couplings) AddTransposed(dst, src View, r Row) {
+	for _, entries := range c.groups {
+		for _, e := range entries {
+			kernel.MulAdd(dst.Of(e.from), e.byEll[r.First:], src.Of(e.to))
+		}
+	}
+}
+
+// Scatter sums the lower triangle of x yᵀ over each cell's modes, one chunk to a goroutine.
+type Scatter struct {
+	chunks []*Couplings
+	total  *Couplings
+}
+
+// NewScatter returns empty sums.
+func (m *Model) NewScatter() *Scatter {
+	s := &Scatter{total: m.NewCouplings(Lower)}
+	for range m.Chunks {
+		s.chunks = append(s.chunks, m.NewCouplings(Lower))
+	}
+	return s
+}
+
+// Add takes in one row of a chunk.
+func (s *Scatter) Add(chunk int, x, y View, r Row) {
+	for _, entries := range s.chunks[chunk].groups {
+		for _, e := range entries {
+			kernel.MulAdd(e.byEll[r.First:], x.Of(e.to), y.Of(e.from))
+		}
+	}
+}
+
+// Finish writes the sums as an array of spectra, and starts afresh.
+func (s *Scatter) Finish(spectra []float64, cells []Cell) {
+	clear(s.total.values)
+	for _, chunk := range s.chunks {
+		floats.Add(s.total.values, chunk.values)
+		clear(chunk.values)
+	}
+	for i := range cells {
+		cell := &cells[i]
+		for _, e := range s.total.groups[cell.group] {
+			sum := 0.0
+			for _, v := range e.byEll[cell.From:cell.To] {
+				sum += v
+			}
+			spectra[cell.Index(e.i, e.j)] = sum
+		}
+	}
+}

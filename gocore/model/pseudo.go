@@ -1,0 +1,71 @@
+package model
+
+import (
+	"math"
+
+	"almanac/gocore/internal/kernel"
+)
+
+// estimatePseudoSpectra divides the power of b by the mean square of H. The mask's mixing and the noise stay in.
+func (m *Model) estimatePseudoSpectra() {
+	response := make([]float64, m.Components*(m.Lmax+1))
+	for _, o := range m.observations {
+		square := 0.0
+		for _, root := range o.rootWeights {
+			relative := root * root / o.topEigenvalue
+			square += relative * relative
+		}
+		npix := float64(o.plan.Pixels() / o.plan.Maps())
+		level := o.topEigenvalue * math.Sqrt(square/float64(len(o.rootWeights))) * npix / (4 * math.Pi)
+		for _, c := range o.components {
+			for l, gain := range o.gain {
+				response[c*(m.Lmax+1)+l] += level * gain * gain
+			}
+		}
+	}
+	m.Pseudo = m.NewSpectra()
+	w := m.NewWorkspace(1)
+	w.Power(m.Pseudo, m.NewScatter(), m.B)
+	for _, cell := range m.Cells {
+		weight := make([]float64, cell.N())
+		for i, c := range cell.Components {
+			for l := cell.From; l < cell.To; l++ {
+				weight[i] += float64(2*l+1) * math.Pow(response[c*(m.Lmax+1)+l], 2)
+			}
+			for j := range i + 1 {
+				m.Pseudo[cell.Index(i, j)] /= math.Sqrt(weight[i] * weight[j])
+			}
+		}
+	}
+}
+
+// Power sets spectra to Σ a aᵀ over each cell's modes.
+func (w *Workspace) Power(spectra []float64, scatter *Scatter, a []float64) {
+	w.EachChunk(func(chunk int, rows []Row, _ []float64) {
+		for _, r := range rows {
+			scatter.Add(chunk, w.View(a, r), w.View(a, r), r)
+		}
+	})
+	scatter.Finish(spectra, w.Cells)
+}
+
+// PeakSignalToNoise is the largest whitened pseudo-spectrum, which sets the slowest time scale under a mask.
+func (m *Model) PeakSignalToNoise() (peak float64) {
+	for _, cell := range m.Cells {
+		for i := range cell.N() {
+			peak = max(peak, m.Pseudo[cell.Index(i, i)])
+		}
+	}
+	return peak
+}
+
+// ToDataUnits sets dst to the coefficients a with their whitening undone.
+func (w *Workspace) ToDataUnits(dst, a []float64) {
+	w.EachChunk(func(_ int, rows []Row, _ []float64) {
+		for c, factors := range w.Unwhiten {
+			for _, r := range rows {
+				kernel.Mul(w.View(dst, r).Of(c), w.View(a, r).Of(c), factors[r.First:])
+			}
+		}
+	})
+}

@@ -1,0 +1,145 @@
+package model
+
+import (
+	"gonum.org/v1/gonum/floats"
+
+	"almanac/gocore/internal/kernel"
+	"almanac/gocore/internal/random"
+	"almanac/gocore/internal/small"
+	"almanac/gocore/parallel"
+	"almanac/gocore/sht"
+)
+
+const (
+	pixelsPerTask = 8192
+	cellsPerTask  = 16
+	threadedLmax  = 100 // below this, waking a thread costs more than it saves
+)
+
+// Workspace applies H, and spreads a chain's other loops over its threads.
+type Workspace struct {
+	*Model
+	Applications int // of H, so far
+
+	team           *parallel.Team
+	transform      *sht.Workspace
+	source, target window
+	pixels         []float64
+	partial        []float64 // sums, by task
+	amplitudes     []float64 // of the templates
+	pools          []small.Pool
+	rows           [][]float64
+}
+
+// NewWorkspace returns a workspace for so many threads.
+func (m *Model) NewWorkspace(threads int) *Workspace {
+	if m.Lmax < threadedLmax {
+		threads = 1
+	}
+	team := parallel.NewTeam(threads)
+	w := &Workspace{Model: m, team: team, transform: sht.NewWorkspace(team), pools: make([]small.Pool, team.Size())}
+	for range team.Size() {
+		w.rows = append(w.rows, make([]float64, m.Components*(m.Lmax+1)))
+	}
+	return w
+}
+
+// NewVector returns zero coefficients.
+func (m *Model) NewVector() []float64 { return kernel.NewBuffer(m.Size()) }
+
+// NewSpectra returns a zero array of spectra.
+func (m *Model) NewSpectra() []float64 { return make([]float64, len(m.Units)) }
+
+// EachChunk calls do in parallel. scratch holds a row of every component.
+func (w *Workspace) EachChunk(do func(chunk int, rows []Row, scratch []float64)) {
+	w.team.Run(len(w.Chunks), func(worker, chunk int) { do(chunk, w.Chunks[chunk], w.rows[worker]) })
+}
+
+// EachCell calls do in parallel, with scratch matrices of the cell's order.
+func (w *Workspace) EachCell(do func(index int, cell *Cell, pool *small.Pool)) {
+	w.team.Run((len(w.Cells)+cellsPerTask-1)/cellsPerTask, func(worker, task int) {
+		for i := task * cellsPerTask; i < min((task+1)*cellsPerTask, len(w.Cells)); i++ {
+			do(i, &w.Cells[i], w.pools[worker].Reset(w.Cells[i].N()))
+		}
+	})
+}
+
+// EachRange divides [0, n) into fixed pieces and calls do on them in parallel.
+func (w *Workspace) EachRange(n int, do func(from, to int)) {
+	w.SumRanges(nil, n, func(from, to int, _ []float64) { do(from, to) })
+}
+
+// SumRanges is EachRange for loops that fill in sums; those are added to totals in a fixed order.
+func (w *Workspace) SumRanges(totals []float64, n int, do func(from, to int, sums []float64)) {
+	tasks, width := (n+pixelsPerTask-1)/pixelsPerTask, len(totals)
+	w.partial = grown(w.partial, tasks*width)
+	w.team.Run(tasks, func(_, task int) {
+		do(task*pixelsPerTask, min((task+1)*pixelsPerTask, n), w.partial[task*width:][:width])
+	})
+	for task := range tasks {
+		floats.Add(totals, w.partial[task*width:][:width])
+	}
+}
+
+func grown(buffer []float64, n int) []float64 {
+	if cap(buffer) < n {
+		return kernel.NewBuffer(n)
+	}
+	return buffer[:n]
+}
+
+// Apply sets dst = H a.
+func (w *Workspace) Apply(dst, a []float64) { w.apply(dst, a, nil) }
+
+// ApplyNoisy sets dst = H a − Gᵀξ, for standard normal pixels ξ, and returns aᵀHa. Gᵀξ has covariance H.
+func (w *Workspace) ApplyNoisy(dst, a []float64, noise random.Key) float64 {
+	return w.apply(dst, a, &noise)
+}
+
+func (w *Workspace) apply(dst, a []float64, noise *random.Key) (energy float64) {
+	w.Applications++
+	for index, o := range w.observations {
+		w.source = window{&w.Layout, a, o.components, o.gain, false}
+		w.target = window{&w.Layout, dst, o.components, o.gain, o.adds}
+		first, size := o.components[0]*w.Modes, len(o.components)*w.Modes
+		w.amplitudes = grown(w.amplitudes, len(o.images))
+		clear(w.amplitudes)
+		if len(o.images) > 0 {
+			w.SumRanges(w.amplitudes, size, func(from, to int, sums []float64) {
+				for k, image := range o.images {
+					sums[k] = floats.Dot(image[from:to], a[first+from:first+to])
+				}
+			})
+		}
+		if noise == nil {
+			w.transform.Apply(o.weights, &w.target, &w.source)
+		} else {
+			energy -= floats.Dot(w.amplitudes, w.amplitudes)
+			w.drawNoise(o, noise.With(index))
+			energy += w.transform.ApplyLess(o.weights, &w.target, &w.source, w.pixels)
+		}
+		if len(o.images) > 0 {
+			w.EachRange(size, func(from, to int) {
+				for k, image := range o.images {
+					floats.AddScaled(dst[first+from:first+to], -w.amplitudes[k], image[from:to])
+				}
+			})
+		}
+	}
+	return energy
+}
+
+// drawNoise sets the pixels to W^½ξ, and subtracts Qᵀξ from the amplitudes.
+func (w *Workspace) drawNoise(o *observation, key random.Key) {
+	w.pixels = grown(w.pixels, o.plan.Pixels())
+	for first := 0; first < len(w.pixels); first += len(o.rootWeights) {
+		w.SumRanges(w.amplitudes, len(o.rootWeights), func(from, to int, sums []float64) {
+			stream, noise := key.With(first+from).Stream(), w.pixels[first+from:first+to]
+			stream.Fill(noise)
+			for k, q := range o.basis {
+				sums[k] = -floats.Dot(q[first+from:first+to], noise)
+			}
+			kernel.Mul(noise, noise, o.rootWeights[from:])
+		})
+	}
+}

@@ -1,0 +1,173 @@
+package overrelax
+
+import (
+	"fmt"
+	"math"
+
+	"gonum.org/v1/gonum/floats"
+
+	"almanac/gocore/internal/random"
+	"almanac/gocore/internal/small"
+	"almanac/gocore/model"
+)
+
+// v is kicked on every step that is a multiple of this.
+const kickEvery = 6
+
+// The random streams of one step.
+const (
+	pixelNoise = iota
+	kickNoise
+	mapNoise
+	bandNoise
+)
+
+// field is the part of a step that moves v and a. It serves any update of the spectra that keeps p(C | t).
+type field struct {
+	*model.Workspace
+	friction
+	key random.Key
+
+	a, v []float64
+	t    []float64 // b + v between reflect and relax; scratch otherwise
+	ha   []float64 // H a, less Gᵀξ if the next step is kicked
+	chi2 float64
+
+	roots          []float64 // chol(W), as an array of spectra
+	tPower, aPower []float64 // Σ t tᵀ and Σ a aᵀ
+	scatter        *model.Scatter
+	// The new a is fromA·a + fromT·t + fromNoise·ξ.
+	fromA, fromT, fromNoise *model.Couplings
+}
+
+func newField(w *model.Workspace, tune int, key random.Key) field {
+	return field{
+		Workspace: w, friction: newFriction(w.Model, tune), key: key,
+		a: w.NewVector(), v: w.NewVector(), t: w.NewVector(), ha: w.NewVector(),
+		roots: w.NewSpectra(), tPower: w.NewSpectra(), aPower: w.NewSpectra(), scatter: w.NewScatter(),
+		fromA: w.NewCouplings(model.Lower), fromT: w.NewCouplings(model.Full), fromNoise: w.NewCouplings(model.Lower),
+	}
+}
+
+func kicked(step int) bool { return step%kickEvery == 0 }
+
+// centre sets v to its mean, Σa.
+func (f *field) centre() {
+	f.Apply(f.ha, f.a)
+	floats.SubTo(f.v, f.a, f.ha)
+}
+
+// evaluate applies H to a for the coming step, which also gives χ² of the present draw.
+func (f *field) evaluate(next int) error {
+	var sums [3]float64
+	aa, ab, aha := &sums[0], &sums[1], &sums[2]
+	if kicked(next) {
+		*aha = f.ApplyNoisy(f.ha, f.a, f.key.With(next).With(pixelNoise))
+	} else {
+		f.Apply(f.ha, f.a)
+	}
+	f.SumRanges(sums[:], len(f.a), func(from, to int, part []float64) {
+		a := f.a[from:to]
+		part[0], part[1], part[2] = floats.Dot(a, a), floats.Dot(a, f.B[from:to]), 0
+		if !kicked(next) {
+			part[2] = floats.Dot(a, f.ha[from:to])
+		}
+	})
+	f.chi2 = f.DataChi2 - 2**ab + *aha
+	// A mode with H > 1 grows without limit, and soon dominates this ratio.
+	if !(*aha <= *aa) || math.IsInf(*aa, 0) {
+		return fmt.Errorf("the chain diverged at step %d: aᵀHa/aᵀa is %g, but the sampler needs H ≤ 1. "+
+			`Please report this model; method="hmc" does not need the bound`, next, *aha / *aa)
+	}
+	return nil
+}
+
+// reflect sets v ← Σ(2a + k) − v, then t and its power.
+func (f *field) reflect(step int) {
+	if kicked(step) {
+		f.kick(step)
+	}
+	f.EachChunk(func(chunk int, rows []model.Row, _ []float64) {
+		source, weight := f.a, 2.0
+		if kicked(step) {
+			source, weight = f.t, 1
+		}
+		for _, r := range rows {
+			for c := range f.Components {
+				v := f.View(f.v, r).Of(c)
+				x, hx := f.View(source, r).Of(c)[:len(v)], f.View(f.ha, r).Of(c)[:len(v)]
+				b, t := f.View(f.B, r).Of(c)[:len(v)], f.View(f.t, r).Of(c)[:len(v)]
+				for i := range v {
+					v[i] = weight*(x[i]-hx[i]) - v[i]
+					t[i] = b[i] + v[i]
+				}
+			}
+			f.scatter.Add(chunk, f.View(f.t, r), f.View(f.t, r), r)
+		}
+	})
+	f.scatter.Finish(f.tPower, f.Cells)
+}
+
+// kick sets t = 2a + k and ha = H t, where k = Γ(v − Σa − Gᵀξ₁) − sqrt(Γ(2 − Γ)) ξ₂.
+func (f *field) kick(step int) {
+	f.EachChunk(func(chunk int, rows []model.Row, noise []float64) {
+		stream := f.key.With(step).With(kickNoise).With(chunk).Stream()
+		for _, r := range rows {
+			for c := range f.Components {
+				t := f.View(f.t, r).Of(c)
+				a, v, ha := f.View(f.a, r).Of(c)[:len(t)], f.View(f.v, r).Of(c)[:len(t)], f.View(f.ha, r).Of(c)[:len(t)]
+				gamma, spread, noise := f.gamma[c][r.First:][:len(t)], f.gammaNoise[c][r.First:][:len(t)], noise[:len(t)]
+				stream.Fill(noise)
+				for i := range t {
+					t[i] = 2*a[i] + gamma[i]*(v[i]-a[i]+ha[i]) - spread[i]*noise[i]
+				}
+			}
+		}
+	})
+	f.Apply(f.ha, f.t)
+}
+
+// root is a cell's chol(W).
+func (f *field) root(cell *model.Cell, pool *small.Pool) small.Matrix {
+	return cell.GetLower(pool.Matrix(), f.roots)
+}
+
+// moveRoot replaces a cell's L = chol(W), and prepares the map's move at fixed z = L⁻¹a − Lᵀt:
+// z ← −αz + sqrt(1 − α²) ξ, then a = L′(L′ᵀt + z).
+func (f *field) moveRoot(cell *model.Cell, root small.Matrix, pool *small.Pool) {
+	old, damped, noisy := f.root(cell, pool), pool.Matrix(), pool.Matrix()
+	for j, c := range cell.Components {
+		omega := f.omega[c][cell.Band]
+		spread := math.Sqrt(omega * (2 - omega))
+		for i := range root.N {
+			damped.Set(i, j, (omega-1)*root.At(i, j))
+			noisy.Set(i, j, spread*root.At(i, j))
+		}
+	}
+	f.fromNoise.Set(cell, noisy)
+	f.fromA.Set(cell, pool.Matrix().Mul(damped, pool.Matrix().Invert(old)))
+	fromT := pool.Matrix().MulT(root, root)
+	small.AddScaled(fromT.Data, -1, pool.Matrix().MulT(damped, old).Data)
+	f.fromT.Set(cell, fromT)
+	cell.Put(f.roots, root)
+}
+
+// relax moves a, once moveRoot has seen every cell, and evaluates the new draw.
+func (f *field) relax(step int) error {
+	f.EachChunk(func(chunk int, rows []model.Row, scratch []float64) {
+		stream := f.key.With(step).With(mapNoise).With(chunk).Stream()
+		for _, r := range rows {
+			next := f.View(f.ha, r)
+			stream.Fill(scratch[:f.Components*r.Len])
+			f.fromNoise.Product(next, model.PackedView(scratch, r), r)
+			f.fromA.AddProduct(next, f.View(f.a, r), r)
+			f.fromT.AddProduct(next, f.View(f.t, r), r)
+			f.scatter.Add(chunk, next, next, r)
+			for c := range f.Components {
+				copy(f.View(f.a, r).Of(c), next.Of(c))
+			}
+		}
+	})
+	f.scatter.Finish(f.aPower, f.Cells)
+	return f.evaluate(step + 1)
+}

@@ -1,0 +1,77 @@
+package overrelax
+
+import (
+	"math"
+
+	"almanac/gocore/model"
+)
+
+const (
+	// Warm-up starts with a friction of this over the step count, to shed the starting point's excess energy.
+	earlyFriction = 5
+	// Weight of each step in the running mean of ln(1 + C_ii).
+	memoryRate = 0.02
+	// A band's entry is drawn afresh, not reflected, with this times its least friction as the probability.
+	freshRate = 0.3
+)
+
+// friction sets how fast the chain forgets, from ω = (1 + C_ii)^(−1/2): modes under a mask oscillate with a
+// period of about π/ω steps. Any values leave the posterior exact. They are frozen after warm-up.
+type friction struct {
+	tune              int
+	logTotal          []float64   // as an array of spectra; only the diagonals are used
+	omega             [][]float64 // [component][band]
+	gamma, gammaNoise [][]float64 // [component][l]: Γ and sqrt(Γ(2 − Γ))
+}
+
+func newFriction(m *model.Model, tune int) friction {
+	table := func() (rows [][]float64) {
+		for range m.Components {
+			rows = append(rows, make([]float64, m.Lmax+1))
+		}
+		return rows
+	}
+	return friction{tune, m.NewSpectra(), table(), table(), table()}
+}
+
+// learn takes in the spectra that enter a step, if that is still in warm-up.
+func (f *friction) learn(cells []model.Cell, spectra []float64, step int) {
+	if step > f.tune {
+		return
+	}
+	rate := max(memoryRate, 2/float64(step+2))
+	for k := range cells {
+		for i := range cells[k].N() {
+			at := cells[k].Index(i, i)
+			f.logTotal[at] += rate * (math.Log1p(spectra[at]) - f.logTotal[at])
+		}
+	}
+	f.setFor(cells, step)
+}
+
+func (f *friction) setFor(cells []model.Cell, step int) {
+	for k := range cells {
+		cell := &cells[k]
+		for i, c := range cell.Components {
+			omega := math.Exp(-f.logTotal[cell.Index(i, i)] / 2)
+			if step < f.tune {
+				omega = max(omega, min(1, earlyFriction/float64(step+1)))
+			}
+			f.omega[c][cell.Band] = omega
+			gamma := min(1, kickEvery*omega)
+			for l := cell.From; l < cell.To; l++ {
+				f.gamma[c][l], f.gammaNoise[c][l] = gamma, math.Sqrt(gamma*(2-gamma))
+			}
+		}
+	}
+}
+
+func (f *friction) freshChance(cell *model.Cell, step int) float64 {
+	least := 1.0
+	if step >= f.tune/2 {
+		for _, c := range cell.Components {
+			least = min(least, f.omega[c][cell.Band])
+		}
+	}
+	return freshRate * least
+}

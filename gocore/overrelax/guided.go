@@ -1,0 +1,99 @@
+package overrelax
+
+import (
+	"errors"
+	"math"
+
+	"gonum.org/v1/gonum/floats"
+
+	"almanac/gocore/internal/random"
+	"almanac/gocore/internal/small"
+	"almanac/gocore/model"
+)
+
+// A theory may be singular, so each C_ii is raised by this fraction of itself and of the noise power.
+const theoryLoading = 1e-12
+
+var errIndefinite = errors.New("the theory's spectra are not finite and positive semi-definite")
+
+// Guided samples the map while its caller moves the spectra, as a function of parameters, by any rule that
+// keeps prior × exp(LogLikelihood). Spectra are in the data's units.
+type Guided struct {
+	field
+	spectra []float64 // whitened
+	terms   []float64 // by cell
+	step    int
+}
+
+// NewGuided starts from a map drawn from the given spectra, ready for LogLikelihood.
+func NewGuided(w *model.Workspace, spectra []float64, tune int, seed uint64, chain int) (*Guided, error) {
+	key := random.Key(seed).With(chain)
+	g := &Guided{field: newField(w, tune, key.With(0)), spectra: w.NewSpectra(), terms: make([]float64, len(w.Cells))}
+	if !g.eachRoot(spectra, func(cell *model.Cell, root small.Matrix, pool *small.Pool) float64 {
+		cell.Put(g.roots, wienerRoot(root, pool))
+		g.fromNoise.Set(cell, root)
+		return 0
+	}) {
+		return nil, errIndefinite
+	}
+	stream := key.With(1).Stream()
+	stream.Fill(g.t)
+	for _, r := range g.Rows {
+		g.fromNoise.Product(g.View(g.a, r), g.View(g.t, r), r)
+	}
+	g.centre()
+	if err := g.evaluate(0); err != nil {
+		return nil, err
+	}
+	g.begin()
+	return g, nil
+}
+
+func (g *Guided) begin() {
+	g.learn(g.Cells, g.spectra, g.step)
+	g.reflect(g.step)
+}
+
+// eachRoot whitens the spectra and sets each cell's term from chol(C). It reports whether all could be factorised.
+func (g *Guided) eachRoot(spectra []float64, term func(*model.Cell, small.Matrix, *small.Pool) float64) bool {
+	floats.DivTo(g.spectra, spectra, g.Units)
+	g.EachCell(func(index int, cell *model.Cell, pool *small.Pool) {
+		root := cell.Get(pool.Matrix(), g.spectra)
+		for i := range root.N {
+			root.Set(i, i, root.At(i, i)+theoryLoading*(1+root.At(i, i)))
+		}
+		if g.terms[index] = math.NaN(); root.Cholesky(root) {
+			g.terms[index] = term(cell, root, pool)
+		}
+	})
+	return !floats.HasNaN(g.terms)
+}
+
+// LogLikelihood is ln p(t | C) = −Σ [ν ln|I + C| + tr((I + C)⁻¹ S)]/2, or −∞ if C is not positive semi-definite.
+func (g *Guided) LogLikelihood(spectra []float64) float64 {
+	if !g.eachRoot(spectra, func(cell *model.Cell, root small.Matrix, pool *small.Pool) float64 {
+		total := totalRoot(root, pool)
+		inverse := pool.Matrix().Invert(total)
+		trace := small.Dot(pool.Matrix().Mul(inverse, cell.Get(pool.Matrix(), g.tPower)).Data, inverse.Data)
+		return -cell.Modes*total.LogDet() - trace/2
+	}) {
+		return math.Inf(-1)
+	}
+	return floats.Sum(g.terms)
+}
+
+// Advance ends a step at the given spectra and begins the next. It returns χ² of the map in between.
+func (g *Guided) Advance(spectra []float64) (chi2 float64, err error) {
+	if !g.eachRoot(spectra, func(cell *model.Cell, root small.Matrix, pool *small.Pool) float64 {
+		g.moveRoot(cell, wienerRoot(root, pool), pool)
+		return 0
+	}) {
+		return 0, errIndefinite
+	}
+	if err := g.relax(g.step); err != nil {
+		return 0, err
+	}
+	g.step++
+	g.begin()
+	return g.chi2, nil
+}

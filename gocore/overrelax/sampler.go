@@ -1,0 +1,144 @@
+package overrelax
+
+import (
+	"fmt"
+	"math"
+
+	"gonum.org/v1/gonum/floats"
+
+	"almanac/gocore/internal/random"
+	"almanac/gocore/internal/small"
+	"almanac/gocore/model"
+	"almanac/gocore/posterior"
+)
+
+// The gradient is offered on steps that leave this remainder modulo gradientEvery. The stride is odd, since the
+// chain is antithetic, and the next step is never kicked, so that Ha is at hand.
+const gradientEvery, gradientPhase = 3, 0
+
+// Sampler draws maps and band powers.
+type Sampler struct {
+	field
+	spectra    []float64
+	pFactors   []float64      // each cell's F, with F Fᵀ = P
+	factorOf   []small.Matrix // views of pFactors
+	precisions []float64      // C⁻¹, as an array of spectra
+	logDets    []float64      // ln|C| by cell
+	precision  *model.Couplings
+}
+
+// New returns a sampler that warms up for tune steps. Call Start, or restore State and call Resume.
+func New(w *model.Workspace, tune int, key random.Key) (*Sampler, error) {
+	s := &Sampler{
+		field: newField(w, tune, key), spectra: w.NewSpectra(), precisions: w.NewSpectra(),
+		logDets: make([]float64, len(w.Cells)), precision: w.NewCouplings(model.Full),
+	}
+	size := 0
+	for _, cell := range w.Cells {
+		size += cell.N() * cell.N()
+	}
+	s.pFactors = make([]float64, size)
+	rest := s.pFactors
+	for _, cell := range w.Cells {
+		s.factorOf = append(s.factorOf, small.Matrix{Data: rest}.Sized(cell.N()))
+		rest = rest[cell.N()*cell.N():]
+	}
+	return s, w.CheckProper()
+}
+
+// State lists the arrays that, with the step count, fix every later step.
+func (s *Sampler) State() map[string][]float64 {
+	return map[string][]float64{
+		"map": s.a, "auxiliary": s.v, "spectra": s.spectra, "w_roots": s.roots, "p_factors": s.pFactors, "friction": s.logTotal,
+	}
+}
+
+// Start moves to a dispersed starting point.
+func (s *Sampler) Start(key random.Key) error {
+	posterior.Disperse(s.Workspace, s.a, s.spectra, key)
+	s.EachCell(func(index int, cell *model.Cell, pool *small.Pool) {
+		root := cell.Get(pool.Matrix(), s.spectra)
+		root.Cholesky(root)
+		cell.Put(s.roots, wienerRoot(root, pool))
+		s.factorOf[index].Transpose(pool.Matrix().Invert(totalRoot(root, pool)))
+	})
+	s.centre()
+	return s.Resume(0)
+}
+
+// Resume prepares step number next from the state.
+func (s *Sampler) Resume(next int) error {
+	s.setFor(s.Cells, next)
+	return s.evaluate(next)
+}
+
+// Step takes step number step, counted from the start of warm-up.
+func (s *Sampler) Step(step int) error {
+	s.learn(s.Cells, s.spectra, step)
+	s.reflect(step)
+	key := s.key.With(step).With(bandNoise)
+	s.EachCell(func(index int, cell *model.Cell, pool *small.Pool) {
+		move := sweep{cell.Modes - float64(cell.N()+1) - 2*s.Q, s.Q, s.freshChance(cell, step), key.With(index).Stream()}
+		s.logDets[index] = s.moveCell(cell, s.factorOf[index], &move, pool)
+	})
+	if floats.HasNaN(s.logDets) {
+		return fmt.Errorf("at step %d a band's power is singular to rounding. This happens when two maps with "+
+			"different names are copies, at a signal-to-noise above about 1e15; give them one name", step)
+	}
+	return s.relax(step)
+}
+
+// moveCell sweeps one cell and returns ln|C|.
+func (s *Sampler) moveCell(cell *model.Cell, factor small.Matrix, move *sweep, pool *small.Pool) float64 {
+	r := cell.Get(pool.Matrix(), s.tPower)
+	if !r.Cholesky(r) {
+		return math.NaN()
+	}
+	inverse, bartlett, root := pool.Matrix().Invert(r), pool.Matrix().TMul(r, factor).Triangulate(), s.root(cell, pool)
+	move.run(bartlett, root, inverse, pool)
+	factor.TMul(inverse, bartlett)
+	s.moveRoot(cell, root, pool)
+
+	factorInverse := pool.Matrix().MulT(pool.Matrix().Invert(bartlett), r)
+	cell.Put(s.spectra, plusSandwich(pool.Matrix().MulT(root, root), factorInverse, pool))
+	cell.Put(s.precisions, plusSandwich(pool.Matrix().MulT(factor, factor), pool.Matrix().Invert(root), pool))
+	return 2 * (root.LogDet() + r.LogDet() - bartlett.LogDet())
+}
+
+// Draw returns the last step's coefficients, its spectra, and Σ a aᵀ over each band.
+func (s *Sampler) Draw() (a, spectra, power []float64) { return s.a, s.spectra, s.aPower }
+
+// Chi2 is χ² of the last step's draw.
+func (s *Sampler) Chi2() float64 { return s.chi2 }
+
+// LogDensity is ln P(a, C | d) of the last step's draw, up to a constant.
+func (s *Sampler) LogDensity() float64 {
+	twice := s.chi2 + 2*floats.Dot(s.precisions, s.aPower)
+	for k := range s.Cells {
+		cell := &s.Cells[k]
+		twice += (cell.Modes - 2*s.Q) * s.logDets[k]
+		for i := range cell.N() {
+			twice -= s.precisions[cell.Index(i, i)] * s.aPower[cell.Index(i, i)]
+		}
+	}
+	return -twice / 2
+}
+
+// Gradient returns a and ∂ψ/∂a = Ha − b + C⁻¹a after the given step, or nil if that step does not offer them.
+func (s *Sampler) Gradient(step int) (a, gradient []float64) {
+	if step%gradientEvery != gradientPhase {
+		return nil, nil
+	}
+	s.EachCell(func(_ int, cell *model.Cell, pool *small.Pool) {
+		s.precision.Set(cell, cell.Get(pool.Matrix(), s.precisions))
+	})
+	s.EachChunk(func(_ int, rows []model.Row, _ []float64) {
+		for _, r := range rows {
+			for c := range s.Components {
+				floats.SubTo(s.View(s.t, r).Of(c), s.View(s.ha, r).Of(c), s.View(s.B, r).Of(c))
+			}
+			s.precision.AddProduct(s.View(s.t, r), s.View(s.a, r), r)
+		}
+	})
+	return s.a, s.t
+}

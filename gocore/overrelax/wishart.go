@@ -1,0 +1,137 @@
+package overrelax
+
+import (
+	"math"
+
+	"almanac/gocore/internal/random"
+	"almanac/gocore/internal/small"
+)
+
+// Closer than this to the boundary W = 0, rounding would lose z. Refusing moves both into and out of that
+// sliver keeps the balance; it holds a fraction of about leastGap^(1+q) of the posterior.
+const leastGap = 1e-20
+
+// sweep moves one band's P under p(C | t): Wishart(dof, S⁻¹), cut to P < I, times |I − P|^q.
+// With S = R Rᵀ and Rᵀ P R = A Aᵀ, the entries of the lower-triangular A are independent but for the cut:
+// normal below the diagonal, and chi with dof − j degrees of freedom on it.
+type sweep struct {
+	dof, q, fresh float64
+	stream        random.Stream
+}
+
+// run updates A and L = chol(W) in place. inverse is R⁻¹, so column j of A adds f fᵀ to P, with f = R⁻ᵀ A_j.
+func (s *sweep) run(bartlett, root, inverse small.Matrix, pool *small.Pool) {
+	f, u, d := pool.Vector(), pool.Vector(), pool.Vector()
+	for j := range root.N {
+		clear(f)
+		for i := j; i < root.N; i++ {
+			small.AddScaled(f, bartlett.At(i, j), inverse.Row(i))
+		}
+		// With this column taken out of P, and u = L⁻¹f, the cut is gap = 1 − uᵀu > 0, and |W| ∝ gap.
+		root.Solve(u, f)
+		gap := 1 / (1 + small.Dot(u, u))
+		copy(d, f)
+		root.Update(d)
+		root.Solve(u, f)
+		for i := j; i < root.N; i++ {
+			root.Solve(d, inverse.Row(i))
+			e := entry{x: bartlett.At(i, j), gap: gap, slope: small.Dot(u, d), curve: small.Dot(d, d)}
+			if e.diagonal = i == j; e.diagonal {
+				e.power = s.dof - float64(j) - 1
+			}
+			s.reflect(&e)
+			if e.diagonal && -1 < s.q && s.q < 0 {
+				s.rescaleGap(&e)
+			}
+			bartlett.Set(i, j, e.x)
+			small.AddScaled(u, e.moved, d)
+			gap = e.gap
+		}
+		root.Downdate(u, gap, d)
+	}
+}
+
+// entry is one element x of A, of density x^power exp(−x²/2) gap^q. Adding δ to it makes the gap
+// gap − 2·slope·δ − curve·δ².
+type entry struct {
+	x, power          float64
+	diagonal          bool
+	gap, slope, curve float64
+	moved             float64
+}
+
+func (e *entry) allows(delta, gap float64) bool {
+	return min(gap, e.gap) > leastGap && (!e.diagonal || e.x+delta > 0)
+}
+
+func (e *entry) move(delta, gap float64) {
+	e.x, e.moved, e.gap, e.slope = e.x+delta, e.moved+delta, gap, e.slope+e.curve*delta
+}
+
+// cut returns the two δ at which the gap closes.
+func (e *entry) cut() (lo, hi float64) {
+	far := math.Abs(e.slope) + math.Sqrt(e.slope*e.slope+e.curve*e.gap)
+	if e.slope >= 0 {
+		return -far / e.curve, e.gap / far
+	}
+	return -e.gap / far, far / e.curve
+}
+
+// slice returns the range of δ in which x^power exp(−x²/2) falls by less than a factor exp(drop).
+func (e *entry) slice(drop float64) (lo, hi float64) {
+	x := e.x
+	if !e.diagonal {
+		edge := math.Sqrt(x*x + 2*drop)
+		return -edge - x, edge - x
+	}
+	// The log density is concave in s = ln(1 + δ/x), so Newton's method closes in from any point outside.
+	solve := func(s float64) float64 {
+		for range 100 {
+			grown := math.Expm1(2 * s)
+			step := (e.power*s - x*x*grown/2 + drop) / (e.power - x*x*(grown+1))
+			if s -= step; !(math.Abs(step) > 1e-8*math.Abs(s)) { // the error is now about step²
+				break
+			}
+		}
+		return x * math.Expm1(s)
+	}
+	if e.power <= 0 {
+		return -x, solve(math.Log1p(2*drop/(x*x)) / 2)
+	}
+	// About its peak, the log density curves by less than −1 above and less than −2 below. That bounds both ends.
+	peak := math.Sqrt(e.power)
+	reach := math.Sqrt(max(e.power*math.Log(peak/x)-(e.power-x*x)/2, 0) + drop)
+	hi = solve(math.Log((peak + math.Sqrt2*reach) / x))
+	if reach < peak {
+		return solve(math.Log((peak - reach) / x)), hi
+	}
+	return solve(-(drop + x*x/2) / e.power), hi
+}
+
+// reflect takes a slice within the cut, then reflects x in it or draws from it, and accepts on gap^q.
+func (s *sweep) reflect(e *entry) {
+	cutLo, cutHi := e.cut()
+	lo, hi := e.slice(s.stream.Exponential())
+	lo, hi = max(lo, cutLo), min(hi, cutHi)
+	delta := lo + hi
+	if s.stream.Uniform() < s.fresh {
+		delta = lo + s.stream.Uniform()*(hi-lo)
+	}
+	gap := e.curve * (delta - cutLo) * (cutHi - delta)
+	if e.allows(delta, gap) && (s.q == 0 || s.q*math.Log(gap/e.gap) > -s.stream.Exponential()) {
+		e.move(delta, gap)
+	}
+}
+
+// rescaleGap is a Metropolis step in ln gap. For q < 0 the density has a spike at the cut, which
+// reflections alone would seldom enter or leave.
+func (s *sweep) rescaleGap(e *entry) {
+	logRatio := 2 / (1 + s.q) * s.stream.Normal()
+	gap := e.gap * math.Exp(logRatio)
+	slope := math.Copysign(math.Sqrt(e.slope*e.slope+e.curve*(e.gap-gap)), e.slope) // NaN past the parabola's top
+	delta := (e.gap - gap) / (e.slope + slope)
+	logDensity := e.power*math.Log1p(delta/e.x) - delta*(e.x+delta/2) + (1+s.q)*logRatio + math.Log(e.slope/slope)
+	if e.allows(delta, gap) && logDensity > -s.stream.Exponential() {
+		e.move(delta, gap)
+	}
+}

@@ -1,0 +1,98 @@
+package posterior
+
+import (
+	"math"
+
+	"gonum.org/v1/gonum/floats"
+
+	"almanac/gocore/internal/small"
+	"almanac/gocore/model"
+)
+
+// cholesky is {x, K}: C = L Lᵀ and a = L x, where K is L with the logarithm taken on its diagonal.
+// With the Jacobian, the prior's part of ψ is xᵀx/2 + Σ (i − n − 1 − 2q) K_ii, counting i from 0.
+type cholesky struct {
+	*model.Workspace
+	roots   *model.Couplings
+	scatter *model.Scatter
+}
+
+func newCholesky(w *model.Workspace) *cholesky {
+	return &cholesky{w, w.NewCouplings(model.Lower), w.NewScatter()}
+}
+
+func (c *cholesky) root(cell *model.Cell, y []float64, pool *small.Pool) small.Matrix {
+	root := cell.GetLower(pool.Matrix(), y[c.Size():])
+	for i := range root.N {
+		root.Set(i, i, math.Exp(root.At(i, i)))
+	}
+	return root
+}
+
+// eachDiagonal visits the place in y of each K_ii, with its coefficient in ψ.
+func (c *cholesky) eachDiagonal(visit func(place int, slope float64)) {
+	for k := range c.Cells {
+		cell := &c.Cells[k]
+		for i := range cell.N() {
+			visit(c.Size()+cell.Index(i, i), float64(i-cell.N()-1)-2*c.Q)
+		}
+	}
+}
+
+func (c *cholesky) multiply(dst, src []float64) {
+	c.EachChunk(func(_ int, rows []model.Row, _ []float64) {
+		for _, r := range rows {
+			c.roots.Product(c.View(dst, r), c.View(src, r), r)
+		}
+	})
+}
+
+func (c *cholesky) encode(y, a, spectra []float64) {
+	c.EachCell(func(_ int, cell *model.Cell, pool *small.Pool) {
+		root := cell.Get(pool.Matrix(), spectra)
+		root.Cholesky(root)
+		c.roots.Set(cell, pool.Matrix().Invert(root))
+		cell.Put(y[c.Size():], root)
+	})
+	c.eachDiagonal(func(place int, _ float64) { y[place] = math.Log(y[place]) })
+	c.multiply(y, a)
+}
+
+func (c *cholesky) spectra(dst, y []float64) {
+	c.EachCell(func(_ int, cell *model.Cell, pool *small.Pool) {
+		root := c.root(cell, y, pool)
+		cell.Put(dst, pool.Matrix().MulT(root, root))
+	})
+}
+
+func (c *cholesky) moveTo(a, y []float64) float64 {
+	c.EachCell(func(_ int, cell *model.Cell, pool *small.Pool) { c.roots.Set(cell, c.root(cell, y, pool)) })
+	c.multiply(a, y)
+	prior := floats.Dot(y[:c.Size()], y[:c.Size()]) / 2
+	c.eachDiagonal(func(place int, slope float64) { prior += slope * y[place] })
+	return prior
+}
+
+func (c *cholesky) pullBack(grad, y, byA []float64) {
+	clear(grad)
+	c.EachChunk(func(chunk int, rows []model.Row, _ []float64) {
+		for _, r := range rows {
+			c.roots.AddTransposed(c.View(grad, r), c.View(byA, r), r)
+			c.scatter.Add(chunk, c.View(byA, r), c.View(y, r), r)
+		}
+	})
+	c.scatter.Finish(grad[c.Size():], c.Cells)
+	c.eachDiagonal(func(place int, _ float64) { grad[place] *= math.Exp(y[place]) })
+}
+
+func (c *cholesky) addPriorGradient(grad, y []float64) {
+	floats.Add(grad[:c.Size()], y[:c.Size()])
+	c.eachDiagonal(func(place int, slope float64) { grad[place] += slope })
+}
+
+// The exponential gives K_ii a second term, equal to its gradient, which can be negative. A floor of 1
+// keeps steps in K_ii below an e-fold.
+func (c *cholesky) addCurvature(diagonal, _, byY []float64) {
+	floats.AddConst(1, diagonal[:c.Size()])
+	c.eachDiagonal(func(place int, _ float64) { diagonal[place] += max(byY[place], 1) })
+}

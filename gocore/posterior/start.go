@@ -1,0 +1,49 @@
+package posterior
+
+import (
+	"almanac/gocore/internal/random"
+	"almanac/gocore/internal/small"
+	"almanac/gocore/model"
+)
+
+// Pseudo-spectra are singular for an empty or repeated map, so their diagonals are raised by
+// a small fraction, and by a fraction of the noise power.
+const (
+	startLoading = 1e-3
+	startFloor   = 0.1
+)
+
+// Disperse sets a starting point as the paper does: a is drawn from the data's pseudo-spectra, and the
+// spectra are that draw's own.
+func Disperse(w *model.Workspace, a, spectra []float64, key random.Key) {
+	roots := w.NewCouplings(model.Lower)
+	w.EachCell(func(_ int, cell *model.Cell, pool *small.Pool) {
+		root := loaded(cell.Get(pool.Matrix(), w.Pseudo), startFloor)
+		if !root.Cholesky(root) {
+			panic("posterior: the loaded pseudo-spectrum is not positive definite")
+		}
+		roots.Set(cell, root)
+	})
+	w.EachChunk(func(chunk int, rows []model.Row, scratch []float64) {
+		stream := key.With(chunk).Stream()
+		for _, r := range rows {
+			stream.Fill(scratch[:w.Components*r.Len])
+			roots.Product(w.View(a, r), model.PackedView(scratch, r), r)
+		}
+	})
+	w.Power(spectra, w.NewScatter(), a)
+	w.EachCell(func(_ int, cell *model.Cell, pool *small.Pool) {
+		power := cell.Get(pool.Matrix(), spectra)
+		for i := range power.Data {
+			power.Data[i] /= cell.Modes
+		}
+		cell.Put(spectra, loaded(power, 0))
+	})
+}
+
+func loaded(m small.Matrix, floor float64) small.Matrix {
+	for i := range m.N {
+		m.Set(i, i, (1+startLoading)*m.At(i, i)+floor)
+	}
+	return m
+}

@@ -1,0 +1,184 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"almanac/gocore/fault"
+)
+
+// By default checkpoints are at least this far apart, and far enough to take a hundredth of the time.
+const (
+	leastInterval   = 30 * time.Second
+	intervalPerCost = 100
+)
+
+// Places in the checkpoint's "ledger" array; each table's CRC-32 follows, in order of name.
+const (
+	ledgerRun = iota
+	ledgerChain
+	ledgerRows
+	ledgerLen
+)
+
+// Chain is one chain's folder, open for writing. It is a chain.Sink.
+type Chain struct {
+	folder   string
+	run      int64
+	number   int
+	interval time.Duration // zero for the default
+	next     time.Time
+	lock     *os.File
+	names    []string
+	tables   []*table
+	rows     int
+}
+
+// NewChain touches nothing until Open. An interval of zero lets the cost of a checkpoint set their spacing.
+func NewChain(folder string, manifest *Manifest, number int, interval time.Duration) *Chain {
+	return &Chain{folder: filepath.Join(folder, fmt.Sprint("chain-", number)), run: manifest.Run, number: number, interval: interval}
+}
+
+func (c *Chain) checkpointPath() string { return filepath.Join(c.folder, "checkpoint.npz") }
+
+func (c *Chain) writeFailed(err error) error {
+	if err == nil {
+		return nil
+	}
+	return fault.Storef("cannot write to the store: %w. All up to the last checkpoint is safe: "+
+		"free some space or mend the cause, then call almanac.resume(%q)", err, filepath.Dir(c.folder))
+}
+
+func (c *Chain) damaged(path string, err error) error {
+	return fault.Storef("%s is damaged: %w. Nothing was changed. Restore it from a backup, "+
+		"or move %s away and resume to run that chain again", path, err, c.folder)
+}
+
+// takeLock holds the folder until Close, or until the process ends however it does.
+func (c *Chain) takeLock() (err error) {
+	if err = os.MkdirAll(c.folder, 0o777); err == nil {
+		c.lock, err = os.OpenFile(filepath.Join(c.folder, "lock"), os.O_RDWR|os.O_CREATE, 0o666)
+	}
+	if err != nil {
+		return c.writeFailed(err)
+	}
+	// Other errors mean a file system without locks, which must still be usable.
+	if errors.Is(unix.Flock(int(c.lock.Fd()), unix.LOCK_EX|unix.LOCK_NB), unix.EWOULDBLOCK) {
+		return fault.Storef("another process is writing to %s; wait for it to end, or stop it", c.folder)
+	}
+	return nil
+}
+
+// Open locks the folder, restores state from the checkpoint if there is one, and opens the tables.
+func (c *Chain) Open(shapes map[string][]int, state map[string][]float64) (restored bool, err error) {
+	if err := c.takeLock(); err != nil {
+		return false, err
+	}
+	c.names = slices.Sorted(maps.Keys(shapes))
+	for _, name := range c.names {
+		c.tables = append(c.tables, &table{path: filepath.Join(c.folder, name+".npy"), rowShape: shapes[name]})
+	}
+	if restored, err = c.restore(state); err != nil {
+		return false, err
+	}
+	for _, t := range c.tables {
+		if err := t.openAfter(c.rows); err != nil {
+			return false, c.writeFailed(err)
+		}
+	}
+	c.schedule(0)
+	return restored, c.writeFailed(syncFolder(filepath.Dir(c.folder)))
+}
+
+func (c *Chain) restore(state map[string][]float64) (bool, error) {
+	file, err := os.Open(c.checkpointPath())
+	if errors.Is(err, fs.ErrNotExist) {
+		return false, nil
+	} else if err != nil {
+		return false, fault.Storef("cannot read the checkpoint: %w", err)
+	}
+	defer file.Close()
+	ledger := make([]float64, ledgerLen+len(c.tables))
+	size, err := file.Seek(0, io.SeekEnd)
+	if err == nil {
+		err = readArrays(file, size, withLedger(state, ledger))
+	}
+	if err == nil && (ledger[ledgerRun] != float64(c.run) || ledger[ledgerChain] != float64(c.number)) {
+		err = errors.New("it belongs to another run or chain")
+	}
+	if err != nil {
+		return false, c.damaged(c.checkpointPath(), err)
+	}
+	c.rows = int(ledger[ledgerRows])
+	for i, t := range c.tables {
+		t.crc = uint32(ledger[ledgerLen+i])
+		if err := t.verify(c.rows); err != nil {
+			return false, c.damaged(t.path, err)
+		}
+	}
+	return true, nil
+}
+
+func withLedger(state map[string][]float64, ledger []float64) map[string][]float64 {
+	all := maps.Clone(state)
+	all["ledger"] = ledger
+	return all
+}
+
+// Append adds a row to each table.
+func (c *Chain) Append(rows map[string][]float64) error {
+	for i, t := range c.tables {
+		if err := t.append(rows[c.names[i]]); err != nil {
+			return c.writeFailed(err)
+		}
+	}
+	c.rows++
+	return nil
+}
+
+func (c *Chain) schedule(cost time.Duration) {
+	wait := c.interval
+	if wait == 0 {
+		wait = max(leastInterval, intervalPerCost*cost)
+	}
+	c.next = time.Now().Add(wait)
+}
+
+// Due reports whether it is time for a checkpoint.
+func (c *Chain) Due(now time.Time) bool { return now.After(c.next) }
+
+// Checkpoint syncs the tables, and only then replaces the checkpoint that counts their rows.
+func (c *Chain) Checkpoint(state map[string][]float64) error {
+	start, ledger := time.Now(), []float64{float64(c.run), float64(c.number), float64(c.rows)}
+	for _, t := range c.tables {
+		if err := t.commit(c.rows); err != nil {
+			return c.writeFailed(err)
+		}
+		ledger = append(ledger, float64(t.crc))
+	}
+	err := replaceFile(c.checkpointPath(), func(w io.Writer) error { return writeArrays(w, withLedger(state, ledger)) })
+	c.schedule(time.Since(start))
+	return c.writeFailed(err)
+}
+
+// Close releases the folder. Rows since the last checkpoint are dropped.
+func (c *Chain) Close() (err error) {
+	for _, t := range c.tables {
+		if t.file != nil {
+			err = errors.Join(err, t.file.Close())
+		}
+	}
+	if c.lock != nil {
+		err = errors.Join(err, c.lock.Close())
+	}
+	return c.writeFailed(err)
+}

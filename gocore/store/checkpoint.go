@@ -1,0 +1,102 @@
+package store
+
+import (
+	"archive/zip"
+	"bufio"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"almanac/gocore/internal/kernel"
+)
+
+// writeArrays writes an uncompressed .npz, whose entries each carry a CRC-32.
+func writeArrays(w io.Writer, arrays map[string][]float64) error {
+	archive := zip.NewWriter(w)
+	for _, name := range slices.Sorted(maps.Keys(arrays)) {
+		entry, err := archive.CreateHeader(&zip.FileHeader{Name: name + ".npy", Method: zip.Store})
+		if err != nil {
+			return err
+		}
+		for _, part := range [][]byte{header(len(arrays[name])), kernel.Bytes(arrays[name])} {
+			if _, err := entry.Write(part); err != nil {
+				return err
+			}
+		}
+	}
+	return archive.Close()
+}
+
+// readArrays fills the given arrays, so the file never decides how much is allocated.
+func readArrays(r io.ReaderAt, size int64, arrays map[string][]float64) error {
+	archive, err := zip.NewReader(r, size)
+	if err != nil {
+		return err
+	}
+	for _, name := range slices.Sorted(maps.Keys(arrays)) {
+		at := slices.IndexFunc(archive.File, func(f *zip.File) bool { return f.Name == name+".npy" && f.Method == zip.Store })
+		if at < 0 {
+			return fmt.Errorf("it has no array %q", name)
+		}
+		if err := readEntry(archive.File[at], arrays[name]); err != nil {
+			return fmt.Errorf("array %q: %w", name, err)
+		}
+	}
+	return nil
+}
+
+func readEntry(file *zip.File, values []float64) error {
+	entry, err := file.Open()
+	if err != nil {
+		return err
+	}
+	defer entry.Close()
+	shape, err := readHeader(entry)
+	if err != nil {
+		return err
+	}
+	if !slices.Equal(shape, []int{len(values)}) {
+		return fmt.Errorf("its shape is %v, and this run needs [%d]", shape, len(values))
+	}
+	if _, err := io.ReadFull(entry, kernel.Bytes(values)); err != nil {
+		return err
+	}
+	_, err = io.Copy(io.Discard, entry) // reaching the end checks the CRC
+	return err
+}
+
+// replaceFile leaves either the old file or the whole new one, whenever the process or the machine dies.
+func replaceFile(path string, write func(io.Writer) error) error {
+	partial := path + ".partial"
+	file, err := os.Create(partial)
+	if err != nil {
+		return err
+	}
+	buffered := bufio.NewWriter(file)
+	if err = write(buffered); err == nil {
+		err = buffered.Flush()
+	}
+	if err == nil {
+		err = file.Sync()
+	}
+	if err = errors.Join(err, file.Close()); err == nil {
+		err = os.Rename(partial, path)
+	}
+	if err != nil {
+		_ = os.Remove(partial) // frees the space; the first error is the one to report
+		return err
+	}
+	return syncFolder(filepath.Dir(path))
+}
+
+func syncFolder(path string) error {
+	folder, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	return errors.Join(folder.Sync(), folder.Close())
+}

@@ -1,0 +1,48 @@
+package store
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+
+	"codeberg.org/sbinet/npyio/npy"
+
+	"almanac/gocore/fault"
+)
+
+// Every header has this size, so that a table's can be rewritten as it grows, which npyio's writer cannot do.
+const headerSize = 128
+
+var headerStart = binary.LittleEndian.AppendUint16(append(npy.Magic[:], 1, 0), headerSize-10)
+
+// header describes float64 values in C order.
+func header(shape ...int) []byte {
+	var sizes strings.Builder
+	for _, n := range shape {
+		fmt.Fprintf(&sizes, "%d, ", n)
+	}
+	text := fmt.Sprintf("{'descr': '<f8', 'fortran_order': False, 'shape': (%s), }", strings.TrimSpace(sizes.String()))
+	return fmt.Appendf(bytes.Clone(headerStart), "%-*s\n", headerSize-len(headerStart)-1, text)
+}
+
+var errHeader = errors.New("it has no valid .npy header for float64 values")
+
+// readHeader returns the shape.
+func readHeader(r io.Reader) (shape []int, err error) {
+	raw := make([]byte, headerSize)
+	if _, err := io.ReadFull(r, raw); err != nil || !bytes.HasPrefix(raw, headerStart) {
+		return nil, errHeader
+	}
+	var parsed *npy.Reader
+	err = fault.Guard(func() (err error) { // npyio panics on some malformed headers
+		parsed, err = npy.NewReader(bytes.NewReader(raw))
+		return err
+	})
+	if err != nil || parsed.Header.Descr.Type != "<f8" || parsed.Header.Descr.Fortran {
+		return nil, errHeader
+	}
+	return parsed.Header.Descr.Shape, nil
+}

@@ -1,0 +1,40 @@
+package main
+
+import "almanac/gocore/overrelax"
+
+// registerGuided adds a command whose buffers are the spectra and room for one number, which may be infinite.
+func registerGuided(name string, do func(g *overrelax.Guided, spectra []float64) (float64, error)) {
+	registerMethod(name, func(g *overrelax.Guided, _ none, buffers [][]float64) (_ any, err error) {
+		if err = sized(buffers, len(g.Units), 1); err == nil {
+			buffers[1][0], err = do(g, buffers[0])
+		}
+		return nil, err
+	})
+}
+
+type guidedArgs struct {
+	Model                int64
+	Seed                 uint64
+	Chain, Tune, Threads int
+}
+
+func init() {
+	register("guided.new", func(args guidedArgs, buffers [][]float64) (any, error) {
+		m, err := findModel(args.Model)
+		if err == nil {
+			err = sized(buffers, len(m.Units))
+		}
+		if err != nil {
+			return nil, err
+		}
+		g, err := overrelax.NewGuided(m.NewWorkspace(args.Threads), buffers[0], args.Tune, args.Seed, args.Chain)
+		if err != nil {
+			return nil, err
+		}
+		return keep(g), nil
+	})
+	registerGuided("guided.advance", (*overrelax.Guided).Advance)
+	registerGuided("guided.likelihood", func(g *overrelax.Guided, spectra []float64) (float64, error) {
+		return g.LogLikelihood(spectra), nil
+	})
+}

@@ -1,0 +1,59 @@
+package main
+
+import (
+	"context"
+	"time"
+
+	"almanac/gocore/fault"
+)
+
+// job is long work in a goroutine. Python polls it, so that Ctrl-C is seen; Go never calls back.
+type job struct {
+	cancel context.CancelFunc
+	done   chan struct{}
+	err    error
+}
+
+func startJob(work func(ctx context.Context) error) *job {
+	ctx, cancel := context.WithCancel(context.Background())
+	j := &job{cancel: cancel, done: make(chan struct{})}
+	go func() {
+		defer close(j.done)
+		j.err = fault.Guard(func() error { return work(ctx) })
+	}()
+	return j
+}
+
+func (j *job) asJob() *job { return j }
+
+func (j *job) halt() {
+	j.cancel()
+	<-j.done
+}
+
+// finished waits for the job, and returns its error.
+func (j *job) finished() error {
+	<-j.done
+	return j.err
+}
+
+type hasJob interface{ asJob() *job }
+
+func init() {
+	registerMethod("job.wait", func(object hasJob, args struct{ Seconds float64 }, _ [][]float64) (any, error) {
+		select {
+		case <-object.asJob().done:
+			return true, object.asJob().err
+		case <-time.After(duration(args.Seconds)):
+			return false, nil
+		}
+	})
+	registerMethod("job.stop", func(object hasJob, _ none, _ [][]float64) (any, error) {
+		object.asJob().cancel()
+		return nil, nil
+	})
+}
+
+func duration(seconds float64) time.Duration {
+	return time.Duration(min(seconds, 1e9) * float64(time.Second))
+}

@@ -1,0 +1,63 @@
+package main
+
+import (
+	"context"
+	"fmt"
+
+	"almanac/gocore/healpix"
+	"almanac/gocore/model"
+	"almanac/gocore/parallel"
+)
+
+// plannedModel is a model, once its job has finished.
+type plannedModel struct {
+	*job
+	model *model.Model
+}
+
+func findModel(number int64) (*model.Model, error) {
+	planned, err := find[*plannedModel](number)
+	if err == nil {
+		err = planned.finished()
+	}
+	if err != nil {
+		return nil, err
+	}
+	return planned.model, nil
+}
+
+type modelArgs struct {
+	model.Spec
+	Threads int
+}
+
+// newModel takes each map's data, inverse variance and templates as buffers.
+func newModel(args modelArgs, buffers [][]float64) (any, error) {
+	if len(buffers) != 3*len(args.Maps) {
+		return nil, fmt.Errorf("got %d arrays for %d maps", len(buffers), len(args.Maps))
+	}
+	for i := range args.Maps {
+		m := &args.Maps[i]
+		m.Data, m.InvVar, m.Templates = buffers[3*i], buffers[3*i+1], buffers[3*i+2]
+	}
+	planned := &plannedModel{}
+	planned.job = startJob(func(ctx context.Context) (err error) {
+		planned.model, err = model.New(ctx, &args.Spec, parallel.NewTeam(args.Threads))
+		return err
+	})
+	return keep(planned), nil
+}
+
+func init() {
+	register("model.new", newModel)
+	register("model.describe", func(args handle, _ [][]float64) (any, error) {
+		m, err := findModel(args.Handle)
+		if err != nil {
+			return nil, err
+		}
+		return map[string]any{"freedom": m.Freedom, "peak_signal_to_noise": m.PeakSignalToNoise()}, nil
+	})
+	register("healpix.window", func(args struct{ Nside, Lmax, Spin int }, _ [][]float64) (any, error) {
+		return healpix.PixelWindow(args.Nside, args.Lmax, args.Spin), nil
+	})
+}

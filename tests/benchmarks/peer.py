@@ -1,0 +1,50 @@
+"""ducc0's pair of transforms, and a timer that runs rivals in turn so that they share the machine's mood."""
+
+import os
+import platform
+import time
+from pathlib import Path
+
+import ducc0
+import healpy as hp
+import numpy as np
+
+from almanac import sht
+
+
+def describe_machine():
+    info = Path("/proc/cpuinfo")
+    names = [line for line in info.read_text().splitlines() if "model name" in line] if info.exists() else []
+    cpu = names[0].split(": ")[1] if names else platform.processor()
+    print(f"{cpu}, {os.cpu_count()} cores; Almanac on {sht.kernels()} kernels")
+    print(f"ducc0 {ducc0.__version__}, vector lengths {ducc0.misc.native_vector_lengths()}")
+
+
+def random_alm(lmax, spin, fields):
+    m = hp.Alm.getlm(lmax)[1]
+    real, imaginary = np.random.default_rng(0).standard_normal((2, fields, 1 + spin // 2, m.size))
+    return real + 1j * imaginary * (m > 0)
+
+
+def ducc_pair(alm, nside, lmax, spin):
+    """Synthesis and adjoint on one thread into preallocated arrays. The weighting is not charged."""
+    options = {"lmax": lmax, "spin": spin, "nthreads": 1, **ducc0.healpix.Healpix_Base(nside, "RING").sht_info()}
+    maps, out = np.zeros((*alm.shape[:2], 12 * nside**2)), np.zeros_like(alm)
+
+    def run():
+        ducc0.sht.synthesis(alm=alm, map=maps, **options)
+        ducc0.sht.adjoint_synthesis(alm=out, map=maps, **options)
+
+    return run
+
+
+def best_times(*rivals, seconds=4.0, rounds=4):
+    """The shortest time of each, over at least `rounds` turns and `seconds` in all."""
+    best, turns, deadline = np.full(len(rivals), np.inf), 0, time.perf_counter() + seconds
+    while turns < rounds or time.perf_counter() < deadline:
+        for i, run in enumerate(rivals):
+            start = time.perf_counter()
+            run()
+            best[i] = min(best[i], time.perf_counter() - start)
+        turns += 1
+    return best
