@@ -1,5 +1,8 @@
 """The package's own warning and error types. Bad arguments raise plain ValueError and TypeError."""
 
+import inspect
+import warnings
+
 
 class AlmanacWarning(UserWarning):
     """Something about a model or a run that may make its result misleading."""
@@ -7,3 +10,11 @@ class AlmanacWarning(UserWarning):
 
 class StoreError(OSError):
     """A stored run cannot be read or written; the message says why and what to do."""
+
+
+def warn(message: str) -> None:
+    """Issue an AlmanacWarning against the user's own line."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("almanac."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, AlmanacWarning, stacklevel=level)

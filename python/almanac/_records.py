@@ -34,6 +34,7 @@ class Settings:
     map_samples: int  # sample maps kept by each chain
     sample_stride: int  # draws between those samples
     probes: tuple[str, ...]  # labels of the map modes that are followed draw by draw
+    freedom: int  # observed values less templates: the expected χ²
     hmc_stages: tuple[int, int, int]  # burn-in, step sizes, scale; they add up to tune
     target_accept: float
     leapfrog_steps: tuple[int, int]  # the upper end is excluded

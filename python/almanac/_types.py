@@ -10,3 +10,4 @@ IntArray = NDArray[np.int64]
 BoolArray = NDArray[np.bool_]
 ComplexArray = NDArray[np.complex128]
 PathLike = str | os.PathLike[str]
+Pair = tuple[str, str]  # the two components of a spectrum

@@ -1,0 +1,1 @@
+"""Reading and checking what users bring: maps, masks, noise, beams and catalogues."""

@@ -1,0 +1,1 @@
+"""Presenting a run: spectra, maps, tables, diagnostics and exports. None of it needs the Go core."""

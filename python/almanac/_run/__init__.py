@@ -1,0 +1,1 @@
+"""Starting, watching, storing and resuming runs."""

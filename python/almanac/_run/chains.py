@@ -1,0 +1,75 @@
+"""Chains running in this process, in memory or into a store."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from almanac._model import Model
+from almanac._native import Handle, call
+from almanac._records import STAT_NAMES, SUMMARIES, TABLES, ChainRecord, Progress, Settings
+from almanac._run.core_model import POLL_SECONDS, core_model
+from almanac._run.probes import PROBES_PER_COMPONENT, probe_lmax
+from almanac._types import Array
+
+
+def row_shapes(model: Model, settings: Settings) -> dict[str, tuple[int, ...]]:
+    spectra = (len(model.spectra), len(model.ell))
+    stats, probes = (len(STAT_NAMES[settings.method]),), (len(settings.probes),)
+    return dict(zip(TABLES, (spectra, spectra, stats, probes), strict=True))
+
+
+class LocalChains:
+    """Starts at once. The core works in its own threads, so the GIL stays free."""
+
+    def __init__(
+        self,
+        model: Model,
+        settings: Settings,
+        probes: Array,
+        threads: int,
+        numbers: Sequence[int],
+        store: Path | None = None,
+        checkpoint_seconds: float | None = None,
+    ) -> None:
+        shapes = row_shapes(model, settings).items()
+        self._tables = [{name: np.empty((settings.draws, *row)) for name, row in shapes} for _ in numbers if not store]
+        arguments = {
+            "model": core_model(model, threads).handle.number,
+            "chains": list(numbers),
+            "threads": threads,
+            "probes": [{"component": i // PROBES_PER_COMPONENT, "lmax": probe_lmax(model)} for i in range(len(probes))],
+            "settings": asdict(settings),
+            "tables": TABLES,
+            "store": str(store or ""),
+            "interval": checkpoint_seconds or 0,
+        }
+        buffers = [tables[name] for tables in self._tables for name in TABLES]
+        self._handle = Handle(call("run.start", arguments, *probes, *buffers), borrowed=buffers)
+
+    def wait(self) -> bool:
+        """Wait briefly, and say whether the chains have ended. Their errors are raised here."""
+        return bool(self._handle.call("job.wait", {"seconds": POLL_SECONDS}))
+
+    def progress(self) -> list[Progress]:
+        return [Progress(**chain) for chain in self._handle.call("run.progress") or []]
+
+    def stop(self) -> None:
+        self._handle.call("job.stop")
+
+    def close(self) -> None:
+        self._handle.close()
+
+    def records(self) -> list[ChainRecord]:
+        """Of a run in memory that has ended; once only."""
+        return [
+            ChainRecord.of(tables, {name: self._take_summary(index, name) for name in SUMMARIES})
+            for index, tables in enumerate(self._tables)
+        ]
+
+    def _take_summary(self, index: int, name: str) -> Array:
+        arguments = {"index": index, "name": name}
+        summary = np.empty(self._handle.call("run.summary", arguments))
+        self._handle.call("run.summary", arguments, summary)
+        return summary

@@ -1,0 +1,46 @@
+"""The few map modes that are recorded with every draw. Spectra can look converged while these are stuck."""
+
+import numpy as np
+
+from almanac import sht
+from almanac._fields import Field
+from almanac._layout import from_alm, mode_indices
+from almanac._model import Model
+from almanac._types import Array
+
+PROBES_PER_COMPONENT = 4
+_GRID = 32
+
+
+def probe_lmax(model: Model) -> int:
+    return min(model.lmax, 2 * _GRID)
+
+
+def _most_hidden_pixel(field: Field) -> int:
+    """On a coarse grid: the pixel farthest from any data or, on a full sky, the noisiest."""
+    import healpy as hp
+    from scipy.spatial import KDTree
+
+    directions = np.array(hp.pix2vec(_GRID, np.arange(12 * _GRID**2)))
+    depth = np.sum([np.atleast_2d(m.inv_var)[0][hp.vec2pix(m.nside, *directions)] for m in field.maps], axis=0)
+    hidden = np.flatnonzero(depth == 0)
+    if hidden.size in (0, depth.size):
+        return int(np.argmin(depth))
+    return int(hidden[np.argmax(KDTree(directions.T[depth > 0]).query(directions.T[hidden])[0])])
+
+
+def choose_probes(model: Model) -> tuple[tuple[str, ...], Array]:
+    """Labels, and weights on the coefficients up to `probe_lmax`, for one component after another."""
+    lmax = probe_lmax(model)
+    ell, m, part = mode_indices(lmax)
+    labels, weights = [], []
+    for field in model._fields:
+        spike = np.zeros(12 * _GRID**2)
+        spike[_most_hidden_pixel(field)] = 1
+        for name in field.components:
+            for degree, order in (2, 0), (2, 2), (min(lmax, 10), min(lmax, 10) - 1):
+                labels.append(f"{name}: l={degree}, m={order}")
+                weights.append((ell == degree) & (m == order) & (part == 0))
+            labels.append(f"{name}: least observed place")
+            weights.append(from_alm(sht.adjoint(spike, lmax, threads=1), lmax))
+    return tuple(labels), np.array(weights, dtype=np.float64)

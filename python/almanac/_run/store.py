@@ -1,0 +1,202 @@
+"""A run's folder: its manifest, its inputs and its lock. docs/store.md describes the format."""
+
+import contextlib
+import fcntl
+import hashlib
+import json
+import os
+import secrets
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from almanac._errors import AlmanacWarning, StoreError
+from almanac._inputs.maps import Map
+from almanac._model import Model
+from almanac._records import Progress, Settings
+from almanac._types import Array, PathLike
+from almanac._version import __version__
+
+FORMAT = 1
+_MANIFEST, _INPUTS, _LOCK = "manifest.json", "inputs.npz", "lock"
+
+
+def _digest(manifest: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(manifest, sort_keys=True).encode()).hexdigest()
+
+
+def _file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+@contextlib.contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise StoreError(
+            f"cannot write {path}: {error.strerror or error}; free some space or mend the cause"
+        ) from error
+
+
+def _replace_file(path: Path, write: Callable[[IO[bytes]], object], *, sync: bool = True) -> None:
+    partial = path.with_name(path.name + ".partial")
+    with _writing(path):
+        try:
+            with partial.open("wb") as file:
+                write(file)
+                file.flush()
+                if sync:
+                    os.fsync(file.fileno())
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+        if sync:
+            folder = os.open(path.parent, os.O_RDONLY)
+            os.fsync(folder)
+            os.close(folder)
+
+
+class Store:
+    def __init__(self, path: PathLike) -> None:
+        self.path = Path(path).expanduser().absolute()
+
+    def chain_folder(self, number: int) -> Path:
+        return self.path / f"chain-{number}"
+
+    @contextlib.contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep other writers out. The lock ends with the process, however that dies."""
+        with _writing(self.path):
+            self.path.mkdir(parents=True, exist_ok=True)
+            file = (self.path / _LOCK).open("a")
+        with file:
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise StoreError(f"another process is writing to {self.path}; wait for it to end, or stop it") from None
+            except OSError:
+                pass  # a file system without locks must still be usable
+            try:
+                yield
+            finally:
+                with contextlib.suppress(OSError):
+                    fcntl.flock(file, fcntl.LOCK_UN)  # forked children share the open file
+
+    def require_vacant(self) -> None:
+        if self.path.exists() and not self.path.is_dir():
+            raise StoreError(f"{self.path} is a file; give store= a new or empty folder")
+        names = {entry.name for entry in self.path.iterdir()} if self.path.exists() else set()
+        if _MANIFEST in names:
+            raise StoreError(
+                f"{self.path} already holds another run, and nothing was overwritten. Continue that one with "
+                f"almanac.resume({str(self.path)!r}), or give store= a new folder"
+            )
+        if _LOCK in names:  # what a start that was killed may have left
+            names -= {_LOCK, _INPUTS, f"{_INPUTS}.partial", f"{_MANIFEST}.partial"}
+        if names:
+            raise StoreError(f"{self.path} holds other files, such as {min(names)}; give store= a new or empty folder")
+
+    def create(self, model: Model, settings: Settings, probes: Array) -> None:
+        """The manifest is written last: without one, a folder holds no run."""
+        self.require_vacant()
+        arrays: dict[str, Any] = {"band_shape": model._shape, "probes": probes}
+        for i, (m, transfer) in enumerate(zip(model.maps, model._transfers, strict=True)):
+            arrays |= {
+                f"data_{i}": m.data,
+                f"inv_var_{i}": m.inv_var,
+                f"beam_{i}": transfer,
+                f"templates_{i}": m.templates,
+            }
+        _replace_file(self.path / _INPUTS, lambda file: np.savez(file, **arrays))
+        self._write_manifest(
+            {
+                "format": FORMAT,
+                "version": __version__,
+                "run": secrets.randbits(53),
+                "settings": asdict(settings),
+                "model": {
+                    "lmax": model.lmax,
+                    "bands": model.band_edges.tolist(),
+                    "cross": model.cross,
+                    "b_modes": model.b_modes,
+                    "q": model.q,
+                },
+                "maps": [
+                    {"name": m.name, "marginalize_dipole": m._dipole, "shear": m._shear, "frame": m._frame}
+                    for m in model.maps
+                ],
+                "spectra": model.spectra,
+                "ell": model.ell.tolist(),
+                "inputs_sha256": _file_digest(self.path / _INPUTS),
+            }
+        )
+
+    def _write_manifest(self, manifest: dict[str, Any]) -> None:
+        text = json.dumps({**manifest, "sha256": _digest(manifest)}, indent=1)
+        _replace_file(self.path / _MANIFEST, lambda file: file.write(text.encode()))
+
+    def manifest(self) -> dict[str, Any]:
+        path = self.path / _MANIFEST
+        try:
+            manifest: dict[str, Any] = json.loads(path.read_bytes())
+            if manifest["format"] > FORMAT:
+                raise StoreError(
+                    f"{self.path} has format {manifest['format']}, from a newer Almanac; this release reads formats up "
+                    f"to {FORMAT}, so upgrade it"
+                )
+            if manifest.pop("sha256") != _digest(manifest):
+                raise ValueError("its checksum does not match")
+        except (FileNotFoundError, NotADirectoryError):
+            raise StoreError(f"{self.path} holds no run: it has no {_MANIFEST}; check the path") from None
+        except (ValueError, KeyError, TypeError, RecursionError) as error:
+            raise StoreError(
+                f"{path} is damaged ({error}); restore it from a backup. Each chain's cl.npy still opens with numpy.load"
+            ) from error
+        return manifest
+
+    def settings(self) -> Settings:
+        stored = self.manifest()["settings"]
+        values: dict[str, Any] = {key: tuple(v) if isinstance(v, list) else v for key, v in stored.items()}
+        return Settings(**values)
+
+    def extend(self, draws: int) -> None:
+        self._write_manifest(self.manifest() | {"settings": asdict(replace(self.settings(), draws=draws))})
+
+    def inputs(self) -> tuple[Model, Array]:
+        """The model and the probes' weights."""
+        manifest, path = self.manifest(), self.path / _INPUTS
+        if not path.exists() or _file_digest(path) != manifest["inputs_sha256"]:
+            raise StoreError(
+                f"{path} is missing or damaged; restore it from a backup. Each chain's cl.npy still opens with numpy.load"
+            )
+        with np.load(path) as arrays, warnings.catch_warnings():
+            warnings.simplefilter("ignore", AlmanacWarning)  # given when the model was first made
+            maps = []
+            for i, options in enumerate(manifest["maps"]):
+                frame = options.pop("frame")
+                pixels = {name: arrays[f"{name}_{i}"] for name in ("data", "inv_var", "beam", "templates")}
+                maps.append(Map(**pixels, **options))
+                maps[-1]._frame = frame
+            return Model(maps, band_shape=arrays["band_shape"], **manifest["model"]), arrays["probes"]
+
+    def publish(self, number: int, progress: Progress) -> None:
+        """Leave a chain's progress for other processes to see. It is only a courtesy, so failures pass."""
+        text = json.dumps(asdict(progress)).encode()
+        with contextlib.suppress(OSError):
+            _replace_file(self.chain_folder(number) / "progress.json", lambda file: file.write(text), sync=False)
+
+    def published(self, settings: Settings) -> list[Progress]:
+        chains = []
+        for number in range(settings.chains):
+            try:
+                progress = Progress(**json.loads((self.chain_folder(number) / "progress.json").read_bytes()))
+            except (OSError, ValueError, TypeError):
+                progress = Progress("set-up", 0, 0)
+            chains.append(replace(progress, steps=settings.tune + settings.draws * settings.thin))
+        return chains

@@ -1,0 +1,69 @@
+"""Reads one chain's tables and checkpoint with NumPy alone, even while the core is writing more."""
+
+import math
+import os
+import zipfile
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from almanac._errors import StoreError
+from almanac._records import SUMMARIES, ChainRecord
+from almanac._types import Array
+
+_HEADER_BYTES = 128
+_BLOCK_BYTES = 1 << 22
+
+
+def _checked_values(path: Path, descriptor: int, offset: int, length: int, crc: int, skip: int = 0) -> Array:
+    """Map `length` bytes of an open file, less the first `skip`, once their CRC-32 is confirmed."""
+    if os.fstat(descriptor).st_size < offset + length:
+        raise ValueError(f"{path.name} is truncated")
+    running = 0
+    for start in range(0, length, _BLOCK_BYTES):
+        running = zlib.crc32(os.pread(descriptor, min(_BLOCK_BYTES, length - start), offset + start), running)
+    if running != crc:
+        raise ValueError(f"the checksum of {path.name} does not match")
+    if length == skip:
+        return np.zeros(0)
+    with os.fdopen(os.dup(descriptor), "rb") as file:
+        return np.asarray(np.memmap(file, "<f8", "r", offset + skip, (length - skip) // 8))
+
+
+def _read_checkpoint(path: Path) -> dict[str, Array]:
+    """The arrays are maps of the file as it is now, so a later checkpoint does not change them."""
+    arrays = {}
+    with path.open("rb") as file, zipfile.ZipFile(file) as archive:
+        for entry in archive.infolist():
+            name_length, extra_length = np.frombuffer(os.pread(file.fileno(), 4, entry.header_offset + 26), "<u2")
+            start = entry.header_offset + 30 + int(name_length) + int(extra_length)
+            values = _checked_values(path, file.fileno(), start, entry.file_size, entry.CRC, _HEADER_BYTES)
+            if (name := entry.filename.removesuffix(".npy")) in (*SUMMARIES, "ledger"):
+                arrays[name] = values
+    return {name: arrays[name] for name in (*SUMMARIES, "ledger")}
+
+
+def read_chain(folder: Path, run: int, number: int, shapes: Mapping[str, tuple[int, ...]]) -> ChainRecord | None:
+    """The chain as of its last checkpoint, or None if it has none yet."""
+    if not (folder / "checkpoint.npz").exists():
+        return None
+    path = folder / "checkpoint.npz"
+    try:
+        summaries = _read_checkpoint(path)
+        its_run, its_number, rows, *checksums = map(int, summaries.pop("ledger"))
+        if (its_run, its_number) != (run, number):
+            raise ValueError("it belongs to another run or chain")
+        tables = {}
+        for name, crc in zip(sorted(shapes), checksums, strict=True):
+            path = folder / f"{name}.npy"
+            with path.open("rb") as file:
+                values = _checked_values(path, file.fileno(), _HEADER_BYTES, 8 * rows * math.prod(shapes[name]), crc)
+            tables[name] = values.reshape(rows, *shapes[name])
+    except (OSError, ValueError, KeyError, NotImplementedError, zipfile.BadZipFile) as error:
+        raise StoreError(
+            f"{path} is damaged: {error}. Nothing was changed. Restore it from a backup, open the other chains with "
+            f"almanac.load(store, chains=[...]), or move {folder} away and resume to run that chain again"
+        ) from error
+    return ChainRecord.of(tables, summaries)

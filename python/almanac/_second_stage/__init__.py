@@ -1,0 +1,1 @@
+"""From the posterior of the spectra to parameters."""

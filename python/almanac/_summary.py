@@ -1,0 +1,33 @@
+"""Short descriptions that print as text, and show as tables in a notebook."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from html import escape
+
+Rows = list[tuple[str, str]]
+
+
+class Summarised(ABC):
+    @abstractmethod
+    def _summary(self) -> tuple[str, Rows]:
+        """A title, and labelled lines."""
+
+    def __repr__(self) -> str:
+        title, rows = self._summary()
+        width = max((len(label) for label, _ in rows), default=0)
+        return "\n".join([title, *(f"  {label:<{width}}  {text}" for label, text in rows)])
+
+    def _repr_html_(self) -> str:
+        title, rows = self._summary()
+        style = 'style="text-align:left"'
+        body = "".join(f"<tr><th {style}>{escape(a)}</th><td {style}>{escape(b)}</td></tr>" for a, b in rows)
+        return f"<p><b>{escape(title)}</b></p><table>{body}</table>"
+
+
+def listed(items: Sequence[object], most: int = 8) -> str:
+    shown = items if len(items) <= most else [*items[: most - 1], "…", items[-1]]
+    return ", ".join(map(str, shown))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
