@@ -31,6 +31,7 @@ type chain struct {
 	counters [counterLen]float64
 	maps     *mapSums
 	hanson   hanson
+	scatter  *model.Scatter
 	rows     map[string][]float64
 	units    []float64 // those in which the state was saved
 	lastTime time.Time
@@ -44,15 +45,15 @@ func openChain(work *model.Workspace, s *Settings, probes []Probe, number int, s
 		return nil, err
 	}
 	c := &chain{
-		sampler: inner, work: work, settings: s, sink: sink, maps: newMapSums(work, s, probes),
+		sampler: inner, work: work, settings: s, sink: sink, maps: newMapSums(work, s, probes), scatter: work.NewScatter(),
 		hanson: hanson{sums: make([]float64, hansonSums*dimension)}, units: slices.Clone(work.Units), lastTime: time.Now(),
 		rows: map[string][]float64{
-			"cl": work.NewSpectra(), "realised": work.NewSpectra(),
+			"cl": work.NewSpectra(), "realised": work.NewSpectra(), "score": work.NewSpectra(),
 			"stats": make([]float64, stats), "probes": make([]float64, len(probes)),
 		},
 	}
 	spectra := []int{len(work.Units) / work.Bands, work.Bands}
-	shapes := map[string][]int{"cl": spectra, "realised": spectra, "stats": {stats}, "probes": {len(probes)}}
+	shapes := map[string][]int{"cl": spectra, "realised": spectra, "score": spectra, "stats": {stats}, "probes": {len(probes)}}
 	restored, err := sink.Open(shapes, c.state())
 	if err != nil {
 		return nil, err
@@ -118,6 +119,8 @@ func (c *chain) record() error {
 	for i := range realised {
 		realised[i] /= c.work.Cells[i%c.work.Bands].Modes
 	}
+	residual, noisy := c.Residual()
+	c.work.Score(c.rows["score"], c.scatter, a, residual, spectra, noisy)
 	c.stats(c.rows["stats"][:0])
 	c.maps.add(int(c.counters[drawsTaken]), a, c.rows["probes"])
 	c.counters[drawsTaken]++

@@ -17,6 +17,8 @@ type sampler interface {
 	State() map[string][]float64
 	// Draw returns the coefficients, the spectra and Σ a aᵀ over each band, all whitened.
 	Draw() (a, spectra, power []float64)
+	// Residual is Ha − b of that draw, less a draw of covariance H if noisy.
+	Residual() (residual []float64, noisy bool)
 	// Gradient returns the coordinates and ∂ψ/∂y for Hanson's statistic, or nil after steps that lack them.
 	Gradient(step int) (y, gradient []float64)
 
@@ -86,6 +88,8 @@ func (h *hamiltonian) Draw() (a, spectra, power []float64) {
 	h.target.Power(h.power, h.scatter, h.target.Coefficients())
 	return h.target.Coefficients(), h.spectra, h.power
 }
+
+func (h *hamiltonian) Residual() ([]float64, bool) { return h.target.Residual(), false }
 
 func (h *hamiltonian) Gradient(int) (y, gradient []float64) { return h.Y, h.Grad }
 

@@ -5,7 +5,7 @@ import (
 	"time"
 )
 
-// Sink takes a chain's output. Its tables are "cl", "realised", "stats" and "probes", with a row for each draw.
+// Sink takes a chain's output. Its tables are "cl", "realised", "score", "stats" and "probes", with a row for each draw.
 type Sink interface {
 	// Open declares the shape of each table's rows. If there is a checkpoint, it fills in state and returns true.
 	Open(shapes map[string][]int, state map[string][]float64) (restored bool, err error)

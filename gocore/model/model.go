@@ -28,6 +28,7 @@ type Model struct {
 	Pseudo     []float64   // an array of spectra: the data's own power, noise included
 	Outputs    []Output
 
+	traces       []float64 // of H over each cell, as an array of spectra
 	groups       [][]int
 	observations []*observation
 	plans        map[[2]int]*sht.Plan
@@ -72,6 +73,7 @@ func New(ctx context.Context, spec *Spec, team *parallel.Team) (*Model, error) {
 		return nil, fmt.Errorf("the data are %g noise deviations from zero; give the maps and their noise in the same units", math.Sqrt(m.DataChi2))
 	}
 	m.estimatePseudoSpectra()
+	m.sumTraces()
 	return m, m.planOutputs(spec.Fields, team)
 }
 

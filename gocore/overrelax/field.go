@@ -28,10 +28,11 @@ type field struct {
 	friction
 	key random.Key
 
-	a, v []float64
-	t    []float64 // b + v between reflect and relax; scratch otherwise
-	ha   []float64 // H a, less Gᵀξ if the next step is kicked
-	chi2 float64
+	a, v     []float64
+	t        []float64 // b + v between reflect and relax; scratch otherwise
+	residual []float64 // Ha − b between steps, less Gᵀξ if the next is kicked
+	noisy    bool      // it is
+	chi2     float64
 
 	roots          []float64 // chol(W), as an array of spectra
 	tPower, aPower []float64 // Σ t tᵀ and Σ a aᵀ
@@ -43,7 +44,7 @@ type field struct {
 func newField(w *model.Workspace, tune int, key random.Key) field {
 	return field{
 		Workspace: w, friction: newFriction(w.Model, tune), key: key,
-		a: w.NewVector(), v: w.NewVector(), t: w.NewVector(), ha: w.NewVector(),
+		a: w.NewVector(), v: w.NewVector(), t: w.NewVector(), residual: w.NewVector(),
 		roots: w.NewSpectra(), tPower: w.NewSpectra(), aPower: w.NewSpectra(), scatter: w.NewScatter(),
 		fromA: w.NewCouplings(model.Lower), fromT: w.NewCouplings(model.Full), fromNoise: w.NewCouplings(model.Lower),
 	}
@@ -53,25 +54,26 @@ func kicked(step int) bool { return step%kickEvery == 0 }
 
 // centre sets v to its mean, Σa.
 func (f *field) centre() {
-	f.Apply(f.ha, f.a)
-	floats.SubTo(f.v, f.a, f.ha)
+	f.Apply(f.residual, f.a)
+	floats.SubTo(f.v, f.a, f.residual)
 }
 
 // evaluate applies H to a for the coming step, which also gives χ² of the present draw.
 func (f *field) evaluate(next int) error {
 	var sums [3]float64
 	aa, ab, aha := &sums[0], &sums[1], &sums[2]
-	if kicked(next) {
-		*aha = f.ApplyNoisy(f.ha, f.a, f.key.With(next).With(pixelNoise))
+	if f.noisy = kicked(next); f.noisy {
+		*aha = f.ApplyNoisy(f.residual, f.a, f.key.With(next).With(pixelNoise))
 	} else {
-		f.Apply(f.ha, f.a)
+		f.Apply(f.residual, f.a)
 	}
 	f.SumRanges(sums[:], len(f.a), func(from, to int, part []float64) {
 		a := f.a[from:to]
 		part[0], part[1], part[2] = floats.Dot(a, a), floats.Dot(a, f.B[from:to]), 0
-		if !kicked(next) {
-			part[2] = floats.Dot(a, f.ha[from:to])
+		if !f.noisy {
+			part[2] = floats.Dot(a, f.residual[from:to])
 		}
+		floats.Sub(f.residual[from:to], f.B[from:to])
 	})
 	f.chi2 = f.DataChi2 - 2**ab + *aha
 	// A mode with H > 1 grows without limit, and soon dominates this ratio.
@@ -88,17 +90,20 @@ func (f *field) reflect(step int) {
 		f.kick(step)
 	}
 	f.EachChunk(func(chunk int, rows []model.Row, _ []float64) {
-		source, weight := f.a, 2.0
-		if kicked(step) {
-			source, weight = f.t, 1
-		}
 		for _, r := range rows {
 			for c := range f.Components {
 				v := f.View(f.v, r).Of(c)
-				x, hx := f.View(source, r).Of(c)[:len(v)], f.View(f.ha, r).Of(c)[:len(v)]
+				a, residual := f.View(f.a, r).Of(c)[:len(v)], f.View(f.residual, r).Of(c)[:len(v)]
 				b, t := f.View(f.B, r).Of(c)[:len(v)], f.View(f.t, r).Of(c)[:len(v)]
+				if kicked(step) {
+					for i := range v {
+						v[i] = t[i] - residual[i] - v[i]
+						t[i] = b[i] + v[i]
+					}
+					continue
+				}
 				for i := range v {
-					v[i] = weight*(x[i]-hx[i]) - v[i]
+					v[i] = 2*(a[i]-residual[i]-b[i]) - v[i]
 					t[i] = b[i] + v[i]
 				}
 			}
@@ -108,23 +113,24 @@ func (f *field) reflect(step int) {
 	f.scatter.Finish(f.tPower, f.Cells)
 }
 
-// kick sets t = 2a + k and ha = H t, where k = Γ(v − Σa − Gᵀξ₁) − sqrt(Γ(2 − Γ)) ξ₂.
+// kick sets t = 2a + k and residual = H t, where k = Γ(v − Σa − Gᵀξ₁) − sqrt(Γ(2 − Γ)) ξ₂.
 func (f *field) kick(step int) {
 	f.EachChunk(func(chunk int, rows []model.Row, noise []float64) {
 		stream := f.key.With(step).With(kickNoise).With(chunk).Stream()
 		for _, r := range rows {
 			for c := range f.Components {
 				t := f.View(f.t, r).Of(c)
-				a, v, ha := f.View(f.a, r).Of(c)[:len(t)], f.View(f.v, r).Of(c)[:len(t)], f.View(f.ha, r).Of(c)[:len(t)]
+				a, v, residual := f.View(f.a, r).Of(c)[:len(t)], f.View(f.v, r).Of(c)[:len(t)], f.View(f.residual, r).Of(c)[:len(t)]
 				gamma, spread, noise := f.gamma[c][r.First:][:len(t)], f.gammaNoise[c][r.First:][:len(t)], noise[:len(t)]
+				b := f.View(f.B, r).Of(c)[:len(t)]
 				stream.Fill(noise)
 				for i := range t {
-					t[i] = 2*a[i] + gamma[i]*(v[i]-a[i]+ha[i]) - spread[i]*noise[i]
+					t[i] = 2*a[i] + gamma[i]*(v[i]-a[i]+residual[i]+b[i]) - spread[i]*noise[i]
 				}
 			}
 		}
 	})
-	f.Apply(f.ha, f.t)
+	f.Apply(f.residual, f.t)
 }
 
 // root is a cell's chol(W).
@@ -157,7 +163,7 @@ func (f *field) relax(step int) error {
 	f.EachChunk(func(chunk int, rows []model.Row, scratch []float64) {
 		stream := f.key.With(step).With(mapNoise).With(chunk).Stream()
 		for _, r := range rows {
-			next := f.View(f.ha, r)
+			next := f.View(f.residual, r)
 			stream.Fill(scratch[:f.Components*r.Len])
 			f.fromNoise.Product(next, model.PackedView(scratch, r), r)
 			f.fromA.AddProduct(next, f.View(f.a, r), r)

@@ -108,6 +108,9 @@ func (s *Sampler) moveCell(cell *model.Cell, factor small.Matrix, move *sweep, p
 // Draw returns the last step's coefficients, its spectra, and Σ a aᵀ over each band.
 func (s *Sampler) Draw() (a, spectra, power []float64) { return s.a, s.spectra, s.aPower }
 
+// Residual is Ha − b of the last step's draw, less a draw of covariance H if noisy.
+func (s *Sampler) Residual() (residual []float64, noisy bool) { return s.residual, s.noisy }
+
 // Chi2 is χ² of the last step's draw.
 func (s *Sampler) Chi2() float64 { return s.chi2 }
 
@@ -135,7 +138,7 @@ func (s *Sampler) Gradient(step int) (a, gradient []float64) {
 	s.EachChunk(func(_ int, rows []model.Row, _ []float64) {
 		for _, r := range rows {
 			for c := range s.Components {
-				floats.SubTo(s.View(s.t, r).Of(c), s.View(s.ha, r).Of(c), s.View(s.B, r).Of(c))
+				copy(s.View(s.t, r).Of(c), s.View(s.residual, r).Of(c))
 			}
 			s.precision.AddProduct(s.View(s.t, r), s.View(s.a, r), r)
 		}

@@ -101,6 +101,9 @@ func (p *Posterior) Accept() { p.trial, p.accepted = p.accepted, p.trial }
 // Coefficients is a at the accepted point.
 func (p *Posterior) Coefficients() []float64 { return p.accepted.a }
 
+// Residual is Ha − b at the accepted point.
+func (p *Posterior) Residual() []float64 { return p.accepted.residual }
+
 // Chi2 is χ² at the accepted point.
 func (p *Posterior) Chi2() float64 {
 	return p.DataChi2 - floats.Dot(p.B, p.accepted.a) + floats.Dot(p.accepted.a, p.accepted.residual)

@@ -41,7 +41,7 @@ func readHeader(r io.Reader) (shape []int, err error) {
 		parsed, err = npy.NewReader(bytes.NewReader(raw))
 		return err
 	})
-	if err != nil || parsed.Header.Descr.Type != "<f8" || parsed.Header.Descr.Fortran {
+	if err != nil || strings.Trim(parsed.Header.Descr.Type, "'") != "<f8" || parsed.Header.Descr.Fortran {
 		return nil, errHeader
 	}
 	return parsed.Header.Descr.Shape, nil

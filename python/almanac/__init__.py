@@ -1,6 +1,6 @@
 """The joint posterior of full-sky fields and their spectra, from noisy, masked HEALPix maps."""
 
-from almanac import sht, toy
+from almanac import plot, sht, toy
 from almanac._errors import AlmanacWarning, StoreError
 from almanac._inputs.catalogues import density_map, shear_map
 from almanac._inputs.maps import Map
@@ -9,12 +9,17 @@ from almanac._model import Model
 from almanac._output.diagnostics import Diagnostics
 from almanac._output.result import Result
 from almanac._run.sampling import load, resume, sample
+from almanac._second_stage.direct import sample_parameters
+from almanac._second_stage.fit import Fit
+from almanac._second_stage.likelihood import Likelihood
 from almanac._simulate import simulate
 from almanac._version import __version__
 
 __all__ = [
     "AlmanacWarning",
     "Diagnostics",
+    "Fit",
+    "Likelihood",
     "LogPosterior",
     "Map",
     "Model",
@@ -23,8 +28,10 @@ __all__ = [
     "__version__",
     "density_map",
     "load",
+    "plot",
     "resume",
     "sample",
+    "sample_parameters",
     "shear_map",
     "sht",
     "simulate",

@@ -6,7 +6,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 from numpy.typing import ArrayLike
 
-from almanac._bands import Propriety, band_shape_of, centres, choose_edges, mode_counts
+from almanac._bands import Propriety, band_average, band_shape_of, centres, choose_edges
 from almanac._checks import finite_number, whole_number
 from almanac._errors import warn
 from almanac._fields import Field, fields_of, groups_of
@@ -106,11 +106,6 @@ class Model(Summarised):
     def _field_of(self, component: str) -> Field:
         return next(field for field in self._fields if component in field.components)
 
-    def _band_average(self, cl: Array) -> Array:
-        """The band values that best stand for spectra given from l = 0, along the last axis."""
-        weighted = cl[..., 2 : self.lmax + 1] * (2 * np.arange(2, self.lmax + 1) + 1) / self._shape[2:]
-        return np.asarray(np.add.reduceat(weighted, self.band_edges[:-1] - 2, axis=-1) / mode_counts(self.band_edges))
-
     def _noise_power(self, component: str) -> Array:
         """Roughly, by band: that of even noise with the kept pixels' mean weight."""
         precision = np.zeros(self.lmax + 1)
@@ -118,7 +113,7 @@ class Model(Summarised):
             if observed in self._field_of(component).maps:
                 weight = observed.inv_var.mean() / observed.f_sky
                 precision += weight * observed.mask.size / (4 * np.pi) * transfer**2
-        return self._band_average(1 / precision)
+        return band_average(1 / precision, self.band_edges, self._shape)
 
     def _memory(self, chains: int = 1) -> float:
         """Bytes for the shared tables and the chains' states; the factors count the core's arrays."""

@@ -14,7 +14,7 @@ STAT_NAMES = {
     "overrelax": ("lp", "chi2"),
     "hmc": ("lp", "chi2", "energy", "acceptance_rate", "diverging", "n_steps", "step_size"),
 }
-TABLES = ("cl", "realised", "stats", "probes")
+TABLES = ("cl", "realised", "score", "stats", "probes")
 SUMMARIES = ("counters", "total", "samples", "moment_mean", "moment_sq", "hanson")
 COUNTERS = ("steps", "draws", "evaluations", "seconds", "tune_seconds")  # evaluations and seconds: after tuning
 
@@ -60,6 +60,7 @@ class ChainRecord:
 
     cl: Array  # (draw, spectrum, band): C_l at the model's ell, for the model's spectra
     realised: Array  # like cl: Σ (2l+1) σ_l / shape_l over each band, divided by its modes; σ_l is the draw's own
+    score: Array  # like cl: an unbiased estimate of the symmetric G in δ ln p(data | C) = tr(G δC)
     stats: Array  # (draw, statistic)
     probes: Array  # (draw, probe)
     summaries: Mapping[str, Array]

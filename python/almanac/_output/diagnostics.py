@@ -40,6 +40,20 @@ def longer_run(measured: Convergence, draws: int) -> int:
     return int(float(f"{draws * np.clip(GOOD_ESS / max(least_ess(measured).min(), 1), 2, 100):.2g}"))
 
 
+def chi2_problems(chi2: float, observed: int) -> list[str]:
+    excess, ratio = chi2 - observed, chi2 / max(observed, 1)
+    if abs(excess) <= max(_CHI2_SIGMAS * np.sqrt(2 * observed), _CHI2_FRACTION * observed):
+        return []
+    found = f"χ² is too {'high' if excess > 0 else 'low'}: {ratio:.3g} times the {observed:,} observed values."
+    rescale = f"try multiplying noise_std by {np.sqrt(abs(ratio)):.3g}"
+    if excess < 0:
+        return [f"{found} The noise is overstated ({rescale}), or the maps were smoothed after it was added."]
+    return [
+        f"{found} Either the noise is understated ({rescale}), or the maps hold what the model lacks, such as power "
+        "above lmax (raise lmax) or foregrounds (mask them)."
+    ]
+
+
 class Diagnostics(Summarised):
     """The checks on a run. Print it for the verdict.
 
@@ -76,7 +90,8 @@ class Diagnostics(Summarised):
         self._check_maps(result)
         if result.method == "hmc":
             self._check_energies(result.stats)
-        self._check_chi2(result.stats["chi2"])
+        self.chi2 = float(result.stats["chi2"].mean())
+        self.problems += chi2_problems(self.chi2, self.observed)
         self._check_b_modes(result)
 
     def _by_spectrum(self, values: Array) -> Mapping[Pair, Array]:
@@ -150,21 +165,6 @@ class Diagnostics(Summarised):
         if diverging.any():
             findings = self.problems if diverging.mean() > _DIVERGENT_FRACTION else self.notes
             findings.append(f"{diverging.sum():.0f} of {diverging.size} proposals diverged. Raise target_accept.")
-
-    def _check_chi2(self, chi2: Array) -> None:
-        self.chi2 = float(chi2.mean())
-        excess = self.chi2 - self.observed
-        if abs(excess) <= max(_CHI2_SIGMAS * np.sqrt(2 * self.observed), _CHI2_FRACTION * self.observed):
-            return
-        ratio = self.chi2 / max(self.observed, 1)
-        found = f"χ² is too {'high' if excess > 0 else 'low'}: {ratio:.3g} times the {self.observed:,} observed values."
-        rescale = f"try multiplying noise_std by {np.sqrt(abs(ratio)):.3g}"
-        self.problems.append(
-            f"{found} Either the noise is understated ({rescale}), or the maps hold what the model lacks, such as power "
-            "above lmax (raise lmax) or foregrounds (mask them)."
-            if excess > 0
-            else f"{found} The noise is overstated ({rescale}), or the maps were smoothed after the noise was added."
-        )
 
     def _check_b_modes(self, result: "Result") -> None:
         modes = mode_counts(result.band_edges)

@@ -55,7 +55,7 @@ def band_parameter(pair: Pair, first: int, last: int, ell: int) -> tuple[str, st
 
 def getdist_samples(
     values: Array,
-    log_posterior: Array,
+    log_posterior: Array | None,
     names: Sequence[str],
     labels: Sequence[str],
     ranges: Mapping[str, tuple[float | None, float | None]],
@@ -65,12 +65,15 @@ def getdist_samples(
 
     if len(set(names)) < len(names):
         raise ValueError("two spectra get the same GetDist name; name the maps with letters, digits and _ alone")
-    chains, minus = [np.array(chain) for chain in values], list(-log_posterior)
+
+    def apart(arrays: Array) -> Array | list[Array]:
+        return [np.array(chain) for chain in arrays] if len(arrays) > 1 else np.array(arrays[0])
+
     verbose, getdist.chains.print_load_details = getdist.chains.print_load_details, False
     try:
         return getdist.MCSamples(
-            samples=chains if len(chains) > 1 else chains[0],
-            loglikes=minus if len(chains) > 1 else minus[0],
+            samples=apart(values),
+            loglikes=None if log_posterior is None else apart(-log_posterior),
             names=list(names),
             labels=list(labels),
             ranges=dict(ranges),

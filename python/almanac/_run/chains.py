@@ -17,7 +17,7 @@ from almanac._types import Array
 def row_shapes(model: Model, settings: Settings) -> dict[str, tuple[int, ...]]:
     spectra = (len(model.spectra), len(model.ell))
     stats, probes = (len(STAT_NAMES[settings.method]),), (len(settings.probes),)
-    return dict(zip(TABLES, (spectra, spectra, stats, probes), strict=True))
+    return dict(zip(TABLES, (spectra, spectra, spectra, stats, probes), strict=True))
 
 
 class LocalChains:

@@ -128,7 +128,7 @@ def sample(
     )
     if store is not None:
         Store(store).require_vacant()
-    tables = 0 if store else 16 * draws * len(model.spectra) * len(model.ell)
+    tables = 0 if store else 24 * draws * len(model.spectra) * len(model.ell)
     vectors = 8 * (map_samples + 6 * (method == "hmc")) * len(model.components) * model.lmax**2
     local_chains = 0 if executor else settings.chains
     check_memory(model, local_chains, local_chains * (tables + vectors))

@@ -1,0 +1,59 @@
+// Package testsky makes small, awkward models for the core's tests.
+package testsky
+
+import (
+	"context"
+	"math"
+	"testing"
+
+	"almanac/gocore/healpix"
+	"almanac/gocore/internal/random"
+	"almanac/gocore/model"
+	"almanac/gocore/parallel"
+)
+
+// Spec has one group of fields with the given spins. Each is seen by two channels with beams, masks,
+// uneven noise and two templates. The bands are three multipoles wide, and not flat.
+func Spec(nside, lmax int, q float64, spins ...int) *model.Spec {
+	spec, stream := &model.Spec{Lmax: lmax, Q: q, Groups: [][]int{nil}}, random.Key(7).Stream()
+	for l := range lmax + 1 {
+		spec.Shape = append(spec.Shape, 1/float64(1+l*l))
+		if l%3 == 2 && l < lmax {
+			spec.Edges = append(spec.Edges, l)
+		}
+	}
+	spec.Edges = append(spec.Edges, lmax+1)
+	for index, spin := range spins {
+		field := model.Field{Nside: nside, Spin: spin}
+		for range 1 + spin/2 {
+			field.Components = append(field.Components, len(spec.Groups[0]))
+			spec.Groups[0] = append(spec.Groups[0], len(spec.Groups[0]))
+		}
+		spec.Fields = append(spec.Fields, field)
+		for channel := range 2 {
+			npix := healpix.NumPixels(nside)
+			size := npix * len(field.Components)
+			m := model.Map{Field: index, Nside: nside, Data: make([]float64, size), InvVar: make([]float64, npix), Templates: make([]float64, 2*size)}
+			stream.Fill(m.Data)
+			stream.Fill(m.Templates)
+			for p := range npix * 3 / 4 {
+				m.InvVar[p] = 1 + 3*stream.Uniform()
+			}
+			for l := range lmax + 1 {
+				m.Transfer = append(m.Transfer, math.Exp(-float64(channel*l*l)/float64(2*lmax*lmax)))
+			}
+			spec.Maps = append(spec.Maps, m)
+		}
+	}
+	return spec
+}
+
+// New builds Spec's model.
+func New(t testing.TB, nside, lmax int, q float64, spins ...int) *model.Model {
+	t.Helper()
+	m, err := model.New(context.Background(), Spec(nside, lmax, q, spins...), parallel.NewTeam(1))
+	if err != nil {
+		t.Fatal(err)
+	}
+	return m
+}

@@ -1,0 +1,88 @@
+package model_test
+
+import (
+	"context"
+	"errors"
+	"math"
+	"strings"
+	"testing"
+
+	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/mat"
+
+	"almanac/gocore/internal/random"
+	"almanac/gocore/internal/testsky"
+	"almanac/gocore/model"
+	"almanac/gocore/overrelax"
+	"almanac/gocore/parallel"
+)
+
+func denseH(w *model.Workspace) *mat.SymDense {
+	n := w.Size()
+	values, unit := make([]float64, n*n), make([]float64, n)
+	for i := range n {
+		unit[i] = 1
+		w.Apply(values[i*n:(i+1)*n], unit)
+		unit[i] = 0
+	}
+	return mat.NewSymDense(n, values)
+}
+
+func TestWhitenedHLiesBetweenZeroAndOne(t *testing.T) {
+	for _, spins := range [][]int{{0}, {2}, {0, 2}} {
+		var eigen mat.EigenSym
+		if !eigen.Factorize(denseH(testsky.New(t, 4, 11, 0, spins...).NewWorkspace(1)), false) {
+			t.Fatal("no eigenvalues")
+		}
+		values := eigen.Values(nil)
+		if lo, hi := values[0], values[len(values)-1]; lo < -1e-12 || hi > 0.96 || hi < 0.5 {
+			t.Errorf("spins %v: H spans %g to %g", spins, lo, hi)
+		}
+	}
+}
+
+func TestNoiseHasCovarianceH(t *testing.T) {
+	const draws = 20000
+	w := testsky.New(t, 2, 4, 0, 0, 2).NewWorkspace(1)
+	h, a, ha, noisy := denseH(w), w.NewVector(), w.NewVector(), w.NewVector()
+	stream := random.Key(3).Stream()
+	stream.Fill(a)
+	w.Apply(ha, a)
+	measured := mat.NewSymDense(w.Size(), nil)
+	for i := range draws {
+		if energy := w.ApplyNoisy(noisy, a, random.Key(i)); math.Abs(energy/floats.Dot(a, ha)-1) > 1e-12 {
+			t.Fatalf("aᵀHa is %g, want %g", energy, floats.Dot(a, ha))
+		}
+		floats.Sub(noisy, ha)
+		measured.SymRankOne(measured, 1.0/draws, mat.NewVecDense(len(noisy), noisy))
+	}
+	for i := range a {
+		for j := range i + 1 {
+			standardError := math.Sqrt((h.At(i, i)*h.At(j, j) + h.At(i, j)*h.At(i, j)) / draws)
+			if !(math.Abs(measured.At(i, j)-h.At(i, j)) < 5*standardError) {
+				t.Fatalf("entry %d, %d is %g, want %g ± %g", i, j, measured.At(i, j), h.At(i, j), standardError)
+			}
+		}
+	}
+}
+
+func TestSetUpCanBeCancelled(t *testing.T) {
+	ctx, cancel := context.WithCancel(context.Background())
+	cancel()
+	if _, err := model.New(ctx, testsky.Spec(2, 4, 0, 0), parallel.NewTeam(1)); !errors.Is(err, context.Canceled) {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestAFailedBoundStopsTheSampler(t *testing.T) {
+	m := testsky.New(t, 4, 8, 0, 0)
+	m.Amplify(1.3)
+	s, _ := overrelax.New(m.NewWorkspace(1), 0, 1)
+	err := s.Start(2)
+	for step := 0; step < 1000 && err == nil; step++ {
+		err = s.Step(step)
+	}
+	if err == nil || !strings.Contains(err.Error(), "diverged") {
+		t.Errorf("got %v", err)
+	}
+}

@@ -1,0 +1,53 @@
+package overrelax
+
+import (
+	"math"
+	"testing"
+
+	"gonum.org/v1/gonum/floats"
+
+	"almanac/gocore/internal/small"
+	"almanac/gocore/internal/testsky"
+)
+
+func TestSliceEndsLieAtTheDrop(t *testing.T) {
+	for _, power := range []float64{-0.6, 0, 0.2, 1, 30, 4e6} {
+		for _, offset := range []float64{1e-6, 0.3, 0.999, 1, 1.001, 5} {
+			for _, drop := range []float64{1e-6, 0.7, 30} {
+				x := offset * math.Sqrt(max(power, 1))
+				e := entry{x: x, power: power, diagonal: true}
+				lo, hi := e.slice(drop)
+				if !(-x <= lo && lo < 0 && 0 < hi) {
+					t.Fatalf("power %g, x %g, drop %g: slice %g to %g", power, x, drop, lo, hi)
+				}
+				for _, delta := range []float64{lo, hi} {
+					fall := delta*(x+delta/2) - power*math.Log1p(delta/x)
+					if x+delta > 1e-6*x && !(math.Abs(fall-drop) < 1e-9*(drop+math.Abs(delta*x)+max(power, 0))) {
+						t.Errorf("power %g, x %g: the density falls by %g at δ = %g, want %g", power, x, fall, delta, drop)
+					}
+				}
+			}
+		}
+	}
+}
+
+func TestFactorsOfWAndPStayComplementary(t *testing.T) {
+	s, err := New(testsky.New(t, 4, 8, -0.5, 2, 2).NewWorkspace(1), 100, 1)
+	if err == nil {
+		err = s.Start(2)
+	}
+	for step := 0; step < 3000 && err == nil; step++ {
+		err = s.Step(step)
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+	pool := new(small.Pool).Reset(4)
+	for i := range s.Cells {
+		root := s.root(&s.Cells[i], pool)
+		sum := pool.Matrix().MulT(root, root).Add(pool.Matrix().MulT(s.factorOf[i], s.factorOf[i]))
+		if !floats.EqualApprox(sum.Data, pool.Matrix().Identity().Data, 1e-11) {
+			t.Errorf("band %d: W + P = %v", i, sum.Data)
+		}
+	}
+}

@@ -1,0 +1,117 @@
+package store
+
+import (
+	"bytes"
+	"os"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"strings"
+	"testing"
+
+	"codeberg.org/sbinet/npyio"
+)
+
+var shapes = map[string][]int{"cl": {1, 2}}
+
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func open(t *testing.T, folder string, state []float64) (*Chain, bool) {
+	c := NewChain(folder, &Manifest{Run: 5}, 0, 0)
+	restored, err := c.Open(shapes, map[string][]float64{"state": state})
+	must(t, err)
+	return c, restored
+}
+
+func TestRowsAfterTheLastCheckpointAreDropped(t *testing.T) {
+	folder, state := t.TempDir(), []float64{7}
+	c, restored := open(t, folder, state)
+	must(t, c.Append(map[string][]float64{"cl": {1, 2}}))
+	must(t, c.Checkpoint(map[string][]float64{"state": state}))
+	must(t, c.Append(map[string][]float64{"cl": {-1, -1}}))
+	must(t, c.tables[0].commit(2)) // as if killed half way through the next checkpoint
+	must(t, c.Close())
+
+	state[0] = 0
+	c, again := open(t, folder, state)
+	if restored || !again || state[0] != 7 {
+		t.Fatalf("restored %v, then %v, with state %v", restored, again, state)
+	}
+	must(t, c.Append(map[string][]float64{"cl": {3, 4}}))
+	must(t, c.Checkpoint(map[string][]float64{"state": state}))
+	must(t, c.Close())
+
+	raw, err := os.ReadFile(filepath.Join(folder, "chain-0", "cl.npy"))
+	must(t, err)
+	var values []float64
+	must(t, npyio.Read(bytes.NewReader(raw), &values))
+	if !slices.Equal(values, []float64{1, 2, 3, 4}) {
+		t.Errorf("the table holds %v", values)
+	}
+}
+
+func TestOpenRefusesASecondWriterAnotherRunAndDamage(t *testing.T) {
+	folder, state := t.TempDir(), map[string][]float64{"state": {7}}
+	refused := func(run int64, want string) {
+		t.Helper()
+		c := NewChain(folder, &Manifest{Run: run}, 0, 0)
+		if _, err := c.Open(shapes, state); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %q", err, want)
+		}
+		must(t, c.Close())
+	}
+	c, _ := open(t, folder, state["state"])
+	must(t, c.Append(map[string][]float64{"cl": {1, 2}}))
+	must(t, c.Checkpoint(state))
+	refused(5, "another process")
+	must(t, c.Close())
+	refused(6, "another run")
+	table := filepath.Join(folder, "chain-0", "cl.npy")
+	must(t, os.Truncate(table, headerSize+8))
+	refused(5, "truncated")
+	must(t, os.Truncate(table, headerSize+16))
+	refused(5, "checksum")
+}
+
+// boundedMemory fails if read allocates much more than the size of its input.
+func boundedMemory(t *testing.T, input []byte, read func()) {
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	read()
+	runtime.ReadMemStats(&after)
+	if grown := after.TotalAlloc - before.TotalAlloc; grown > 4<<20+200*uint64(len(input)) {
+		t.Errorf("%d bytes of input caused %d to be allocated", len(input), grown)
+	}
+}
+
+func FuzzCheckpoint(f *testing.F) {
+	var good bytes.Buffer
+	must(f, writeArrays(&good, map[string][]float64{"a": {1, 2, 3}, "b": {}}))
+	f.Add(good.Bytes())
+	f.Add(good.Bytes()[:200])
+	f.Fuzz(func(t *testing.T, input []byte) {
+		boundedMemory(t, input, func() {
+			err := readArrays(bytes.NewReader(input), int64(len(input)), map[string][]float64{"a": make([]float64, 3), "b": {}})
+			if err != nil && bytes.Equal(input, good.Bytes()) {
+				t.Error(err)
+			}
+		})
+	})
+}
+
+func FuzzManifest(f *testing.F) {
+	f.Add([]byte(`{"format": 1, "run": 12, "settings": {"draws": 5}}`))
+	f.Add([]byte(`{"format": 2}`))
+	f.Fuzz(func(t *testing.T, input []byte) {
+		boundedMemory(t, input, func() {
+			if m, err := parseManifest(bytes.NewReader(input)); err == nil && m.Format != Format {
+				t.Errorf("accepted format %d", m.Format)
+			}
+		})
+	})
+}

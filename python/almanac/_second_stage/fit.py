@@ -1,0 +1,68 @@
+"""Draws of a theory's parameters."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from almanac._output import export
+from almanac._output.convergence import convergence
+from almanac._output.diagnostics import chi2_problems, least_ess, longer_run, unconverged, worst
+from almanac._output.table import Table, describe
+from almanac._summary import Rows, Summarised, counted, listed
+from almanac._types import Array
+
+
+class Fit(Summarised):
+    """The result of `sample_parameters`.
+
+    Attributes
+    ----------
+    parameters, stats
+        By name, arrays shaped (chain, draw). The statistics are acceptance_rate and chi2.
+    rejections
+        How often the theory raised or was not positive semi-definite, warm-up included.
+    problems
+        Reasons, in plain words, not to trust the draws.
+    """
+
+    def __init__(
+        self, priors: Mapping[str, Any], rows: Array, rejections: int, observed: int, settings: Mapping[str, int]
+    ) -> None:
+        self._values, self._settings, self.rejections = rows[:, :, :-2], settings, rejections
+        self._supports = {name: prior.ppf([0, 1]) for name, prior in priors.items()}
+        self.parameters: dict[str, Array] = {name: rows[:, :, i] for i, name in enumerate(priors)}
+        self.stats: dict[str, Array] = {"acceptance_rate": rows[:, :, -2], "chi2": rows[:, :, -1]}
+        self._convergence = convergence(self._values)
+        self.problems = chi2_problems(float(self.stats["chi2"].mean()), observed) if rows.size else []
+        if slow := [name for name, bad in zip(priors, unconverged(self._convergence), strict=True) if bad]:
+            self.problems.append(
+                f"The chains of {listed(slow)} have not converged ({worst(self._convergence)}). Run longer, with about "
+                f"draws={longer_run(self._convergence, rows.shape[1])} and a longer tune."
+            )
+
+    def table(self) -> Table:
+        """Each parameter with its 68.3% and 95.4% intervals, its R-hat and its least ESS."""
+        checks = {"r_hat": self._convergence.r_hat, "ess": least_ess(self._convergence)}
+        return Table({"parameter": np.array(list(self.parameters)), **describe(self._values), **checks})
+
+    def to_arviz(self) -> Any:
+        """One posterior variable for each parameter."""
+        return export.arviz_data({"posterior": self.parameters, "sample_stats": self.stats}, self._settings)
+
+    def to_getdist(self, labels: Mapping[str, str] | None = None) -> Any:
+        """GetDist's MCSamples, bounded by the priors. `labels` gives LaTeX by name.
+
+        There are no loglikes: the posterior density of θ alone is never computed.
+        """
+        ranges = {
+            name: tuple(end if np.isfinite(end) else None for end in ends) for name, ends in self._supports.items()
+        }
+        names = list(self.parameters)
+        return export.getdist_samples(self._values, None, names, [(labels or {}).get(n, n) for n in names], ranges)
+
+    def _summary(self) -> tuple[str, Rows]:
+        chains, draws, _ = self._values.shape
+        rows = [(name, f"{x.mean():.5g} ± {x.std():.2g}") for name, x in self.parameters.items() if draws]
+        rows += [("problem", text) for text in self.problems] or [("convergence", worst(self._convergence))]
+        return f"Fit: {counted(chains, 'chain')} of {counted(draws, 'draw')}", rows

@@ -1,0 +1,152 @@
+"""ln L of theory spectra, from a finished run."""
+
+import zlib
+from itertools import combinations_with_replacement
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+
+import numpy as np
+
+from almanac._bands import band_average, mode_counts
+from almanac._checks import one_of, whole_number
+from almanac._output.result import Result
+from almanac._output.spectra import label
+from almanac._second_stage import bartlett, blackwell_rao, score_fit
+from almanac._second_stage.limits import check_fit
+from almanac._spectra import Theory, matrices, stack_for_fit
+from almanac._summary import Rows, Summarised, listed
+from almanac._types import Array, Pair, PathLike
+
+_FORMAT = 1
+_LEAST_DRAWS = 400
+_MOST_DRAWS = 40_000  # more are thinned: the form's own error is then the larger
+
+
+class Likelihood(Summarised):
+    """``like({("T", "T"): cl})`` is ln L, up to a constant, of spectra given from l = 0, with the prior divided out.
+
+    It bins them as the model did. Absent B and cross-spectra are zero, and spectra that are not positive
+    semi-definite get −∞. It needs NumPy alone, and can be pickled.
+
+    Parameters
+    ----------
+    lmin, lmax
+        Only bands that lie wholly in this range are used. The rest are marginalised.
+    method
+        "fit" learns the likelihood's gradient from the chain, over any range. It warns, or refuses, where it has not
+        been shown to hold. "blackwell-rao" is exact, but converges only over ten or twenty well-measured bands.
+
+    Attributes
+    ----------
+    lmin, lmax, spectra
+    """
+
+    def __init__(self, result: Result, lmin: int = 2, lmax: int | None = None, *, method: str = "fit") -> None:
+        if not isinstance(result, Result):
+            raise TypeError(f"result is a {type(result).__name__}; give what almanac.sample or almanac.load returns")
+        model, edges = result.model, result.band_edges
+        lmin, lmax = whole_number("lmin", lmin, 0), model.lmax if lmax is None else whole_number("lmax", lmax, 2)
+        bands = np.flatnonzero((edges[:-1] >= lmin) & (edges[1:] <= lmax + 1))
+        if not bands.size:
+            raise ValueError(f"no band lies wholly in l = {lmin} to {lmax}; the edges are {listed(edges.tolist())}")
+        if result.chains * result.draws < _LEAST_DRAWS:
+            raise ValueError(f"the run has {result.chains * result.draws} draws in all; take at least {_LEAST_DRAWS}")
+        noise = {name: model._noise_power(name)[bands] for name in model.components}
+        self._arrays: dict[str, Any] = {
+            "format": np.array(_FORMAT),
+            "method": np.array(one_of("method", method, ("fit", "blackwell-rao"))),
+            "components": np.array([name for group in model._groups for name in group]),
+            "group_sizes": np.array([len(group) for group in model._groups]),
+            "edges": edges[bands[0] : bands[-1] + 2],
+            "shape": model._shape,
+            "noise": np.array([np.sqrt(noise[a]) * np.sqrt(noise[b]) for a, b in model.spectra]),
+        }
+        self._unpack()
+
+        def table(name: str) -> Array:
+            stride = -(-result.chains * result.draws // _MOST_DRAWS) | 1
+            return np.concatenate([getattr(r, name)[: result.draws : stride, :, bands] for r in result._records])
+
+        modes = mode_counts(self._arrays["edges"]).astype(np.float64)
+        if method == "blackwell-rao":
+            self._arrays |= blackwell_rao.fit(self._by_group(table("realised") / self._arrays["noise"]), modes, model.q)
+            return
+        check_fit(result, bands)
+        powers = self._by_group(table("cl") / self._arrays["noise"])
+        seen = modes * min(field.f_sky for field in model._fields)
+        scores = self._by_group(table("score") * self._arrays["noise"])
+        roots = [bartlett.reference_root(power, result.ell[bands], seen) for power in powers]
+        self._arrays |= {f"reference_{i}": root for i, root in enumerate(roots)}
+        self._arrays |= score_fit.fit(
+            self._coordinates(powers),
+            np.concatenate([bartlett.pull_back(*group) for group in zip(scores, powers, roots, strict=True)], axis=-1),
+            np.concatenate([bartlett.on_diagonal(len(group)) for group in model._groups]),
+            seen,
+        )
+
+    def _unpack(self) -> None:
+        sizes, edges = self._arrays["group_sizes"], self._arrays["edges"]
+        groups = np.split(self._arrays["components"], np.cumsum(sizes)[:-1])
+        self.spectra: tuple[Pair, ...] = tuple(
+            pair for group in groups for pair in combinations_with_replacement(group.tolist(), 2)
+        )
+        self.lmin, self.lmax = int(edges[0]), int(edges[-1]) - 1
+        self._group_ends = np.cumsum(sizes * (sizes + 1) // 2)[:-1]
+
+    def _by_group(self, spectra: Array) -> list[Array]:
+        return [matrices(rows) for rows in np.split(spectra, self._group_ends, axis=-2)]
+
+    def _coordinates(self, powers: list[Array]) -> Array:
+        parts = [bartlett.coordinates(power, self._arrays[f"reference_{i}"]) for i, power in enumerate(powers)]
+        return np.concatenate(parts, axis=-1)
+
+    def __call__(self, theory: Theory) -> float:
+        arrays = self._arrays
+        binned = band_average(stack_for_fit(theory, self.spectra, self.lmax), arrays["edges"], arrays["shape"])
+        powers = self._by_group(binned / arrays["noise"])
+        if not all(map(_is_semi_definite, powers)):
+            return -np.inf
+        if arrays["method"] == "blackwell-rao":
+            return blackwell_rao.log_likelihood(arrays, powers)
+        return score_fit.log_likelihood(arrays, self._coordinates(powers))
+
+    def save(self, path: PathLike) -> None:
+        """Write one .npz file, for `Likelihood.load` or Cobaya."""
+        with Path(path).open("wb") as file:
+            np.savez_compressed(file, **self._arrays)
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Likelihood":
+        """Read what `save` wrote."""
+        like = cls.__new__(cls)
+        try:
+            with np.load(path) as arrays:
+                like._arrays = dict(arrays)
+            version = int(like._arrays["format"])
+        except (BadZipFile, EOFError, KeyError, TypeError, ValueError, zlib.error) as error:
+            raise ValueError(
+                f"{path} is damaged, or was not written by Likelihood.save ({error}); save it again"
+            ) from error
+        if version > _FORMAT:
+            raise ValueError(f"{path} has format {version}, and this release reads up to {_FORMAT}; upgrade Almanac")
+        like._unpack()
+        return like
+
+    def _summary(self) -> tuple[str, Rows]:
+        return "Likelihood", [
+            ("spectra", listed([label(pair) for pair in self.spectra])),
+            ("bands", f"{len(self._arrays['edges']) - 1}, from l = {self.lmin} to {self.lmax}"),
+            ("method", str(self._arrays["method"])),
+        ]
+
+
+def _is_semi_definite(power: Array) -> bool:
+    """To within rounding."""
+    if power.shape[-1] == 1 or not np.isfinite(power).all():
+        return bool(np.all((power >= 0) & (power < np.inf)))
+    try:
+        np.linalg.cholesky(power + np.eye(power.shape[-1]) * 1e-10 * (1 + power))
+    except np.linalg.LinAlgError:
+        return False
+    return True

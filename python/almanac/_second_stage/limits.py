@@ -1,0 +1,45 @@
+"""Where the fitted likelihood has been shown to hold; docs/parameters.md has the measurements."""
+
+import numpy as np
+
+from almanac._errors import warn
+from almanac._output.diagnostics import least_ess, unconverged
+from almanac._output.result import Result
+from almanac._spectra import is_b_mode
+from almanac._summary import listed
+from almanac._types import IntArray
+
+_MOST_COMPONENTS = 4
+_LEAST_F_SKY = 0.6
+_ERROR_TIMES_ROOT_ESS = 6  # in σ of a parameter
+_DIRECT = "almanac.sample_parameters is exact"
+
+
+def check_fit(result: Result, bands: IntArray) -> None:
+    model = result.model
+    if len(model.components) > _MOST_COMPONENTS:
+        raise ValueError(
+            f"Likelihood cannot be trusted with {len(model.components)} components: it has been checked with up to "
+            f"{_MOST_COMPONENTS}, and the flat prior's lift grows with their number. {_DIRECT} for any number"
+        )
+    for group in model._groups:
+        if len(even := [name for name in group if not is_b_mode(name)]) > 1:
+            warn(
+                f"Likelihood cannot promise 0.1σ for the correlated spectra of {listed(even)}: where noise dominates, "
+                f"a theory lies far in the posterior's tail, and errors of 0.2σ have been measured. {_DIRECT}"
+            )
+    # Uneven depth couples bands as a smaller sky would.
+    f_sky = min(float(m.inv_var.mean() ** 2 / np.mean(m.inv_var**2)) for m in model.maps)
+    if f_sky < _LEAST_F_SKY:
+        warn(
+            f"Likelihood cannot promise 0.1σ at an effective f_sky of {f_sky:.2f}: below {_LEAST_F_SKY} the bands are "
+            f"too strongly coupled, and its error grows quickly. {_DIRECT}"
+        )
+    measured = result.diagnostics()._bands
+    error = _ERROR_TIMES_ROOT_ESS / np.sqrt(max(np.median(least_ess(measured)[:, bands]), 1))
+    if error > 0.1 or unconverged(measured)[:, bands].any():
+        draws = float(f"{result.draws * max((error / 0.05) ** 2, 2):.1g}")
+        warn(
+            f"this run is too short for Likelihood: Monte Carlo error may shift parameters by {error:.2f}σ or more. "
+            f"Run it with about draws={draws:.0f}"
+        )

@@ -1,0 +1,44 @@
+"""A Cobaya likelihood: ``{"likelihood": {"almanac.cobaya.CMB": {"path": "like.npz"}}}``."""
+
+from typing import Any
+
+from cobaya.likelihood import Likelihood as CobayaLikelihood
+
+from almanac._second_stage.likelihood import Likelihood
+
+__all__ = ["CMB"]
+
+
+class CMB(CobayaLikelihood):  # type: ignore[misc]
+    """Compares a Boltzmann code's lensed spectra with a saved `almanac.Likelihood` of T, E and B.
+
+    Options: `path`, the saved file; `units`, those of the maps squared, as ``get_Cl`` names them; and `names`,
+    which says which of "t", "e" and "b" each component is, if the maps were named.
+    """
+
+    type = "CMB"
+    path: str = ""
+    units: str = "FIRASmuK2"
+    names: dict[str, str] | None = None
+
+    def initialize(self) -> None:
+        if not self.path:
+            raise ValueError("almanac.cobaya.CMB needs path: the file that Likelihood.save wrote")
+        self._like = Likelihood.load(self.path)
+        letters = self.names or {"T": "t", "E": "e", "B": "b"}
+        unknown = sorted(
+            {name for pair in self._like.spectra for name in pair if letters.get(name) not in ("t", "e", "b")}
+        )
+        if unknown:
+            raise ValueError(
+                f"the components {unknown} are not T, E or B; say what they are, as in names: {{{unknown[0]}: t}}"
+            )
+        keys = {pair: "".join(sorted((letters[name] for name in pair), key="teb".index)) for pair in self._like.spectra}
+        self._keys = {pair: key for pair, key in keys.items() if key not in ("tb", "eb")}  # zero by parity
+
+    def get_requirements(self) -> dict[str, Any]:
+        return {"Cl": dict.fromkeys(self._keys.values(), self._like.lmax)}
+
+    def logp(self, **_: Any) -> float:
+        cl = self.provider.get_Cl(ell_factor=False, units=self.units)
+        return self._like({pair: cl[key] for pair, key in self._keys.items()})

@@ -1,0 +1,30 @@
+"""What the figures share."""
+
+from typing import TYPE_CHECKING, Any
+
+from almanac._output.export import latex
+from almanac._output.result import Result
+from almanac._types import Pair
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+POSTERIOR, FIDUCIAL = "#1f5fa8", "#c8362d"
+
+
+def panels(
+    result: Result, rows: int, columns: int, width: float, height: float, **options: Any
+) -> tuple["Figure", Any]:
+    """A grid of axes, each of about the given size in inches."""
+    from matplotlib import get_backend, pyplot
+
+    result._require_draws()
+    size = (width * columns + 0.6, height * rows + 0.5)
+    figure, axes = pyplot.subplots(rows, columns, figsize=size, squeeze=False, layout="constrained", **options)
+    if "inline" in get_backend():
+        pyplot.close(figure)  # or the notebook would show it both at the cell's end and as the cell's value
+    return figure, axes
+
+
+def title(pair: Pair) -> str:
+    return f"${latex(pair)}$"

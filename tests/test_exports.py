@@ -1,0 +1,71 @@
+"""ArviZ and GetDist. This file also runs under ArviZ 1.x: make test-arviz1."""
+
+import arviz
+import numpy as np
+import pytest
+from matplotlib import pyplot
+
+import almanac
+from almanac._output.convergence import convergence
+from support import run, small_model
+
+
+@pytest.fixture(scope="module", params=["overrelax", "hmc"])
+def result(request):
+    return run(small_model(spin=2, bands=5), method=request.param, draws=400, chains=3)
+
+
+def test_arviz_labels_statistics_and_settings(result, tmp_path):
+    data = result.to_arviz()
+    assert data.posterior["cl"].dims == ("chain", "draw", "spectrum", "ell")
+    np.testing.assert_array_equal(data.posterior["cl"].sel(spectrum="EB", ell=9), result.cl["B", "E"][:, :, 1])
+    assert {"seed": 1, "method": result.method, "draws": 400}.items() <= data.posterior.attrs.items()
+    assert data.attrs["inference_library_version"] == almanac.__version__
+    assert "lp" in data.sample_stats
+    data.to_netcdf(str(tmp_path / "run.nc"))
+    np.testing.assert_array_equal(arviz.from_netcdf(tmp_path / "run.nc").posterior["cl"], data.posterior["cl"])
+
+
+def test_arviz_functions_work_and_agree_with_the_diagnostics(result):
+    data, checks = result.to_arviz(), result.diagnostics()
+    for theirs, ours in (arviz.rhat(data), checks.r_hat), (arviz.ess(data), checks.ess_bulk):
+        np.testing.assert_allclose(theirs["cl"], list(ours.values()), rtol=2e-3)
+    assert arviz.plot_trace(data, coords={"spectrum": ["EE"]}) is not None
+    if result.method == "hmc":
+        fmi = arviz.bfmi(data)
+        np.testing.assert_allclose(fmi if isinstance(fmi, np.ndarray) else fmi["energy"], checks.fmi, rtol=5e-3)
+        assert arviz.plot_energy(data) is not None
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize("correlation", [-0.6, 0, 0.95])
+def test_convergence_matches_arviz(correlation):
+    from scipy.signal import lfilter
+
+    x = np.exp(lfilter([1], [1, -correlation], np.random.default_rng(0).standard_normal((4, 600, 3)), axis=1))
+    x[:, :, 1] = np.round(x[:, :, 1], 1) + 1e-3 * (x[:, :, 1] > 1)  # ties
+    x[0, :, 2] *= 3
+    ours = convergence(1e-20 * x[:, :, [0, 2]])
+    for column, i in enumerate([0, 2]):
+        draws = x[:, :, i]
+        theirs = [arviz.rhat(draws), arviz.ess(draws), arviz.ess(draws, method="tail", prob=(0.05, 0.95))]
+        theirs.append(arviz.ess(np.abs(draws - np.median(draws))))
+        np.testing.assert_allclose(np.array(ours)[:, column], np.ravel(theirs), rtol=5e-3)
+    assert convergence(x).ess_bulk[1] == pytest.approx(float(arviz.ess(x[:, :, 1])), rel=5e-3)
+
+
+def test_getdist(result):
+    samples = result.to_getdist([("B", "E"), ("E", "E")], ell=range(7, 13))
+    assert samples.getParamNames().list() == ["EB_9", "EB_14", "EE_9", "EE_14"]
+    assert samples.getParamNames().names[2].label == "C^{EE}_{7-11}"
+    assert (samples.getLower("EE_9"), samples.getLower("EB_9")) == (0, None)
+    assert [len(chain.weights) for chain in samples.getSeparateChains()] == [400] * 3
+    np.testing.assert_array_equal(samples.loglikes, -result.stats["lp"].ravel())
+    assert samples.mean("EE_9") == pytest.approx(result.cl["E", "E"][:, :, 1].mean())
+
+
+def test_getdist_with_one_chain_and_tiny_spectra():
+    sky = almanac.simulate(almanac.toy.shear_spectra(16, 1), 8, noise_std=1e-5, seed=1)
+    result = run(almanac.Model(sky.maps), draws=500, chains=1)
+    limits = result.to_getdist(("z1_E", "z1_E"), 10).getMargeStats().parWithName("z1_E_z1_E_10").limits[0]
+    assert limits.lower < np.median(result.cl["z1_E", "z1_E"][:, :, 8]) < limits.upper < 1e-6

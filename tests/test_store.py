@@ -1,0 +1,178 @@
+"""Stores: their contents, their faults, and the command line."""
+
+import json
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import almanac
+from almanac import StoreError
+from almanac._cli import main
+from almanac._run.store import Store
+from support import python, run, same_run, small_model
+
+pytestmark = pytest.mark.filterwarnings("ignore::almanac.AlmanacWarning")
+OPTIONS = {"draws": 40, "tune": 20, "chains": 2}
+
+
+@pytest.fixture
+def store(tmp_path):
+    run(small_model(), store=tmp_path / "run", **OPTIONS)
+    return tmp_path / "run"
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+@pytest.mark.parametrize("method", ["overrelax", "hmc"])
+def test_a_stored_run_equals_one_in_memory_and_can_be_extended(tmp_path, method):
+    rng = np.random.default_rng(0)
+    maps = [
+        almanac.Map(
+            rng.normal(size=192), noise_std=rng.uniform(1, 2, 192), pixwin=True, templates=rng.normal(size=192)
+        ),
+        almanac.Map(rng.normal(size=(2, 192)), noise_std=[[1] * 192, [2] * 192], name="z", fwhm_arcmin=600, shear=True),
+    ]
+    model, options = (
+        almanac.Model(maps, bands=4, lmax=9, cross="parity", q=0.5),
+        {**OPTIONS, "method": method, "thin": 2},
+    )
+    assert same_run(run(model, store=tmp_path, **options), run(model, **options))
+    extended, whole = almanac.resume(tmp_path, draws=70, progress=False), run(model, **options | {"draws": 70})
+    assert np.array_equal(extended.cl["T", "z_E"], whole.cl["T", "z_E"])
+    assert np.array_equal(extended.maps["z_kappa"].std, whole.maps["z_kappa"].std)
+    assert extended.evaluations == whole.evaluations
+    assert same_run(almanac.load(tmp_path), extended)
+    with pytest.raises(ValueError, match="already has 70"):
+        almanac.resume(tmp_path, draws=10)
+
+
+def test_plain_numpy_reads_every_file(store):
+    manifest = json.loads((store / "manifest.json").read_text())
+    assert (manifest["format"], manifest["spectra"]) == (1, [["T", "T"]])
+    cl = np.load(store / "chain-1" / "cl.npy", mmap_mode="r")
+    np.testing.assert_array_equal(cl[:, 0], almanac.load(store).cl["T", "T"][1])
+    for path in store.rglob("*.npz"):
+        with np.load(path, allow_pickle=False) as arrays:
+            assert all(arrays[name].dtype == np.float64 for name in arrays)
+
+
+def test_loading_needs_no_core(store):
+    code = """
+import sys, almanac
+almanac._native.library._PATH = "absent"
+result = almanac.load(sys.argv[1])
+print(result.draws, result.maps["T"].std.size, result.diagnostics().observed, almanac._native.library._loaded)
+"""
+    assert python(code, store).stdout == "40 768 572 None\n"
+
+
+def test_a_store_of_format_1_opens_and_resumes(tmp_path):
+    fixture = Path(__file__).parent / "stores"
+    with np.load(fixture / "format-1-expected.npz") as expected:
+        for method in "overrelax", "hmc":
+            folder = shutil.copytree(fixture / f"format-1-{method}", tmp_path / method)
+            result = almanac.load(folder)
+            np.testing.assert_array_equal(result.cl["T", "E"], expected[f"{method}_te"])
+            np.testing.assert_array_equal(result.stats["lp"], expected[f"{method}_lp"])
+            maps = [result.maps["Q"].mean, result.maps["Q"].std, *result.maps["Q"].samples]
+            np.testing.assert_allclose(maps, expected[f"{method}_q"], rtol=1e-9, atol=1e-12)
+            longer = almanac.resume(folder, draws=30, progress=False)
+            np.testing.assert_array_equal(longer.cl["T", "E"][:, :20], expected[f"{method}_te"])
+            assert longer.draws == 30
+
+
+def truncate(path):
+    os.truncate(path, path.stat().st_size - 30)
+
+
+def flip_a_bit(path):
+    content = bytearray(path.read_bytes())
+    content[content.index(b'"seed": 1') + 8 if path.suffix == ".json" else len(content) // 2] ^= 2
+    path.write_bytes(content)
+
+
+@pytest.mark.parametrize("damage", [truncate, flip_a_bit])
+@pytest.mark.parametrize(
+    "name", ["chain-1/cl.npy", "chain-1/stats.npy", "chain-1/checkpoint.npz", "inputs.npz", "manifest.json"]
+)
+def test_damage_is_named_and_nothing_is_changed(store, name, damage):
+    intact = np.array(almanac.load(store).cl["T", "T"][0])
+    damage(store / name)
+    before = contents(store)
+    for attempt in almanac.load, lambda path: almanac.resume(path, draws=99):
+        with pytest.raises(StoreError, match=f"{name} is.* damaged"):
+            attempt(store)
+    assert contents(store) == before
+    np.testing.assert_array_equal(np.load(store / "chain-0/cl.npy")[:, 0], intact)
+    if name.startswith("chain"):
+        np.testing.assert_array_equal(almanac.load(store, chains=[0]).cl["T", "T"][0], intact)
+        shutil.rmtree(store / "chain-1")
+        assert same_run(almanac.resume(store, progress=False), run(small_model(), **OPTIONS))
+
+
+def test_a_newer_format(store):
+    path = store / "manifest.json"
+    path.write_text(path.read_text().replace('"format": 1', '"format": 2'))
+    for attempt in almanac.load, almanac.resume:
+        with pytest.raises(StoreError, match=r"format 2.*upgrade"):
+            attempt(store)
+
+
+def test_a_second_writer(store):
+    with Store(store).locked():
+        assert "another process is writing" in python("import sys, almanac; almanac.resume(sys.argv[1])", store).stderr
+        assert almanac.load(store).draws == 40
+
+
+def test_a_folder_that_holds_something_else(store, tmp_path):
+    before = contents(store)
+    with pytest.raises(StoreError, match="already holds another run"):
+        run(small_model(seed=1), store=store)
+    with pytest.raises(StoreError, match="holds other files, such as run"):
+        run(small_model(), store=tmp_path)
+    with pytest.raises(StoreError, match="holds no run"):
+        almanac.resume(tmp_path / "absent")
+    assert contents(tmp_path) == before
+    run(small_model(), store=tmp_path / "other", **OPTIONS)
+    shutil.copytree(store / "chain-0", tmp_path / "other/chain-0", dirs_exist_ok=True)
+    with pytest.raises(StoreError, match="another run or chain"):
+        almanac.load(tmp_path / "other")
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="no /dev/full here")
+def test_a_full_disk_during_a_checkpoint(store):
+    saved = almanac.load(store)
+    for number in range(2):
+        (store / f"chain-{number}/checkpoint.npz.partial").symlink_to("/dev/full")
+    with pytest.raises(StoreError, match=r"no space left.*resume"):
+        almanac.resume(store, draws=80, progress=False)
+    assert same_run(almanac.load(store), saved)
+    whole = run(small_model(), **OPTIONS | {"draws": 80})
+    assert np.array_equal(almanac.resume(store, progress=False).cl["T", "T"], whole.cl["T", "T"])
+
+
+def test_no_room_for_the_draws(store):
+    code = """
+import resource, sys, almanac
+resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
+almanac.resume(sys.argv[1], draws=5000, checkpoint_seconds=0.001)
+"""
+    assert "StoreError: cannot write to the store" in python(code, store).stderr
+    assert 40 <= almanac.load(store).draws < 5000
+    assert almanac.resume(store, progress=False).draws == 5000
+
+
+def test_command_line(store, capsys, tmp_path):
+    assert main(["resume", str(store), "--draws", "60"]) == 0
+    assert main(["summary", str(store)]) == 0
+    assert "chain 1: done, 80 of 80 steps" in capsys.readouterr().out
+    assert main(["summary", str(tmp_path)]) == 1
+    assert "holds no run" in capsys.readouterr().err
+    assert main(["demo", "--nside", "8", "--draws", "50", "--output", str(tmp_path / "demo.png")]) == 0
+    assert "R-hat" in capsys.readouterr().out
+    assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
