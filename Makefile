@@ -1,5 +1,105 @@
-LIBRARY := python/almanac/_native/libalmanac.so
+# Every target sets up what it needs in .venv. It takes Python 3.11 to 3.13 and a C compiler.
+PYTHON ?= python3
+VENV := $(CURDIR)/.venv
+export PATH := $(VENV)/bin:$(PATH)
 
-.PHONY: lib
-lib:
-	go build -buildmode=c-shared -o $(LIBRARY) ./pyapi
+LIBRARY := python/almanac/_native/libalmanac.$(if $(filter Darwin,$(shell uname -s)),dylib,so)
+GO_SOURCES := $(shell find gocore pyapi -name '*.go' -o -name '*.s') go.mod
+KERNELS := gocore/internal/kernel
+STATICCHECK := go run honnef.co/go/tools/cmd/staticcheck@v0.7.0
+RUN := PYTHONPATH=tests OPENBLAS_NUM_THREADS=1 $(VENV)/bin/python -u
+# Page faults would otherwise double ducc0's time.
+TIMED := GLIBC_TUNABLES=glibc.malloc.mmap_max=0:glibc.malloc.trim_threshold=17179869184
+
+.PHONY: demo test lint check-asm test-go test-python test-arviz1 test-arm fuzz notebooks ship \
+	bench bench-operator bench-avx2 bench-step bench-samplers bench-scaling bench-python validate paper
+
+demo: $(LIBRARY)
+	$(RUN) -m almanac demo
+
+test: lint check-asm test-go test-arviz1 test-python
+
+$(VENV)/installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(VENV)/bin/pip install --quiet hatchling
+	$(RUN) pyapi/build_hook.py | xargs $(VENV)/bin/pip install --quiet hatchling
+	$(VENV)/bin/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/with-%: $(VENV)/installed
+	$(VENV)/bin/pip install --quiet --editable '.[$*]'
+	touch $@
+
+$(LIBRARY): $(GO_SOURCES) $(VENV)/installed
+	go build -buildmode=c-shared -o $@ ./pyapi
+	rm -f $(basename $@).h
+
+lint: $(VENV)/with-test
+	test -z "$$(gofmt -l gocore pyapi | tee /dev/stderr)"
+	go vet ./... && GOARCH=arm64 go vet ./gocore/... && go vet -C $(KERNELS)/generate .
+	$(STATICCHECK) ./... && cd $(KERNELS)/generate && $(STATICCHECK) .
+	ruff check . && ruff format --check .
+	$(RUN) -m mypy
+
+check-asm: $(VENV)/installed
+	before="$$(cksum $(KERNELS)/*.s $(KERNELS)/*.go)" && go generate ./$(KERNELS) && \
+		test "$$before" = "$$(cksum $(KERNELS)/*.s $(KERNELS)/*.go)"
+
+test-go: $(VENV)/installed
+	go test ./...
+
+test-python: $(VENV)/with-test $(LIBRARY)
+	$(RUN) -m pytest -q -n auto --maxprocesses 4 --dist loadfile -rs
+
+test-arviz1: $(LIBRARY)
+	bash .ci/arviz1
+
+test-arm: $(VENV)/installed
+	command -v qemu-aarch64 || { apt-get update && apt-get install -y qemu-user; }
+	GOARCH=arm64 go test -exec qemu-aarch64 ./gocore/...
+
+fuzz: $(VENV)/installed
+	go test ./gocore/store -run '^$$' -fuzz Checkpoint -fuzztime 40s -fuzzminimizetime 1s
+	go test ./gocore/store -run '^$$' -fuzz Manifest -fuzztime 20s -fuzzminimizetime 1s
+
+notebooks: $(VENV)/with-test $(LIBRARY)
+	$(RUN) tests/run_notebook.py notebooks/*.ipynb
+
+ship: $(VENV)/with-studies
+	bash .ci/ship
+
+# ducc0 is compiled for this processor, and again without AVX-512. Each takes several minutes.
+.cache/ducc-native .cache/ducc-avx2: | $(VENV)/installed
+	CXXFLAGS=$(if $(findstring avx2,$@),-mno-avx512f) \
+		$(VENV)/bin/pip install --quiet --no-cache-dir --no-deps --no-binary ducc0 --target $@ ducc0
+
+bench: bench-operator bench-avx2 bench-step bench-samplers bench-scaling bench-python
+
+bench-operator: $(LIBRARY) .cache/ducc-native
+	$(TIMED) $(subst =tests,=tests:.cache/ducc-native,$(RUN)) tests/benchmarks/operator_speed.py
+
+bench-avx2: $(LIBRARY) .cache/ducc-avx2
+	$(TIMED) ALMANAC_KERNELS=avx2 $(subst =tests,=tests:.cache/ducc-avx2,$(RUN)) tests/benchmarks/operator_speed.py
+
+bench-step: $(LIBRARY) .cache/ducc-native
+	$(TIMED) $(subst =tests,=tests:.cache/ducc-native,$(RUN)) tests/benchmarks/step_speed.py
+	$(RUN) tests/benchmarks/resources.py
+
+bench-samplers: $(VENV)/with-test $(LIBRARY)
+	$(RUN) tests/benchmarks/efficiency.py
+
+bench-scaling: $(LIBRARY)
+	$(RUN) tests/benchmarks/scaling.py
+
+bench-python: $(VENV)/with-test $(LIBRARY)
+	$(RUN) tests/benchmarks/python_speed.py
+
+validate: $(addprefix validate-,coverage fmi parameters routes camb)
+
+validate-%: $(VENV)/with-test $(VENV)/with-studies $(LIBRARY)
+	$(RUN) tests/studies/$*_study.py
+
+paper: $(VENV)/with-studies $(LIBRARY)
+	$(RUN) tests/studies/paper_experiment.py
+
+.SECONDARY:

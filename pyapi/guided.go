@@ -2,11 +2,11 @@ package main
 
 import "almanac/gocore/overrelax"
 
-// registerGuided adds a command whose buffers are the spectra and room for one number, which may be infinite.
-func registerGuided(name string, do func(g *overrelax.Guided, spectra []float64) (float64, error)) {
+// registerGuided adds a command whose buffers are the spectra and room for two numbers, which may be infinite.
+func registerGuided(name string, do func(g *overrelax.Guided, spectra []float64) (float64, float64, error)) {
 	registerMethod(name, func(g *overrelax.Guided, _ none, buffers [][]float64) (_ any, err error) {
-		if err = sized(buffers, len(g.Units), 1); err == nil {
-			buffers[1][0], err = do(g, buffers[0])
+		if err = sized(buffers, len(g.Units), 2); err == nil {
+			buffers[1][0], buffers[1][1], err = do(g, buffers[0])
 		}
 		return nil, err
 	})
@@ -34,7 +34,7 @@ func init() {
 		return keep(g), nil
 	})
 	registerGuided("guided.advance", (*overrelax.Guided).Advance)
-	registerGuided("guided.likelihood", func(g *overrelax.Guided, spectra []float64) (float64, error) {
-		return g.LogLikelihood(spectra), nil
+	registerGuided("guided.likelihood", func(g *overrelax.Guided, spectra []float64) (float64, float64, error) {
+		return g.LogLikelihood(spectra), 0, nil
 	})
 }

@@ -30,6 +30,16 @@ class Case:
     def moments(self, log_likelihood, points=9):
         return grid_moments(lambda *theta: log_likelihood(self.theory(*theta)), self.ranges, points)
 
+    def binned(self, log_likelihood):
+        """The same function of only what the model's bands keep of a theory."""
+        edges, ell = self.model.band_edges, np.arange(2, self.model.lmax + 1)
+
+        def in_bands(cl):
+            level = np.add.reduceat((2 * ell + 1) * ell * (ell + 1) * cl[2:], edges[:-1] - 2) / np.diff(edges**2)
+            return np.append([0, 0], np.repeat(level, np.diff(edges)) / (ell * (ell + 1)))
+
+        return lambda theory: log_likelihood({pair: in_bands(cl) for pair, cl in theory.items()})
+
 
 def make(name, nside, seed, f_sky=0.75, **options):
     """The noise power is 1, so the spectra read as signal-to-noise ratios."""

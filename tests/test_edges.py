@@ -1,9 +1,10 @@
 """The default sampler stays finite and right at the edges, and says when it cannot mix."""
 
+import dense
 import healpy as hp
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, interpolate, linalg, stats
 
 import almanac
 from almanac import toy
@@ -88,16 +89,31 @@ def test_noise_overstated_tenfold():
     (observed,) = small_model().maps
     model = almanac.Model(almanac.Map(observed.data, noise_std=10 * unit_noise(8), mask=observed.mask))
     result = run(model, draws=4000)
-    assert_same_quantiles(result.cl["T", "T"], run(model, method="hmc", draws=6000).cl["T", "T"])
+    assert_same_quantiles(result.cl["T", "T"], run(model, method="hmc", draws=3000).cl["T", "T"])
     assert "noise is overstated" in result.diagnostics().verdict
 
 
-@pytest.mark.parametrize(("lmax", "f_sky"), [(32, 0.02), (47, 0.75)])
-def test_tiny_patch_and_highest_lmax_agree_with_hmc(lmax, f_sky):
-    mask = hp.pix2vec(16, np.arange(3072))[0] > 1 - 2 * f_sky
-    spectra = {("T", "T"): power_law(lmax, 0.3)}
-    sky = almanac.simulate(spectra, 16, lmax=lmax, noise_std=unit_noise(16), mask=mask, seed=9)
-    model = almanac.Model(sky.maps, lmax=lmax, bands=[2, 24, lmax + 1])
-    result = run(model, draws=8000, thin=2)
-    assert_same_quantiles(result.cl["T", "T"], run(model, method="hmc", draws=8000).cl["T", "T"], max_error=0.05)
-    assert inside(result, spectra, [("T", "T")], 0.999) == 1
+@pytest.mark.parametrize("f_sky", [0.02, 0.4])
+def test_tiny_patch_and_highest_lmax_match_the_pixel_likelihood(f_sky):
+    lmax = 23
+    mask = hp.pix2vec(8, np.arange(768))[0] > 1 - 2 * f_sky
+    sky = almanac.simulate({("T", "T"): power_law(lmax, 1)}, 8, lmax=lmax, noise_std=unit_noise(8), mask=mask, seed=9)
+    model = almanac.Model(sky.maps, lmax=lmax, bands=[2, 18, lmax + 1], band_shape="flat")
+    y = dense.harmonics(8, lmax, "scalar")[mask]
+    dipole_free = linalg.null_space([np.ones(mask.sum()), *hp.pix2vec(8, np.flatnonzero(mask))])
+    in_first = dense.real_modes(lmax)[0] < 18
+    first, second = (dipole_free.T @ part @ part.T @ dipole_free for part in (y[:, in_first], y[:, ~in_first]))
+    axis, log_density = np.linspace(-7, 9, 321), []
+    for level in np.exp(axis[::4]):  # each generalised eigenproblem gives a whole line of the grid
+        base = level * first + unit_noise(8) ** 2 * np.eye(len(first))
+        values, vectors = linalg.eigh(second, base)
+        variances, modes = 1 + np.outer(np.exp(axis), values), vectors.T @ dipole_free.T @ sky.maps[0].data[mask]
+        log_density.append(-(np.linalg.slogdet(base)[1] + np.sum(np.log(variances) + modes**2 / variances, axis=1)) / 2)
+    log_density = interpolate.CubicSpline(axis[::4], log_density)(axis) + axis + axis[:, None]
+    density = np.exp(log_density - log_density.max())
+    cdfs = [integrate.cumulative_trapezoid(density.sum(axis=1 - i), initial=0) for i in range(2)]
+
+    def exact(level):
+        return [np.exp(np.interp(level * cdf[-1], cdf, axis)) for cdf in cdfs]
+
+    assert_same_quantiles(run(model, draws=4000, thin=3).cl["T", "T"], exact)

@@ -115,6 +115,7 @@ def test_mean_and_deviation_maps_match_dense_gibbs(method):
     q, u = np.split(a[:, 1] @ y["E"].T + a[:, 2] @ y["B"].T, 2, axis=1)
     skies = {"Q": q, "U": u} | {name: a[:, i] @ y["scalar"].T for i, name in enumerate("TEB")}
     runs = [run(model, method=method, draws=4000, chains=2, seed=seed) for seed in range(12)]
+    squares = []
     for name, sky in skies.items():
         batches = sky.reshape(20, -1, sky.shape[1])
         offsets = (batches - sky.mean(axis=0)) ** 2
@@ -124,17 +125,19 @@ def test_mean_and_deviation_maps_match_dense_gibbs(method):
             scores = (ours.mean(axis=0) - theirs.mean(axis=0)) / error
             assert np.all(error < 0.05 * sky.std(axis=0))
             assert np.abs(scores).max() < 5.5  # Student's t, over 192 pixels
-            assert np.mean(scores**2) < 2
+            squares.append(np.mean(scores**2))
+    # A few large-scale modes dominate each map's error, so only the mean over all maps is tight.
+    assert np.mean(squares) < 1.6
 
 
 def test_statistics_of_a_draw_match_dense_algebra():
     maps, beams = observe(3, templates=1, channels=2)
     model = almanac.Model(maps, lmax=LMAX, bands=[2, 6, 8], band_shape="flat", q=0.5)
-    reference, (ell, basis) = dense.Dense(model, beams), dense.real_modes(LMAX)
+    reference, ell = dense.Dense(model, beams), dense.real_modes(LMAX)[0]
     # Seven draws see both the kicked and the plain steps.
     result = run(model, draws=7, chains=1, tune=20, map_samples=7)
     skies = np.stack([result.maps[name].samples for name in "TEB"], axis=1)
-    a = skies @ np.linalg.pinv(dense.harmonics(NSIDE, LMAX, "scalar")).T
+    a = skies @ np.linalg.pinv(dense.harmonics(NSIDE + 1, LMAX, "scalar")).T
     chi2 = [reference.chi2_of_zero - 2 * reference.b @ x + x @ reference.h @ x for x in a.reshape(7, -1)]
     np.testing.assert_allclose(result.stats["chi2"][0], chi2, rtol=1e-9)
     lp = -np.array(chi2) / 2

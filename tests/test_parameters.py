@@ -18,7 +18,7 @@ from support import power_law, run, small_model, unit_noise
 
 @cache
 def solved(name):
-    case = amplitude_tilt.make(name, 8, seed=0)
+    case = amplitude_tilt.make(name, 8, seed=0, cross="parity" if name == "E" else "all")
     return case, case.moments(dense.Dense(case.model).log_likelihood, points=7)
 
 
@@ -82,6 +82,12 @@ def test_the_prior_is_divided_out_and_bands_follow_the_model(method, options):
     assert np.ptp([like(theory) - exact(theory) for theory in theories]) < 0.1
 
 
+def test_a_theory_that_does_not_follow_the_band_shape_gets_a_warning():
+    like = almanac.Likelihood(run(small_model(bands=8), draws=1500))
+    with pytest.warns(almanac.AlmanacWarning, match="departs from the model's band_shape"):
+        like({("T", "T"): np.full(17, 5.0)})
+
+
 def test_blackwell_rao_warns_when_it_has_not_converged():
     like = almanac.Likelihood(run(small_model(16), draws=200), method="blackwell-rao")
     with pytest.warns(almanac.AlmanacWarning, match="has not converged"):
@@ -101,7 +107,7 @@ def test_likelihood_travels_and_checks_its_input(tmp_path):
     )
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert pool.map(like, [theory]) == [like(theory)]
-    assert like(theory | {("B", "E"): theory["E", "E"]}) == -np.inf
+    assert like(theory | {("B", "B"): -theory["B", "B"]}) == -np.inf
     with pytest.raises(ValueError, match="from 0 to 12"):
         like({("E", "E"): np.ones(5)})
     with pytest.raises(ValueError, match=r"no spectrum \('E', 'E'\)"):

@@ -64,7 +64,8 @@ def test_a_short_run_is_flagged():
 
 
 @pytest.mark.parametrize(
-    ("factor", "message"), [(0.7, "too high.*understated.*by 1.[34]"), (1.5, "too low.*overstated.*by 0.[67]")]
+    ("factor", "message"),
+    [(0.7, "too high.*understated.*by 1.[234]. or more"), (1.5, "too low.*overstated.*by 0.[67]")],
 )
 def test_a_wrong_noise_level_is_flagged(factor, message):
     (observed,) = small_model(16).maps

@@ -118,7 +118,8 @@ print(np.median(sizes[-50:]) - np.median(sizes[20:70]))
 def test_heavy_libraries_and_the_core_load_on_first_use():
     code = """
 import sys, almanac
-print(sorted({"arviz", "getdist", "matplotlib", "healpy", "scipy", "tqdm"} & set(sys.modules)), almanac._native.library._loaded)
+heavy = {"arviz", "getdist", "matplotlib", "healpy", "scipy", "tqdm"}
+print(sorted(heavy & set(sys.modules)), almanac._native.library._loaded)
 """
     assert python(code).stdout == "[] None\n"
 

@@ -69,31 +69,40 @@ func (g *Guided) eachRoot(spectra []float64, term func(*model.Cell, small.Matrix
 	return !floats.HasNaN(g.terms)
 }
 
+// logNormal is the log density of a cell's modes, given their summed power and their covariance's Cholesky factor.
+func logNormal(cell *model.Cell, root small.Matrix, power []float64, pool *small.Pool) float64 {
+	inverse := pool.Matrix().Invert(root)
+	trace := small.Dot(pool.Matrix().Mul(inverse, cell.Get(pool.Matrix(), power)).Data, inverse.Data)
+	return -cell.Modes*root.LogDet() - trace/2
+}
+
 // LogLikelihood is ln p(t | C) = −Σ [ν ln|I + C| + tr((I + C)⁻¹ S)]/2, or −∞ if C is not positive semi-definite.
 func (g *Guided) LogLikelihood(spectra []float64) float64 {
 	if !g.eachRoot(spectra, func(cell *model.Cell, root small.Matrix, pool *small.Pool) float64 {
-		total := totalRoot(root, pool)
-		inverse := pool.Matrix().Invert(total)
-		trace := small.Dot(pool.Matrix().Mul(inverse, cell.Get(pool.Matrix(), g.tPower)).Data, inverse.Data)
-		return -cell.Modes*total.LogDet() - trace/2
+		return logNormal(cell, totalRoot(root, pool), g.tPower, pool)
 	}) {
 		return math.Inf(-1)
 	}
 	return floats.Sum(g.terms)
 }
 
-// Advance ends a step at the given spectra and begins the next. It returns χ² of the map in between.
-func (g *Guided) Advance(spectra []float64) (chi2 float64, err error) {
+// Advance ends a step at the given spectra and begins the next. Of the map in between it
+// returns χ², and ln p(d | a) + ln p(a | C) up to a constant.
+func (g *Guided) Advance(spectra []float64) (chi2, logDensity float64, err error) {
 	if !g.eachRoot(spectra, func(cell *model.Cell, root small.Matrix, pool *small.Pool) float64 {
 		g.moveRoot(cell, wienerRoot(root, pool), pool)
 		return 0
 	}) {
-		return 0, errIndefinite
+		return 0, 0, errIndefinite
 	}
 	if err := g.relax(g.step); err != nil {
-		return 0, err
+		return 0, 0, err
 	}
+	g.eachRoot(spectra, func(cell *model.Cell, root small.Matrix, pool *small.Pool) float64 {
+		return logNormal(cell, root, g.aPower, pool)
+	})
+	logDensity = floats.Sum(g.terms) - g.chi2/2
 	g.step++
 	g.begin()
-	return g.chi2, nil
+	return g.chi2, logDensity, nil
 }

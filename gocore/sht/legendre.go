@@ -126,7 +126,7 @@ func (j *job) projectOrder(w *worker, m int) {
 // project fills rows of coef from the blocks in [from, to), which join at w.running.
 func (j *job) project(w *worker, coef []float64, m, firstMap, maps, from, to int, equatorial, polar recurrence) {
 	k := kernel.Active
-	stride := 4 * maps * k.Width
+	stride := 2 * maps * k.Width
 	for lo := 0; lo < len(polar.a); lo += cachedSums / stride {
 		hi := min(lo+cachedSums/stride, len(polar.a))
 		for i := from; i < to; i++ {
@@ -142,7 +142,7 @@ func (j *job) project(w *worker, coef []float64, m, firstMap, maps, from, to int
 			s.step = hi
 		}
 		for i := range 2 * maps {
-			k.Reduce(coef[i*w.coefStride:][2*lo:2*hi], w.sums[2*i*k.Width:], stride)
+			k.Reduce(coef[i*w.coefStride:][2*lo:2*hi], w.sums[i*k.Width:], stride)
 		}
 	}
 }

@@ -88,10 +88,3 @@ def band_shape_of(choice: str | ArrayLike, edges: IntArray) -> Array:
         if bad.size:
             raise ValueError(f"band_shape is {given[bad[0]]:g} at l = {bad[0]}; it must be positive from l = 2")
     return np.concatenate([[1.0, 1.0], shape / np.repeat(shape[centres(edges) - 2], np.diff(edges))])
-
-
-def band_average(cl: Array, edges: IntArray, shape: Array) -> Array:
-    """The band values that best stand for spectra given from l = 0, along the last axis."""
-    ell = np.arange(edges[0], edges[-1])
-    weighted = cl[..., edges[0] : edges[-1]] * ((2 * ell + 1) / shape[ell])
-    return np.asarray(np.add.reduceat(weighted, edges[:-1] - edges[0], axis=-1) / mode_counts(edges))

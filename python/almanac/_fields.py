@@ -78,5 +78,9 @@ def groups_of(fields: tuple[Field, ...], cross: str) -> tuple[tuple[str, ...], .
     even = tuple(field.components[0] for field in fields)
     odd = tuple(name for field in fields for name in field.components[1:])
     every = tuple(name for field in fields for name in field.components)
-    choices = {"all": [every], "parity": [even, odd], "none": [(name,) for name in every]}
+    choices: dict[str, list[tuple[str, ...]]] = {
+        "all": [every],
+        "parity": [even, odd],
+        "none": [(name,) for name in every],
+    }
     return tuple(filter(None, choices[one_of("cross", cross, choices)]))

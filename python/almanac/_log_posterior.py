@@ -29,7 +29,7 @@ class LogPosterior:
         self.size = len(model.components) * mode_count(model.lmax) + len(model.spectra) * len(model.ell)
 
     def _checked(self, point: ArrayLike) -> Array:
-        values = np.require(point, np.float64, "CA")
+        values = np.require(point, np.float64, ["C", "A"])
         if values.shape != (self.size,):
             raise ValueError(f"the point has shape {values.shape}; give {self.size} values, as start() returns")
         return values

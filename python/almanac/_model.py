@@ -6,7 +6,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 from numpy.typing import ArrayLike
 
-from almanac._bands import Propriety, band_average, band_shape_of, centres, choose_edges
+from almanac._bands import Propriety, band_shape_of, centres, choose_edges
 from almanac._checks import finite_number, whole_number
 from almanac._errors import warn
 from almanac._fields import Field, fields_of, groups_of
@@ -69,7 +69,7 @@ class Model(Summarised):
         b_modes: bool = True,
         q: float = 0.0,
     ) -> None:
-        self.maps = tuple(maps) if isinstance(maps, Iterable) and not isinstance(maps, np.ndarray) else (maps,)
+        self.maps: tuple[Map, ...] = tuple(maps) if isinstance(maps, Iterable) else (maps,)
         if not self.maps or not all(isinstance(observed, Map) for observed in self.maps):
             kinds = listed([type(observed).__name__ for observed in self.maps]) or "nothing"
             raise TypeError(f"maps holds {kinds}; give one almanac.Map or a list of them")
@@ -107,19 +107,19 @@ class Model(Summarised):
         return next(field for field in self._fields if component in field.components)
 
     def _noise_power(self, component: str) -> Array:
-        """Roughly, by band: that of even noise with the kept pixels' mean weight."""
+        """Roughly, from l = 0: that of even noise with the kept pixels' mean weight."""
         precision = np.zeros(self.lmax + 1)
         for observed, transfer in zip(self.maps, self._transfers, strict=True):
             if observed in self._field_of(component).maps:
                 weight = observed.inv_var.mean() / observed.f_sky
                 precision += weight * observed.mask.size / (4 * np.pi) * transfer**2
-        return band_average(1 / precision, self.band_edges, self._shape)
+        return 1 / precision
 
     def _memory(self, chains: int = 1) -> float:
         """Bytes for the shared tables and the chains' states; the factors count the core's arrays."""
         coefficients, reach = len(self.components) * mode_count(self.lmax), self.lmax + 1
         plans = {(m.nside, spin) for m in self.maps for spin in (0, m.spin)}
-        shared = sum(110 * nside * (reach + nside) + (16 + 10 * spin) * reach**2 for nside, spin in plans)
+        shared = sum(110.0 * nside * (reach + nside) + (16 + 10 * spin) * reach**2 for nside, spin in plans)
         for observed in self.maps:
             templates = 4 * observed._dipole + len(observed.templates)
             shared += 8 * (1 + 2 * templates) * observed.data.size + 8 * templates * 2 * reach**2

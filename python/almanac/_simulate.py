@@ -95,7 +95,8 @@ def simulate(
         if isinstance(value, Mapping) and not set(value) <= set(labels):
             raise ValueError(f"{option} has the keys {list(value)}, but the maps are called {labels}")
     alm = _draw(spectra, [name for components in fields.values() for name in components], lmax, rng)
-    maps, truth = [], {}
+    maps = []
+    truth: dict[str, Array] = {}
     for label, ((name, spin), components) in zip(labels, fields.items(), strict=True):
         own: dict[str, Any] = {key: v.get(label) if isinstance(v, Mapping) else v for key, v in options.items()}
         own |= {"name": name, "pixwin": pixwin, "shear": shear and spin == 2}

@@ -45,7 +45,7 @@ def _field_shape(shape: tuple[int, ...], spin: int, name: str) -> tuple[int, ...
 def _real(values: ArrayLike, name: str) -> Array:
     if np.iscomplexobj(values):
         raise TypeError(f"{name} is complex; give real values, with Q and U as two rows")
-    return np.require(values, np.float64, "CA")
+    return np.require(values, np.float64, ["C", "A"])
 
 
 def _each_field(plan: Handle, command: str, out: Array, source: Array, spin: int) -> None:
@@ -61,7 +61,7 @@ def _alm_count(lmax: int) -> int:
 
 def synthesis(alm: ArrayLike, nside: int, spin: int = 0, *, threads: int | None = None) -> Array:
     """Y·alm: healpy's ``alm2map`` for spin 0, and ``alm2map_spin`` for spin 2."""
-    values = np.require(alm, np.complex128, "CA")
+    values = np.require(alm, np.complex128, ["C", "A"])
     _field_shape(values.shape, spin, "alm")
     nside, lmax = whole_number("nside", nside, 1), (math.isqrt(8 * values.shape[-1] + 1) - 3) // 2
     if _alm_count(lmax) != values.shape[-1]:
@@ -100,7 +100,7 @@ class WeightedOperator:
 
     def __call__(self, alm: ArrayLike, *, out: ComplexArray | None = None) -> ComplexArray:
         """Apply the operator to each field in `alm`. `out`, which may be `alm`, receives the result."""
-        values = np.require(alm, np.complex128, "CA")
+        values = np.require(alm, np.complex128, ["C", "A"])
         _field_shape(values.shape, self.spin, "alm")
         if values.shape[-1] != _alm_count(self.lmax):
             raise ValueError(f"alm has {values.shape[-1]} values; lmax {self.lmax} needs {_alm_count(self.lmax)}")

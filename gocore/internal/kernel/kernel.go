@@ -21,7 +21,7 @@ const (
 // Set is one instruction set's kernels.
 type Set struct {
 	Name  string
-	Width int // partial sums that Project keeps for each coefficient
+	Width int // partial sums that Project keeps for each step and row, even and odd in turn
 
 	// Expand[maps−1] and Project[maps−1] are the Legendre sums and their transposes.
 	Expand  [2]func(phases, coef, state, y, a, b []float64, halfStride, mapStride, rowStride int)

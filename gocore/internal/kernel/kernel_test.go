@@ -54,13 +54,13 @@ func TestProjectAndReduceMatchTwins(t *testing.T) {
 	for maps := 1; maps <= 2; maps++ {
 		for steps := 2; steps <= 10; steps += 2 {
 			compare(t, []int{200, 4 * maps * steps, 2 * BlockRings, BlockRings, steps, steps}, func(s *Set, b [][]float64) {
-				stride := 4 * maps * s.Width
+				stride := 2 * maps * s.Width
 				sums := make([]float64, steps*stride+fence)
 				for range 2 {
 					s.Project[maps-1](sums, b[0], b[2], b[3], b[4], b[5], 100, 40)
 				}
 				for row := range 2 * maps {
-					s.Reduce(b[1][row*2*steps:][:2*steps], sums[2*row*s.Width:], stride)
+					s.Reduce(b[1][row*2*steps:][:2*steps], sums[row*s.Width:], stride)
 				}
 				if slices.Max(sums) != 0 || slices.Min(sums) != 0 {
 					t.Errorf("%s left partial sums behind", s.Name)

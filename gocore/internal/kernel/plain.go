@@ -3,7 +3,7 @@ package kernel
 import "math"
 
 var plain = Set{
-	Name: "go", Width: 1,
+	Name: "go", Width: 2,
 	Expand:  [...]func(_, _, _, _, _, _ []float64, _, _, _ int){expandGo(1), expandGo(2)},
 	Project: [...]func(_, _, _, _, _, _ []float64, _, _ int){projectGo(1), projectGo(2)},
 	Reduce:  reduceGo,
@@ -36,7 +36,7 @@ func expandGo(maps int) func(phases, coef, state, y, a, b []float64, halfStride,
 	}
 }
 
-// projectGo adds p_k·phases to sums[k][map][4][Width], and leaves state ready for the next steps.
+// projectGo adds p_k·phases to sums[k][row][Width], and leaves state ready for the next steps.
 func projectGo(maps int) func(sums, phases, state, y, a, b []float64, halfStride, mapStride int) {
 	return func(sums, phases, state, y, a, b []float64, halfStride, mapStride int) {
 		for ring := range BlockRings {
@@ -56,7 +56,7 @@ func projectGo(maps int) func(sums, phases, state, y, a, b []float64, halfStride
 	}
 }
 
-// reduceGo fills row with the totals of each step's first two partial sums, and zeroes those.
+// reduceGo fills row with the even and odd totals of the first Width partial sums of each step, and zeroes those.
 func reduceGo(row, sums []float64, stride int) {
 	for i := range row {
 		at := i/2*stride + i%2

@@ -27,7 +27,7 @@ def _columns(**given: ArrayLike | None) -> list[Array]:
         if not allowed.all():
             row = np.argmin(allowed)
             raise ValueError(
-                f"{name} must be {rule}, and {np.sum(~allowed)} rows are not (row {row} has {column[row]:g}); drop those"
+                f"{name} must be {rule}, and {np.sum(~allowed)} rows are not (row {row} has {column[row]:g}); cut them"
             )
         columns.append(column)
     return columns

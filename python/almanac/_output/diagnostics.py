@@ -24,7 +24,7 @@ _DIVERGENT_FRACTION = 0.01
 
 
 def least_ess(measured: Convergence) -> Array:
-    return np.nan_to_num(np.min(measured[1:], axis=0))
+    return np.asarray(np.nan_to_num(np.min(measured[1:], axis=0)))
 
 
 def unconverged(measured: Convergence) -> BoolArray:
@@ -32,7 +32,7 @@ def unconverged(measured: Convergence) -> BoolArray:
 
 
 def worst(measured: Convergence) -> str:
-    return f"R-hat up to {np.nan_to_num(measured.r_hat, nan=np.inf, posinf=np.inf).max():.3f}, ESS down to {least_ess(measured).min():.0f}"
+    return f"R-hat up to {measured.r_hat.max():.3f}, ESS down to {least_ess(measured).min():.0f}"
 
 
 def longer_run(measured: Convergence, draws: int) -> int:
@@ -45,7 +45,7 @@ def chi2_problems(chi2: float, observed: int) -> list[str]:
     if abs(excess) <= max(_CHI2_SIGMAS * np.sqrt(2 * observed), _CHI2_FRACTION * observed):
         return []
     found = f"χ² is too {'high' if excess > 0 else 'low'}: {ratio:.3g} times the {observed:,} observed values."
-    rescale = f"try multiplying noise_std by {np.sqrt(abs(ratio)):.3g}"
+    rescale = f"try multiplying noise_std by {np.sqrt(abs(ratio)):.3g} or {'more' if excess > 0 else 'less'}"
     if excess < 0:
         return [f"{found} The noise is overstated ({rescale}), or the maps were smoothed after it was added."]
     return [
@@ -171,14 +171,14 @@ class Diagnostics(Summarised):
         for field in self._model._fields:
             if len(field.components) == 2:
                 e, b = (np.median(result.cl[name, name][:, :1000], axis=(0, 1)) for name in field.components)
-                strong = e + b > 3 * self._model._noise_power(field.components[0])
+                strong = e + b > 3 * self._model._noise_power(field.components[0])[result.ell]
                 if (
                     field.f_sky * modes[strong].sum() > 100
                     and np.average(np.log(b / e)[strong], weights=modes[strong]) > -1
                 ):
                     self.notes.append(
-                        f"{field.components[1]} is about as large as {field.components[0]}, well above the noise. If you "
-                        "expect little B, the sign of U or γ₂ may be wrong: check convention=, or a catalogue's signs=."
+                        f"{field.components[1]} is about as large as {field.components[0]}, well above the noise. "
+                        "If you expect little B, the sign of U or γ₂ may be wrong: check convention= or signs=."
                     )
 
     @property

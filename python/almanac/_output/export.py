@@ -55,10 +55,10 @@ def band_parameter(pair: Pair, first: int, last: int, ell: int) -> tuple[str, st
 
 def getdist_samples(
     values: Array,
-    log_posterior: Array | None,
+    log_posterior: Array,
     names: Sequence[str],
     labels: Sequence[str],
-    ranges: Mapping[str, tuple[float | None, float | None]],
+    ranges: Mapping[str, Sequence[float | None]],
 ) -> Any:
     """`values` is (chain, draw, parameter)."""
     import getdist
@@ -73,7 +73,7 @@ def getdist_samples(
     try:
         return getdist.MCSamples(
             samples=apart(values),
-            loglikes=None if log_posterior is None else apart(-log_posterior),
+            loglikes=apart(-log_posterior),
             names=list(names),
             labels=list(labels),
             ranges=dict(ranges),

@@ -111,7 +111,7 @@ class Result(Summarised):
         return np.atleast_2d(np.cov(draws.reshape(-1, draws.shape[2]), rowvar=False))
 
     def to_arviz(self) -> Any:
-        """The variable ``cl``, with dimensions (chain, draw, spectrum, ell), the sampler's statistics and the settings."""
+        """The variable ``cl``, with dimensions (chain, draw, spectrum, ell), the statistics and the settings."""
         self._require_draws()
         stats: dict[str, NDArray[Any]] = dict(self.stats)
         if self.method == "hmc":

@@ -23,6 +23,7 @@ from almanac._version import __version__
 
 FORMAT = 1
 _MANIFEST, _INPUTS, _LOCK = "manifest.json", "inputs.npz", "lock"
+_SALVAGE = "restore it from a backup. Each chain's cl.npy still opens with numpy.load"
 
 
 def _digest(manifest: dict[str, Any]) -> str:
@@ -155,9 +156,7 @@ class Store:
         except (FileNotFoundError, NotADirectoryError):
             raise StoreError(f"{self.path} holds no run: it has no {_MANIFEST}; check the path") from None
         except (ValueError, KeyError, TypeError, RecursionError) as error:
-            raise StoreError(
-                f"{path} is damaged ({error}); restore it from a backup. Each chain's cl.npy still opens with numpy.load"
-            ) from error
+            raise StoreError(f"{path} is damaged ({error}); {_SALVAGE}") from error
         return manifest
 
     def settings(self) -> Settings:
@@ -172,9 +171,7 @@ class Store:
         """The model and the probes' weights."""
         manifest, path = self.manifest(), self.path / _INPUTS
         if not path.exists() or _file_digest(path) != manifest["inputs_sha256"]:
-            raise StoreError(
-                f"{path} is missing or damaged; restore it from a backup. Each chain's cl.npy still opens with numpy.load"
-            )
+            raise StoreError(f"{path} is missing or damaged; {_SALVAGE}")
         with np.load(path) as arrays, warnings.catch_warnings():
             warnings.simplefilter("ignore", AlmanacWarning)  # given when the model was first made
             maps = []

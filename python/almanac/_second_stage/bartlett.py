@@ -23,7 +23,7 @@ def _factor(power: Array, reference: Array) -> Array:
 
 
 def _lower(m: Array) -> Array:
-    return np.asarray(m[(..., *np.nonzero(np.tri(m.shape[-1])))])
+    return m[..., np.tri(m.shape[-1], dtype=bool)]
 
 
 def on_diagonal(n: int) -> Array:

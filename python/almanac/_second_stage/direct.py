@@ -16,7 +16,7 @@ from almanac._run import warmup
 from almanac._run.core_model import check_memory, check_model, plan
 from almanac._run.progress import ProgressDisplay
 from almanac._run.sampling import choose_seed
-from almanac._second_stage.fit import Fit
+from almanac._second_stage.fit import STATS, Fit
 from almanac._spectra import Theory, stack_for_fit
 from almanac._types import Array
 
@@ -85,20 +85,20 @@ class _Chain:
             "Mend it, or narrow the priors"
         ) from target.cause
 
-    def _core(self, command: str, spectra: Array) -> float:
-        value = np.empty(1)
-        self._handle.call(command, None, spectra, value)
-        return float(value[0])
+    def _core(self, command: str, spectra: Array) -> Array:
+        values = np.empty(2)
+        self._handle.call(command, None, spectra, values)
+        return values
 
-    def step(self, number: int, proposals: int) -> tuple[float, float]:
-        """Return the mean acceptance probability, and χ²."""
-        likelihood, acceptance = self._core("guided.likelihood", self._spectra), 0.0
+    def step(self, number: int, proposals: int) -> tuple[float, float, float]:
+        """Return the statistics of `Fit`."""
+        likelihood, acceptance = self._core("guided.likelihood", self._spectra)[0], 0.0
         for _ in range(proposals):
             direction = self._rng.standard_normal(self.theta.size)
             trial, chance = self.theta + self._root @ direction, 0.0
             log_prior = self._target.log_prior(trial)
             if log_prior > -np.inf and (spectra := self._target.spectra(trial)) is not None:
-                trial_likelihood = self._core("guided.likelihood", spectra)
+                trial_likelihood = self._core("guided.likelihood", spectra)[0]
                 if trial_likelihood == -np.inf:
                     self._target.fail(trial, _INDEFINITE)
                 chance = np.exp(min(trial_likelihood + log_prior - likelihood - self._log_prior, 0))
@@ -107,7 +107,8 @@ class _Chain:
             acceptance += chance / proposals
             if number < self._tune:
                 self._adapt(direction, chance, number)
-        return acceptance, self._core("guided.advance", self._spectra)
+        chi2, log_density = self._core("guided.advance", self._spectra)
+        return log_density + self._log_prior, chi2, acceptance
 
     def _adapt(self, direction: Array, chance: float, number: int) -> None:
         """Vihola's (2012) robust adaptive Metropolis. The rate stays high while the chain is still travelling."""
@@ -153,13 +154,13 @@ def sample_parameters(
         tune = max(_LEAST_TUNE, warmup.overrelax_steps(model, core.peak_signal_to_noise))
     shared = {"model": core.handle.number, "seed": seed, "tune": whole_number("tune", tune, 0), "threads": threads}
     running = [_Chain(target, {**shared, "chain": i}, np.random.default_rng([seed, i])) for i in range(chains)]
-    rows, done = np.empty((chains, draws, len(priors) + 2)), 0
+    rows, done = np.empty((chains, draws, len(priors) + len(STATS))), 0
     try:
         with closing(ProgressDisplay(progress)) as display:
             for step in range(tune + draws):
                 for row, chain in zip(rows, running, strict=True):
-                    row[done, -2:] = chain.step(step, proposals)
-                    row[done, :-2] = chain.theta
+                    stats = chain.step(step, proposals)
+                    row[done] = *chain.theta, *stats
                 done += step >= tune
                 display.update([Progress("warm-up" if step < tune else "sampling", step + 1, tune + draws)] * chains)
     except KeyboardInterrupt:

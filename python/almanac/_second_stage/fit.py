@@ -12,6 +12,8 @@ from almanac._output.table import Table, describe
 from almanac._summary import Rows, Summarised, counted, listed
 from almanac._types import Array
 
+STATS = ("lp", "chi2", "acceptance_rate")
+
 
 class Fit(Summarised):
     """The result of `sample_parameters`.
@@ -19,7 +21,8 @@ class Fit(Summarised):
     Attributes
     ----------
     parameters, stats
-        By name, arrays shaped (chain, draw). The statistics are acceptance_rate and chi2.
+        By name, arrays shaped (chain, draw). The statistics are lp, the joint log posterior of the parameters and the
+        map; chi2; and acceptance_rate.
     rejections
         How often the theory raised or was not positive semi-definite, warm-up included.
     problems
@@ -29,10 +32,10 @@ class Fit(Summarised):
     def __init__(
         self, priors: Mapping[str, Any], rows: Array, rejections: int, observed: int, settings: Mapping[str, int]
     ) -> None:
-        self._values, self._settings, self.rejections = rows[:, :, :-2], settings, rejections
+        self._values, self._settings, self.rejections = rows[:, :, : len(priors)], settings, rejections
         self._supports = {name: prior.ppf([0, 1]) for name, prior in priors.items()}
         self.parameters: dict[str, Array] = {name: rows[:, :, i] for i, name in enumerate(priors)}
-        self.stats: dict[str, Array] = {"acceptance_rate": rows[:, :, -2], "chi2": rows[:, :, -1]}
+        self.stats: dict[str, Array] = {name: rows[:, :, len(priors) + i] for i, name in enumerate(STATS)}
         self._convergence = convergence(self._values)
         self.problems = chi2_problems(float(self.stats["chi2"].mean()), observed) if rows.size else []
         if slow := [name for name, bad in zip(priors, unconverged(self._convergence), strict=True) if bad]:
@@ -51,15 +54,14 @@ class Fit(Summarised):
         return export.arviz_data({"posterior": self.parameters, "sample_stats": self.stats}, self._settings)
 
     def to_getdist(self, labels: Mapping[str, str] | None = None) -> Any:
-        """GetDist's MCSamples, bounded by the priors. `labels` gives LaTeX by name.
-
-        There are no loglikes: the posterior density of θ alone is never computed.
-        """
+        """GetDist's MCSamples, bounded by the priors. `labels` gives LaTeX by name."""
         ranges = {
             name: tuple(end if np.isfinite(end) else None for end in ends) for name, ends in self._supports.items()
         }
         names = list(self.parameters)
-        return export.getdist_samples(self._values, None, names, [(labels or {}).get(n, n) for n in names], ranges)
+        return export.getdist_samples(
+            self._values, self.stats["lp"], names, [(labels or {}).get(n, n) for n in names], ranges
+        )
 
     def _summary(self) -> tuple[str, Rows]:
         chains, draws, _ = self._values.shape

@@ -8,11 +8,11 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from almanac._bands import band_average, mode_counts
+from almanac._bands import mode_counts
 from almanac._checks import one_of, whole_number
 from almanac._output.result import Result
 from almanac._output.spectra import label
-from almanac._second_stage import bartlett, blackwell_rao, score_fit
+from almanac._second_stage import bartlett, binning, blackwell_rao, score_fit
 from almanac._second_stage.limits import check_fit
 from almanac._spectra import Theory, matrices, stack_for_fit
 from almanac._summary import Rows, Summarised, listed
@@ -52,15 +52,12 @@ class Likelihood(Summarised):
             raise ValueError(f"no band lies wholly in l = {lmin} to {lmax}; the edges are {listed(edges.tolist())}")
         if result.chains * result.draws < _LEAST_DRAWS:
             raise ValueError(f"the run has {result.chains * result.draws} draws in all; take at least {_LEAST_DRAWS}")
-        noise = {name: model._noise_power(name)[bands] for name in model.components}
         self._arrays: dict[str, Any] = {
             "format": np.array(_FORMAT),
             "method": np.array(one_of("method", method, ("fit", "blackwell-rao"))),
             "components": np.array([name for group in model._groups for name in group]),
             "group_sizes": np.array([len(group) for group in model._groups]),
-            "edges": edges[bands[0] : bands[-1] + 2],
-            "shape": model._shape,
-            "noise": np.array([np.sqrt(noise[a]) * np.sqrt(noise[b]) for a, b in model.spectra]),
+            **binning.plan(result, bands),
         }
         self._unpack()
 
@@ -92,6 +89,7 @@ class Likelihood(Summarised):
             pair for group in groups for pair in combinations_with_replacement(group.tolist(), 2)
         )
         self.lmin, self.lmax = int(edges[0]), int(edges[-1]) - 1
+        self._autos = np.flatnonzero([a == b for a, b in self.spectra])
         self._group_ends = np.cumsum(sizes * (sizes + 1) // 2)[:-1]
 
     def _by_group(self, spectra: Array) -> list[Array]:
@@ -103,13 +101,16 @@ class Likelihood(Summarised):
 
     def __call__(self, theory: Theory) -> float:
         arrays = self._arrays
-        binned = band_average(stack_for_fit(theory, self.spectra, self.lmax), arrays["edges"], arrays["shape"])
-        powers = self._by_group(binned / arrays["noise"])
-        if not all(map(_is_semi_definite, powers)):
+        cl = stack_for_fit(theory, self.spectra, self.lmax)[:, self.lmin :]
+        if not all(map(_is_semi_definite, self._by_group(cl / arrays["noise_by_ell"]))):
             return -np.inf
+        powers = self._by_group(binning.band_powers(arrays, cl, self._autos))
         if arrays["method"] == "blackwell-rao":
             return blackwell_rao.log_likelihood(arrays, powers)
-        return score_fit.log_likelihood(arrays, self._coordinates(powers))
+        try:
+            return score_fit.log_likelihood(arrays, self._coordinates(powers))
+        except np.linalg.LinAlgError:  # singular to rounding, far above the data
+            return -np.inf
 
     def save(self, path: PathLike) -> None:
         """Write one .npz file, for `Likelihood.load` or Cobaya."""

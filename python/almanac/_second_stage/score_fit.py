@@ -20,22 +20,26 @@ from almanac._types import Array, IntArray
 Form = dict[str, NDArray[Any]]
 
 _POWER = 0.6
-_LINKS = 48
+_LINKS = 60
 _CURVED, _CURVED_WHEN_NARROW = 10, 4  # links with quadratic terms
 _NARROW = 0.04  # a posterior deviation of A below which the fit is nearly linear
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
-def _gaussianised(a: Array, diagonal: NDArray[Any]) -> Array:
-    return np.where(diagonal, (np.abs(a) ** _POWER - 1) / _POWER, a)
+def _variables(a: Array, diagonal: NDArray[Any]) -> Array:
+    """Along the first axis: v, then the squares of those off the diagonal, through which alone they add power."""
+    v = np.where(diagonal[:, None], (np.abs(a) ** _POWER - 1) / _POWER, a)
+    return np.vstack([v, a[~diagonal] ** 2])
 
 
 def _links(index: int, size: int, diagonal: NDArray[Any]) -> IntArray:
-    """A coordinate, then its own band, then the nearest of its own kind: diagonals mix with each other."""
-    every = np.arange(len(diagonal))
-    lag = np.abs(every // size - index // size)
-    kin = (lag == 0) | (every % size == index % size) | (diagonal & diagonal[index])
-    return every[kin][np.argsort((lag + (every != index))[kin], kind="stable")][:_LINKS]
+    """A coordinate, then its own band, then the nearest variables of its kind: all kinds of power mix."""
+    source = np.concatenate([np.arange(len(diagonal)), np.flatnonzero(~diagonal)])
+    every = np.arange(len(source))
+    is_power, lag = diagonal[source] | (every >= len(diagonal)), np.abs(source // size - index // size)
+    kin = np.where(is_power, diagonal[index], source % size == index % size) | ((lag == 0) & (every == source))
+    order = np.argsort((lag + (every != index))[kin], kind="stable")
+    return np.asarray(every[kin][order][:_LINKS])
 
 
 def _least_squares(features: Array, target: Array, weight: Array) -> Array:
@@ -70,7 +74,7 @@ def fit(draws: Array, gradients: Array, diagonal: Array, modes: Array) -> Form:
     count, bands, size = draws.shape
     a, targets = (np.ascontiguousarray(x.reshape(count, -1).T) for x in (draws, gradients))
     flags = np.tile(diagonal > 0, bands)
-    v, margin = _gaussianised(a, flags[:, None]), a.std(axis=1) / 2
+    v, margin = _variables(a, flags), a.std(axis=1) / 2
     form: Form = {
         "diagonal": flags,
         "modes": np.repeat(modes, size),
@@ -99,7 +103,7 @@ def log_likelihood(form: Form, point: Array) -> float:
     a = np.where(flags, np.exp(flags * path), path)
     # The polynomials stop at the edge of the chain; beyond it the full-sky form takes over.
     inside = np.clip(a, form["low"][:, None], form["high"][:, None])
-    v, own = _gaussianised(inside, flags), form["own"]
+    v, own = _variables(inside, diagonal), form["own"]
     lever, inside_lever = np.where(flags, a, 1), np.where(flags, inside, 1)
     curved = v[form["curved"]]
     gradient = own[:, :1] + own[:, 1:2] * inside + own[:, 2:] / inside_lever

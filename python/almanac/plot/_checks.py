@@ -50,7 +50,7 @@ def convergence(result: Result) -> "Figure":
     for pair, sizes in zip(result.model.spectra, least_ess(checks._bands), strict=True):
         r_hat.plot(result.ell, checks.r_hat[pair], ".", markersize=3, label=title(pair))
         ess.plot(result.ell, sizes, ".", markersize=3)
-    hanson.hist(checks.hanson[np.isfinite(checks.hanson)].clip(0, 2), 100, (0, 2), color=POSTERIOR)
+    hanson.hist(checks.hanson[np.isfinite(checks.hanson)].clip(0, 2), 100, range=(0, 2), color=POSTERIOR)
     limit = {"color": "0.4", "linestyle": "--", "linewidth": 0.8}
     r_hat.axhline(MAX_R_HAT, **limit)
     ess.axhline(LEAST_ESS, **limit)

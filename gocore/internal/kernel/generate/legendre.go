@@ -1,33 +1,27 @@
 package main
 
-// pass is the part of a block that fits in registers at once.
-type pass struct {
-	firstRing, vectors int
-	firstMap, maps     int
-}
+// Both kernels keep even and odd terms in alternate lanes, and use each p twice, once with its pairs of lanes
+// swapped. For one shuffle, that halves the loads of coefficients and the stores of sums, which would
+// otherwise outlast the arithmetic.
 
-// passes covers a block. With 16 registers, two maps share the recurrence only one vector at a time,
-// which pays in Expand but leaves Project bound by its stores.
-func (a *assembler) passes(maps int, project bool) (all []pass) {
-	vectors, together := 2, maps
-	if a.vectors() < 32 && project {
-		together = 1
-	} else if a.vectors() < 32 && maps == 2 {
-		vectors = 1
-	}
+// pass is the part of a block that fits in registers at once.
+type pass struct{ firstRing, vectors, maps int }
+
+// passes covers a block. With 16 registers, two maps leave room for only one vector of rings.
+func (a *assembler) passes(maps int) (all []pass) {
+	vectors := min(2, a.vectors()/(8*maps))
 	for ring := 0; ring < blockRings; ring += vectors * a.width() {
-		for first := 0; first < maps; first += together {
-			all = append(all, pass{ring, vectors, first, together})
-		}
+		all = append(all, pass{ring, vectors, maps})
 	}
 	return all
 }
 
-// recurrence keeps p_(k−1), p_k and y in registers.
+// recurrence keeps p_(k−1) and p_k in registers, and y too if there is room.
 type recurrence struct {
 	*assembler
 	before, p, y []vector
 	a, b, steps  integer
+	yFirst       address
 }
 
 func (a *assembler) startRecurrence(p pass) *recurrence {
@@ -37,9 +31,19 @@ func (a *assembler) startRecurrence(p pass) *recurrence {
 		ring := p.firstRing + v*a.width()
 		r.before = append(r.before, a.loaded(state.at(ring)))
 		r.p = append(r.p, a.loaded(state.at(blockRings+ring)))
-		r.y = append(r.y, a.loaded(y.at(ring)))
+		if a.vectors() >= 32 || p.vectors == 1 {
+			r.y = append(r.y, a.loaded(y.at(ring)))
+		}
 	}
+	r.yFirst = y.at(p.firstRing)
 	return r
+}
+
+func (r *recurrence) variable(v int) vector {
+	if r.y == nil {
+		return r.loaded(r.yFirst.base.at(r.yFirst.offset + v*r.width()))
+	}
+	return r.y[v]
 }
 
 // run emits the loop, two steps at a time so that the registers for p swap back.
@@ -50,7 +54,7 @@ func (r *recurrence) run(use func(step int, p []vector), next func()) {
 			r.broadcast(slope, r.a.at(step))
 			for v := range r.p {
 				r.broadcast(factor, r.b.at(step))
-				r.mulAdd(factor, r.y[v], slope)
+				r.scope(func() { r.mulAdd(factor, r.variable(v), slope) })
 				r.mulAdd(r.before[v], factor, r.p[v])
 			}
 			r.free(slope, factor)
@@ -63,8 +67,9 @@ func (r *recurrence) run(use func(step int, p []vector), next func()) {
 	})
 }
 
-// eachPhase visits the place in phases of each column and vector of a pass.
-func (a *assembler) eachPhase(p pass, visit func(column, v int, place address)) {
+// eachRow visits the places in phases of the even and odd terms of each row and vector of a pass,
+// and asks for those at m + 1, which lie in main memory.
+func (a *assembler) eachRow(p pass, visit func(row, v int, even, odd address)) {
 	half, stride := a.argument("halfStride"), a.argument("mapStride")
 	for i := range p.maps {
 		for v := range p.vectors {
@@ -72,52 +77,63 @@ func (a *assembler) eachPhase(p pass, visit func(column, v int, place address)) 
 			if ring >= lanes {
 				a.advanceBy(base, half)
 			}
-			if p.firstMap+i > 0 {
+			if i > 0 {
 				a.advanceBy(base, stride)
 			}
-			for column := range 4 {
-				visit(4*i+column, v, base.at(column*lanes+ring%lanes))
+			for part := range 2 {
+				even := 2*part*lanes + ring%lanes
+				visit(2*i+part, v, base.at(even), base.at(even+lanes))
+				if even%cacheLine == 0 {
+					a.prefetch(base.at(even + phase))
+					a.prefetch(base.at(even + lanes + phase))
+				}
 			}
 		}
 	}
 }
 
-// prefetchNextOrder asks for the phases at m + 1, which lie in main memory.
-func (a *assembler) prefetchNextOrder(place address) {
-	if place.offset%cacheLine == 0 {
-		a.prefetch(place.base.at(place.offset + phase))
+// twins are the registers that go with p, and with p swapped.
+type twins struct{ straight, swapped vector }
+
+// swapped returns copies of p with the lanes of each pair exchanged.
+func (a *assembler) swapped(p []vector) (out []vector) {
+	for v, value := range p {
+		out = append(out, a.take())
+		a.pick(out[v], value, 1, value, 0)
 	}
+	return out
 }
 
-func expand(maps int) func(*assembler) {
+func legendre(maps int, emit func(*assembler, pass)) func(*assembler) {
 	return func(a *assembler) {
-		for _, p := range a.passes(maps, false) {
-			a.scope(func() { a.expandPass(p) })
+		for _, p := range a.passes(maps) {
+			a.scope(func() { emit(a, p) })
 		}
 	}
 }
 
-func (a *assembler) expandPass(p pass) {
+func expand(a *assembler, p pass) {
 	r := a.startRecurrence(p)
 	rows, stride := []integer{a.pointer("coef")}, a.argument("rowStride")
-	for len(rows) < 2*(p.firstMap+p.maps) {
+	for len(rows) < 2*p.maps {
 		rows = append(rows, a.clone(rows[len(rows)-1]))
 		a.advanceBy(rows[len(rows)-1], stride)
 	}
-	rows = rows[2*p.firstMap:]
-	var sums [8][2]vector
-	for column := range 4 * p.maps {
+	var sums [4][2]twins
+	for row := range rows {
 		for v := range p.vectors {
-			sums[column][v] = a.take()
-			a.zero(sums[column][v])
+			sums[row][v] = twins{a.take(), a.take()}
+			a.zero(sums[row][v].straight)
+			a.zero(sums[row][v].swapped)
 		}
 	}
 	r.run(func(step int, values []vector) {
-		coef := a.take()
-		for column := range 4 * p.maps {
-			a.broadcast(coef, rows[column/2].at(2*step+column%2))
-			for v, value := range values {
-				a.mulAdd(sums[column][v], value, coef)
+		swapped, coef := a.swapped(values), a.take()
+		for row, pointer := range rows {
+			a.broadcastPair(coef, pointer.at(2*step))
+			for v := range values {
+				a.mulAdd(sums[row][v].straight, values[v], coef)
+				a.mulAdd(sums[row][v].swapped, swapped[v], coef)
 			}
 		}
 	}, func() {
@@ -125,44 +141,41 @@ func (a *assembler) expandPass(p pass) {
 			a.advance(row, 4)
 		}
 	})
-	a.eachPhase(p, func(column, v int, place address) {
-		a.store(place, sums[column][v])
-		a.prefetchNextOrder(place)
+	out := a.take()
+	a.eachRow(p, func(row, v int, even, odd address) {
+		a.pick(out, sums[row][v].straight, 0, sums[row][v].swapped, 0)
+		a.store(even, out)
+		a.pick(out, sums[row][v].swapped, 1, sums[row][v].straight, 1)
+		a.store(odd, out)
 	})
 }
 
-func project(maps int) func(*assembler) {
-	return func(a *assembler) {
-		for _, p := range a.passes(maps, true) {
-			a.scope(func() { a.projectPass(p, maps) })
-		}
-	}
-}
-
-func (a *assembler) projectPass(p pass, maps int) {
-	var data [8][2]vector
-	a.eachPhase(p, func(column, v int, place address) {
-		data[column][v] = a.loaded(place)
-		a.prefetchNextOrder(place)
+func project(a *assembler, p pass) {
+	var data [4][2]twins
+	a.eachRow(p, func(row, v int, evenPlace, oddPlace address) {
+		straight, even, odd := a.take(), a.loaded(evenPlace), a.loaded(oddPlace)
+		a.pick(straight, even, 0, odd, 1)
+		a.pick(even, even, 1, odd, 0)
+		a.free(odd)
+		data[row][v] = twins{straight, even}
 	})
 	r, sums := a.startRecurrence(p), a.pointer("sums")
 	r.run(func(step int, values []vector) {
-		for column := range 4 * p.maps {
-			place := sums.at((4*(step*maps+p.firstMap) + column) * a.width())
-			sum := a.loaded(place)
-			for v, value := range values {
-				a.mulAdd(sum, value, data[column][v])
+		swapped, sum := a.swapped(values), a.take()
+		for row := range 2 * p.maps {
+			place := sums.at((2*step*p.maps + row) * a.width())
+			a.load(sum, place)
+			for v := range values {
+				a.mulAdd(sum, values[v], data[row][v].straight)
+				a.mulAdd(sum, swapped[v], data[row][v].swapped)
 			}
 			a.store(place, sum)
-			a.free(sum)
 		}
-	}, func() { a.advance(sums, 8*maps*a.width()) })
-	if p.firstMap+p.maps == maps {
-		state := a.pointer("state")
-		for v := range p.vectors {
-			a.store(state.at(p.firstRing+v*a.width()), r.before[v])
-			a.store(state.at(blockRings+p.firstRing+v*a.width()), r.p[v])
-		}
+	}, func() { a.advance(sums, 4*p.maps*a.width()) })
+	state := a.pointer("state")
+	for v := range p.vectors {
+		a.store(state.at(p.firstRing+v*a.width()), r.before[v])
+		a.store(state.at(blockRings+p.firstRing+v*a.width()), r.p[v])
 	}
 }
 
@@ -170,9 +183,8 @@ func reduce(a *assembler) {
 	row, sums, stride, zero := a.pointer("row"), a.pointer("sums"), a.argument("stride"), a.take()
 	a.zero(zero)
 	a.while(a.length("row"), 2, func() {
-		a.storeTotals(row.at(0), a.loaded(sums.at(0)), a.loaded(sums.at(a.width())), a.take())
+		a.storePairTotal(row.at(0), a.loaded(sums.at(0)), a.take())
 		a.store(sums.at(0), zero)
-		a.store(sums.at(a.width()), zero)
 		a.advance(row, 2)
 		a.advanceBy(sums, stride)
 	})

@@ -49,7 +49,9 @@ type machine interface {
 	loadOne(dst vector, from address)
 	storeOne(to address, v vector)
 	broadcast(dst vector, from address)
-	storeTotals(to address, a, b vector, spare vector) // the sum of a's lanes, then of b's; spoils all three
+	broadcastPair(dst vector, from address)
+	pick(dst, a vector, i int, b vector, j int) // in every pair of lanes, a's element i and b's element j
+	storePairTotal(to address, v, spare vector) // the sum of v's pairs; spoils both
 	prefetch(from address)
 	zero(dst vector)
 	add(dst, a, b vector)

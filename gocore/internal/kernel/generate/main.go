@@ -35,8 +35,8 @@ type field struct {
 func of(bodies ...func(*assembler)) []func(*assembler) { return bodies }
 
 var fields = []field{
-	{"Expand", params("phases coef state y a b", "halfStride mapStride rowStride"), of(expand(1), expand(2))},
-	{"Project", params("sums phases state y a b", "halfStride mapStride"), of(project(1), project(2))},
+	{"Expand", params("phases coef state y a b", "halfStride mapStride rowStride"), of(legendre(1, expand), legendre(2, expand))},
+	{"Project", params("sums phases state y a b", "halfStride mapStride"), of(legendre(1, project), legendre(2, project))},
 	{"Reduce", params("row sums", "stride"), of(reduce)},
 	{"Split", params("z twiddles", "span groups"), of(fftPass(2, false), fftPass(3, false), fftPass(4, false))},
 	{"Merge", params("z twiddles", "span groups"), of(fftPass(2, true), fftPass(3, true), fftPass(4, true))},

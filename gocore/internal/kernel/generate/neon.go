@@ -19,7 +19,7 @@ type neon struct {
 // Encodings for two float64 lanes, from the Arm A64 instruction set reference.
 var (
 	byVector = map[string]uint32{
-		"FADD": 0x4E60D400, "FSUB": 0x4EE0D400, "FADDP": 0x6E60D400,
+		"FADD": 0x4E60D400, "FSUB": 0x4EE0D400,
 		"FMUL": 0x6E60DC00, "FMLA": 0x4E60CC00, "FMLS": 0x4EE0CC00,
 	}
 	byElement = map[string]uint32{"FMUL": 0x4FC09000, "FMLA": 0x4FC01000, "FMLS": 0x4FC05000}
@@ -120,7 +120,19 @@ func (m *neon) mul(dst, a, b vector)    { m.arithmetic("FMUL", dst, a, b) }
 func (m *neon) mulAdd(dst, a, b vector) { m.arithmetic("FMLA", dst, a, b) }
 func (m *neon) mulSub(dst, a, b vector) { m.arithmetic("FMLS", dst, a, b) }
 
-func (m *neon) storeTotals(to address, a, b, _ vector) {
-	m.arithmetic("FADDP", a, a, b)
-	m.store(to, a)
+func (m *neon) broadcastPair(dst vector, from address) { m.load(dst, from) }
+func (m *neon) storePairTotal(to address, v, _ vector) { m.store(to, v) }
+
+// pick may overwrite a, but not b unless that is a.
+func (m *neon) pick(dst, a vector, i int, b vector, j int) {
+	m.inLane0[dst] = false
+	switch {
+	case i == j:
+		m.emit("VZIP%d V%d.D2, V%d.D2, V%d.D2", i+1, b, a, dst)
+	case i == 1:
+		m.emit("VEXT $8, V%d.B16, V%d.B16, V%d.B16", b, a, dst)
+	default:
+		m.emit("VMOV V%d.B16, V%d.B16", a, dst)
+		m.emit("VMOV V%d.D[1], V%d.D[1]", b, dst)
+	}
 }

@@ -105,15 +105,24 @@ func (m *x86) mul(dst, a, b vector)               { m.out.VMULPD(m.v(b), m.v(a),
 func (m *x86) mulAdd(dst, a, b vector)            { m.out.VFMADD231PD(m.v(b), m.v(a), m.v(dst)) }
 func (m *x86) mulSub(dst, a, b vector)            { m.out.VFNMADD231PD(m.v(b), m.v(a), m.v(dst)) }
 
-func (m *x86) storeTotals(to address, a, b, spare vector) {
-	m.out.VUNPCKHPD(m.v(b), m.v(a), m.v(spare))
-	m.out.VUNPCKLPD(m.v(b), m.v(a), m.v(a))
-	m.add(a, a, spare)
+func (m *x86) broadcastPair(dst vector, from address) {
 	if m.values == 8 {
-		m.out.VEXTRACTF64X4(operand.U8(1), m.v(a), sized(b, 4))
-		m.out.VADDPD(sized(b, 4), sized(a, 4), sized(a, 4))
+		m.out.VBROADCASTF64X2(m.mem(from), m.v(dst))
+	} else {
+		m.out.VBROADCASTF128(m.mem(from), m.v(dst))
 	}
-	m.out.VEXTRACTF128(operand.U8(1), sized(a, 4), sized(b, 2))
-	m.out.VADDPD(sized(b, 2), sized(a, 2), sized(a, 2))
-	m.out.VMOVUPD(sized(a, 2), m.mem(to))
+}
+
+func (m *x86) pick(dst, a vector, i int, b vector, j int) {
+	m.out.VSHUFPD(operand.U8(0x55*(i+2*j)), m.v(b), m.v(a), m.v(dst))
+}
+
+func (m *x86) storePairTotal(to address, v, spare vector) {
+	if m.values == 8 {
+		m.out.VEXTRACTF64X4(operand.U8(1), m.v(v), sized(spare, 4))
+		m.out.VADDPD(sized(spare, 4), sized(v, 4), sized(v, 4))
+	}
+	m.out.VEXTRACTF128(operand.U8(1), sized(v, 4), sized(spare, 2))
+	m.out.VADDPD(sized(spare, 2), sized(v, 2), sized(v, 2))
+	m.out.VMOVUPD(sized(v, 2), m.mem(to))
 }

@@ -1,0 +1,42 @@
+"""Turns a theory into band powers, weighting each multipole as the model's own likelihood does."""
+
+import numpy as np
+
+from almanac._errors import warn
+from almanac._output.result import Result
+from almanac._second_stage.score_fit import Form
+from almanac._types import Array, IntArray
+
+_MOST_MISMATCH = 0.3  # rms within a band, as a fraction of signal plus noise
+
+
+def plan(result: Result, bands: IntArray) -> Form:
+    """The Fisher weight of C_l on its band is (2l + 1)·shape_l over the product of the two total powers."""
+    model, edges = result.model, result.band_edges[bands[0] : bands[-1] + 2]
+    ell, widths = np.arange(edges[0], edges[-1]), np.diff(edges)
+    shape, starts = model._shape[ell], edges[:-1] - edges[0]
+    total, noise = {}, {}
+    for name in model.components:
+        noise[name] = model._noise_power(name)[ell]
+        total[name] = noise[name] + shape * np.repeat(np.median(result.cl[name, name], axis=(0, 1))[bands], widths)
+    weights = np.array([(2 * ell + 1) * shape / total[a] / total[b] for a, b in model.spectra])
+    weights /= np.repeat(np.add.reduceat(weights * shape, starts, axis=1), widths, axis=1)
+    floor = np.array([np.sqrt(noise[a]) * np.sqrt(noise[b]) for a, b in model.spectra])
+    unit = np.add.reduceat(weights * floor, starts, axis=1)
+    return {"edges": edges, "shape": shape, "weights": weights, "noise_by_ell": floor, "noise": unit}
+
+
+def band_powers(form: Form, cl: Array, autos: IntArray) -> Array:
+    """In units of the noise, from spectra over the bands' multipoles. `autos` indexes the auto-spectra."""
+    edges = form["edges"]
+    starts, widths = edges[:-1] - edges[0], np.diff(edges)
+    binned = np.add.reduceat(form["weights"] * cl, starts, axis=1)
+    if widths.max() > 1:
+        shaped = form["shape"] * np.repeat(binned[autos], widths, axis=1)
+        squares = ((cl[autos] - shaped) / (shaped + form["noise_by_ell"][autos])) ** 2
+        if np.max(np.add.reduceat(squares, starts, axis=1) / widths) > _MOST_MISMATCH**2:
+            warn(
+                f"within a band this theory departs from the model's band_shape by more than {_MOST_MISMATCH:.0%}, "
+                "which biases Likelihood. Use narrower bands, a theory as band_shape, or almanac.sample_parameters"
+            )
+    return np.asarray(binned / form["noise"])

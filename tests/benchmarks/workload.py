@@ -1,0 +1,46 @@
+"""Full-sky models to time, and one chain's costs measured in a process of its own."""
+
+import multiprocessing
+import resource
+import sys
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+
+import almanac
+
+warnings.simplefilter("ignore", almanac.AlmanacWarning)
+
+
+def white_model(nside, spin, fields):
+    """Every ring has weight and every cross-spectrum is free, so no work is skipped."""
+    rng, npix = np.random.default_rng(0), 12 * nside**2
+    shape = (2, npix) if spin else npix
+    return almanac.Model(
+        almanac.Map(rng.standard_normal(shape), inv_var=rng.uniform(0.8, 1.2, npix), name=f"z{i}")
+        for i in range(fields)
+    )
+
+
+def sampled(model, draws, threads=1, **options):
+    return almanac.sample(
+        model, draws=draws, chains=1, seed=1, threads=threads, progress=False, **{"tune": 1, **options}
+    )
+
+
+def _costs(nside, spin, fields, draws, threads):
+    model, start = white_model(nside, spin, fields), time.perf_counter()
+    almanac._run.core_model.core_model(model, threads)
+    set_up = time.perf_counter() - start
+    result = sampled(model, draws, threads)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    step, application = result.seconds / draws, result.seconds / result.evaluations
+    return {"set_up": set_up, "step": step, "application": application, "peak": peak, "estimate": model._memory()}
+
+
+def costs(nside, spin, fields, draws, threads=1):
+    """Seconds, and the bytes of the whole process, Python and the input maps included."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_costs, nside, spin, fields, draws, threads).result()
