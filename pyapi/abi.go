@@ -9,7 +9,14 @@ package main
 // #include <stdlib.h>
 import "C"
 
-import "unsafe"
+import (
+	"runtime/debug"
+	"unsafe"
+)
+
+// The heap is a few large arrays with no pointers, so collecting often costs little. By default
+// garbage could grow as large as they are.
+func init() { debug.SetGCPercent(20) }
 
 func main() {}
 

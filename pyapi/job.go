@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"runtime/debug"
 	"time"
 
 	"almanac/gocore/fault"
@@ -20,6 +21,7 @@ func startJob(work func(ctx context.Context) error) *job {
 	go func() {
 		defer close(j.done)
 		j.err = fault.Guard(func() error { return work(ctx) })
+		debug.FreeOSMemory() // the job's scratch makes room for what Python allocates next
 	}()
 	return j
 }

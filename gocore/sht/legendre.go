@@ -13,6 +13,8 @@ type worker struct {
 	sums          []float64 // zero between uses
 	running       []start
 	ring, phases  []float64
+	upcoming      []float64 // tables of the next m that have not been prefetched
+	bite          int
 }
 
 func (w *worker) fit(p *Plan) {
@@ -26,11 +28,23 @@ func (w *worker) fit(p *Plan) {
 		w.phases = kernel.NewBuffer(length * kernel.Phase)
 	}
 	if len(w.running) < len(p.blocks) {
-		w.running = make([]start, len(p.blocks))
+		w.running = newStarts(len(p.blocks))
 	}
 	if len(w.ring) < p.ringBufferSize() {
 		w.ring = kernel.NewBuffer(p.ringBufferSize())
 	}
+}
+
+// lookAhead plans to prefetch the next m's tables in so many bites, between the kernels of this one.
+func (w *worker) lookAhead(p *Plan, m, bites int) {
+	w.upcoming = p.orders[min(m+1, p.Lmax)].tables
+	w.bite = (len(w.upcoming)/bites/8 + 1) * 8
+}
+
+func (w *worker) prefetch() {
+	bite := min(w.bite, len(w.upcoming))
+	kernel.Active.Prefetch(w.upcoming[:bite])
+	w.upcoming = w.upcoming[bite:]
 }
 
 // cleared zeroes as many rows, and as much of each, as this m uses.
@@ -44,6 +58,15 @@ func (j *job) cleared(rows *[4]row, m int) []row {
 
 func (j *job) live(index, m int) bool {
 	return m <= j.plan.blocks[index].lastOrder && (j.weights == nil || !j.weights.skip[index])
+}
+
+func (j *job) liveBlocks(m int) (count int) {
+	for i := range j.plan.blocks {
+		if j.live(i, m) {
+			count++
+		}
+	}
+	return max(count, 1)
 }
 
 // expandOrder turns the coefficients of one m into phases.
@@ -63,15 +86,17 @@ func (j *job) expandOrder(w *worker, m int) {
 	for i, r := range rows {
 		o.scalar.fold(w.coef[i*w.coefStride:], r)
 	}
+	w.lookAhead(p, m, j.liveBlocks(m))
 	for i := range p.blocks {
 		if b := &p.blocks[i]; j.live(i, m) && !b.wigner {
+			w.prefetch()
 			j.expand(p.Maps(), j.phasesAt(2*i, 0, m), w.coef, w.coefStride, o.scalar.recurrenceFor(b), &o.starts[i], b)
 		}
 	}
 }
 
 func (j *job) expand(maps int, phases, coef []float64, stride int, r recurrence, s *start, b *block) {
-	kernel.Active.Expand[maps-1](phases, coef[2*s.step:], s.state[:], b.y[:], r.a[s.step:], r.b[s.step:],
+	kernel.Active.Expand[maps-1](phases, coef[2*s.step:], s.state, b.y[:], r.a[s.step:], r.b[s.step:],
 		j.halfStride, j.mapStride, stride)
 }
 
@@ -102,7 +127,10 @@ func (j *job) projectOrder(w *worker, m int) {
 	for first < len(p.blocks) && p.blocks[first].wigner {
 		first++
 	}
-	copy(w.running, o.starts)
+	for i, s := range o.starts {
+		w.running[i].joinAt(s)
+	}
+	w.lookAhead(p, m, j.liveBlocks(m))
 	j.project(w, w.coef, m, 0, p.Maps(), first, len(p.blocks), o.scalar.equatorial, o.scalar.polar)
 	field := j.cleared(&w.field, m)
 	rows := field
@@ -137,7 +165,8 @@ func (j *job) project(w *worker, coef []float64, m, firstMap, maps, from, to int
 			if b.nearPole {
 				r = &polar
 			}
-			k.Project[maps-1](w.sums[(s.step-lo)*stride:], j.phasesAt(2*i, firstMap, m), s.state[:], b.y[:],
+			w.prefetch()
+			k.Project[maps-1](w.sums[(s.step-lo)*stride:], j.phasesAt(2*i, firstMap, m), s.state, b.y[:],
 				r.a[s.step:hi], r.b[s.step:hi], j.halfStride, j.mapStride)
 			s.step = hi
 		}
@@ -156,7 +185,7 @@ func (j *job) projectWigner(w *worker, m int) {
 	}
 	for spin, r := range o.wigner.spins {
 		for i := range o.wignerStarts {
-			w.running[i] = o.wignerStarts[i][spin]
+			w.running[i].joinAt(o.wignerStarts[i][spin])
 		}
 		j.project(w, w.coef[2*spin*w.coefStride:], m, spin, 1, 0, len(o.wignerStarts), r, r)
 	}

@@ -27,9 +27,9 @@ const (
 // Entry d holds, for each l from m, the coefficient of λ_(l+d−2) in −sin²θ·W (d even) or in sin²θ·X (d odd).
 type mixing [5][]float64
 
-func newMixing(m, lmax int) (x mixing) {
+func newMixing(m, lmax int, memory *slab) (x mixing) {
 	for d := range x {
-		x[d] = make([]float64, lmax-m+1)
+		x[d] = memory.take(lmax - m + 1)
 	}
 	for ell := max(m, 2); ell <= lmax; ell++ {
 		l, mm, i := float64(ell), float64(m), ell-m

@@ -3,6 +3,7 @@ package sht
 import (
 	"fmt"
 	"math"
+	"slices"
 	"sync"
 
 	"almanac/gocore/healpix"
@@ -37,11 +38,12 @@ type block struct {
 
 // order holds the tables for one m.
 type order struct {
+	tables       []float64 // the memory of the next three
 	scalar       scalarOrder
 	mixing       mixing
 	starts       []start // for each block
 	wigner       *wignerOrder
-	wignerStarts [][2]start // for each Wigner block; those come first
+	wignerStarts [][]start // for each Wigner block, which come first, and each spin
 }
 
 // Maps is the number of maps, and of components, in one field.
@@ -71,17 +73,34 @@ func NewPlan(nside, lmax, spin int, team *parallel.Team) (*Plan, error) {
 			wignerBlocks++
 		}
 	}
-	team.Run(lmax+1, func(_, m int) {
-		p.orders[m] = order{scalar: newScalarOrder(m, lmax+spin), starts: make([]start, len(p.blocks))}
-		if spin == 2 {
-			p.orders[m].mixing = newMixing(m, lmax)
-		}
-	})
+	p.planOrders(team)
 	for m := 0; m <= lmax && p.planWigner(m, wignerBlocks); m++ {
 	}
 	team.Run(len(p.blocks)-wignerBlocks, func(_, i int) { p.planScalar(wignerBlocks + i) })
 	p.beltTurns = beltTurns(nside, lmax)
 	return p, nil
+}
+
+func (p *Plan) planOrders(team *parallel.Team) {
+	sizes, total := make([]int, len(p.orders)), 0
+	for m := range sizes {
+		size := stateLen*len(p.blocks) + 7*scalarSteps(m, p.Lmax+p.Spin) + p.Spin/2*len(mixing{})*(p.Lmax-m+1)
+		sizes[m] = (size + 7) / 8 * 8
+		total += sizes[m]
+	}
+	all := slab(kernel.NewBuffer(total))
+	for m, size := range sizes {
+		p.orders[m].tables = all.take(size)
+	}
+	team.Run(len(p.orders), func(_, m int) {
+		o := &p.orders[m]
+		memory := slab(o.tables)
+		o.starts = memory.starts(len(p.blocks))
+		o.scalar = newScalarOrder(m, p.Lmax+p.Spin, &memory)
+		if p.Spin == 2 {
+			o.mixing = newMixing(m, p.Lmax, &memory)
+		}
+	})
 }
 
 func newBlock(nside, spin, first int) block {
@@ -119,9 +138,9 @@ func (p *Plan) planWigner(m, blocks int) (needed bool) {
 		return false
 	}
 	o := &p.orders[m]
-	o.wigner, o.wignerStarts = newWignerOrder(m, p.Lmax), make([][2]start, blocks)
+	o.wigner, o.wignerStarts = newWignerOrder(m, p.Lmax), slices.Collect(slices.Chunk(newStarts(2*blocks), 2))
 	for i := range blocks {
-		if b := &p.blocks[i]; b.lastOrder >= m-1 && o.wigner.findStarts(&o.wignerStarts[i], b) {
+		if b := &p.blocks[i]; b.lastOrder >= m-1 && o.wigner.findStarts(o.wignerStarts[i], b) {
 			b.lastOrder, needed = m, true
 		}
 	}

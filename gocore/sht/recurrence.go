@@ -6,16 +6,47 @@ import (
 	"almanac/gocore/internal/kernel"
 )
 
-// Harmonics below this are left out. Starting above it, the hot loop never meets an underflow.
-const negligible = 1e-16
+// Harmonics that would add less than this to a pixel are left out. Starting above it, the hot loop never
+// meets an underflow.
+const negligible = 1e-13
 
 // recurrence is p_(k+1) = (a_k y + b_k) p_k + p_(k−1) from p_(−1) = 0, over an even number of steps.
 type recurrence struct{ a, b []float64 }
 
 // start is where a block joins a recurrence.
 type start struct {
-	step  int                            // even
-	state [2 * kernel.BlockRings]float64 // p_(step−1), then p_step
+	step  int       // even
+	state []float64 // p_(step−1), then p_step
+}
+
+const stateLen = 2 * kernel.BlockRings
+
+// slab hands out consecutive pieces of one buffer, so that a single sweep can prefetch them all.
+type slab []float64
+
+func (s *slab) take(n int) []float64 {
+	piece := (*s)[:n:n]
+	*s = (*s)[n:]
+	return piece
+}
+
+func (s *slab) starts(count int) []start {
+	starts := make([]start, count)
+	for i := range starts {
+		starts[i].state = s.take(stateLen)
+	}
+	return starts
+}
+
+func newStarts(count int) []start {
+	memory := slab(kernel.NewBuffer(count * stateLen))
+	return memory.starts(count)
+}
+
+// joinAt copies another start.
+func (s *start) joinAt(other start) {
+	s.step = other.step
+	copy(s.state, other.state)
 }
 
 // wide is fraction·2^exponent, for values that underflow a float64.
@@ -42,15 +73,16 @@ func scaledPower(factor, base float64, n int) wide {
 }
 
 // findStart runs the recurrence from p_0 = seeds until some ring's value matters, and reports whether one does.
-func (r recurrence) findStart(s *start, y *[kernel.BlockRings]float64, seeds []wide) bool {
+func (r recurrence) findStart(s *start, b *block, seeds []wide) bool {
 	const (
 		rescaleBits = 400
 		rescaleAt   = 1 << rescaleBits
 	)
 	var before, p, next, matters [kernel.BlockRings]float64
 	var exponent [kernel.BlockRings]int
+	y, least := &b.y, negligible/b.scale[0]
 	for i, seed := range seeds {
-		p[i], exponent[i], matters[i] = seed.fraction, seed.exponent, math.Ldexp(negligible, -seed.exponent)
+		p[i], exponent[i], matters[i] = seed.fraction, seed.exponent, math.Ldexp(least, -seed.exponent)
 	}
 	for k := 0; k < len(r.a); k += 2 {
 		found := false
@@ -70,7 +102,7 @@ func (r recurrence) findStart(s *start, y *[kernel.BlockRings]float64, seeds []w
 			before[i], p[i] = next[i], (r.a[k+1]*y[i]+r.b[k+1])*next[i]+p[i]
 			if math.Abs(p[i]) > rescaleAt {
 				before[i], p[i], exponent[i] = before[i]/rescaleAt, p[i]/rescaleAt, exponent[i]+rescaleBits
-				matters[i] = math.Ldexp(negligible, -exponent[i])
+				matters[i] = math.Ldexp(least, -exponent[i])
 			}
 		}
 	}

@@ -107,12 +107,25 @@ func (t *ringTransform) chirpModes(z []float64, rotate func(z, factors []float64
 	rotate(points(z, 0, t.lastOrder+1), t.modeChirp[t.lastOrder*kernel.Point:])
 }
 
-// position is where pixel j lies in the buffer.
-func (t *ringTransform) position(j int) int {
-	if t.kernel == nil {
-		return t.fft.Position[j] * kernel.Point
+// Pixels are moved for all rings this many at a time, so that the buffer's points stay in cache.
+const pixelsPerTile = 128
+
+// eachRun visits every ring's pixels in runs, with their column of z and their points' places in it.
+func (t *ringTransform) eachRun(z, pixels []float64, h half, move func(run, column []float64, places []int, scale float64)) {
+	places := t.fft.Position
+	if t.kernel != nil {
+		places = t.fft.Natural
 	}
-	return j * kernel.Point
+	for from := 0; from < h.rings[len(h.rings)-1].Pixels; from += pixelsPerTile {
+		for lane, ring := range h.rings {
+			to := min(from+pixelsPerTile, ring.Pixels)
+			for side, first := range [2]int{ring.North, ring.South} {
+				if first >= 0 && from < to {
+					move(pixels[first+from:first+to], z[side*kernel.Lanes+lane:], places[from:to], h.scale[lane])
+				}
+			}
+		}
+	}
 }
 
 // toPixels writes the half block's pixels from the modes in z, which it spoils.
@@ -124,33 +137,21 @@ func (t *ringTransform) toPixels(pixels, z []float64, h half) {
 		t.fft.Filter(z, t.kernel, kernel.Active.Rotate)
 		kernel.Active.Rotate(z[:len(t.pixelChirp)], t.pixelChirp)
 	}
-	for lane, ring := range h.rings {
-		scale, north := h.scale[lane], pixels[ring.North:][:ring.Pixels]
-		south := north // the equator writes its southern twin first
-		if ring.South >= 0 {
-			south = pixels[ring.South:][:ring.Pixels]
+	t.eachRun(z, pixels, h, func(run, column []float64, places []int, scale float64) {
+		for j, place := range places[:len(run)] {
+			run[j] = scale * column[place*kernel.Point]
 		}
-		for j := range north {
-			at := t.position(j) + lane
-			south[j] = scale * z[at+kernel.Lanes]
-			north[j] = scale * z[at]
-		}
-	}
+	})
 }
 
 // gather puts pixels, times each ring's scale, where toPixels reads them.
 func (t *ringTransform) gather(z, pixels []float64, h half) {
 	clear(points(z, 0, t.fft.Len))
-	for lane, ring := range h.rings {
-		for side, first := range [2]int{ring.North, ring.South} {
-			if first >= 0 {
-				scale, column := h.scale[lane], z[side*kernel.Lanes+lane:]
-				for j, value := range pixels[first:][:ring.Pixels] {
-					column[t.position(j)] = scale * value
-				}
-			}
+	t.eachRun(z, pixels, h, func(run, column []float64, places []int, scale float64) {
+		for j, place := range places[:len(run)] {
+			column[place*kernel.Point] = scale * run[j]
 		}
-	}
+	})
 }
 
 // toModes is the transpose of toPixels.

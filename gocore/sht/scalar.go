@@ -38,12 +38,15 @@ func sectoralNorm(m int) float64 {
 	return float64(1-2*(m%2)) * math.Sqrt(square)
 }
 
-func newScalarOrder(m, lmax int) scalarOrder {
-	steps := roundUpToEven((lmax-m)/2 + 1)
-	a := make([]float64, steps)
+func scalarSteps(m, lmax int) int { return roundUpToEven((lmax-m)/2 + 1) }
+
+// newScalarOrder takes 7 values for each step.
+func newScalarOrder(m, lmax int, memory *slab) scalarOrder {
+	steps := scalarSteps(m, lmax)
+	a := memory.take(steps)
 	o := scalarOrder{
-		equatorial: recurrence{a, make([]float64, steps)}, polar: recurrence{a, make([]float64, steps)},
-		own: make([]float64, 2*steps), next: make([]float64, 2*steps), sectoral: sectoralNorm(m),
+		equatorial: recurrence{a, memory.take(steps)}, polar: recurrence{a, memory.take(steps)},
+		own: memory.take(2 * steps), next: memory.take(2 * steps), sectoral: sectoralNorm(m),
 	}
 	alpha, sign := 1/coupling(m+1, m), 1.0
 	for k := range steps {
@@ -70,7 +73,7 @@ func (o *scalarOrder) findStart(s *start, m int, b *block) bool {
 	for i, ring := range b.rings {
 		seeds[i] = scaledPower(o.sectoral, ring.Sin, m)
 	}
-	return o.recurrenceFor(b).findStart(s, &b.y, seeds[:len(b.rings)])
+	return o.recurrenceFor(b).findStart(s, b, seeds[:len(b.rings)])
 }
 
 // fold turns a padded row of coefficients into the kernel's.

@@ -58,14 +58,14 @@ func (o *wignerOrder) seed(sign, sin, versine float64) wide {
 	}
 }
 
-func (o *wignerOrder) findStarts(starts *[2]start, b *block) (found bool) {
+func (o *wignerOrder) findStarts(starts []start, b *block) (found bool) {
 	for spin := range starts {
 		var seeds [kernel.BlockRings]wide
 		for i, ring := range b.rings {
 			seeds[i] = o.seed(float64(1-2*spin), ring.Sin, ring.Versine)
 		}
 		// A spin that never matters keeps its zero state.
-		found = o.spins[spin].findStart(&starts[spin], &b.y, seeds[:len(b.rings)]) || found
+		found = o.spins[spin].findStart(&starts[spin], b, seeds[:len(b.rings)]) || found
 	}
 	return found
 }

@@ -17,6 +17,7 @@ var avx2 = Set{
 	Mul:        avx2Mul,
 	MulAdd:     avx2MulAdd,
 	MulSub:     avx2MulSub,
+	Prefetch:   avx2Prefetch,
 }
 
 //go:noescape
@@ -72,3 +73,6 @@ func avx2MulAdd(dst, a, b []float64)
 
 //go:noescape
 func avx2MulSub(dst, a, b []float64)
+
+//go:noescape
+func avx2Prefetch(values []float64)

@@ -17,6 +17,7 @@ var avx512 = Set{
 	Mul:        avx512Mul,
 	MulAdd:     avx512MulAdd,
 	MulSub:     avx512MulSub,
+	Prefetch:   avx512Prefetch,
 }
 
 //go:noescape
@@ -72,3 +73,6 @@ func avx512MulAdd(dst, a, b []float64)
 
 //go:noescape
 func avx512MulSub(dst, a, b []float64)
+
+//go:noescape
+func avx512Prefetch(values []float64)

@@ -34,6 +34,9 @@ type Set struct {
 	Rotate, RotateBack func(z, factors []float64)
 
 	Mul, MulAdd, MulSub func(dst, a, b []float64)
+
+	// Prefetch asks for memory that will soon be read.
+	Prefetch func(values []float64)
 }
 
 // Available lists the sets that this processor can run, fastest first. The plain-Go set is last.

@@ -17,6 +17,7 @@ var neon = Set{
 	Mul:        neonMul,
 	MulAdd:     neonMulAdd,
 	MulSub:     neonMulSub,
+	Prefetch:   neonPrefetch,
 }
 
 //go:noescape
@@ -72,3 +73,6 @@ func neonMulAdd(dst, a, b []float64)
 
 //go:noescape
 func neonMulSub(dst, a, b []float64)
+
+//go:noescape
+func neonPrefetch(values []float64)

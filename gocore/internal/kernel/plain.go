@@ -12,6 +12,7 @@ var plain = Set{
 	Spread:  spreadGo, Collect: collectGo,
 	Rotate: rotateGo(1), RotateBack: rotateGo(-1),
 	Mul: mulGo, MulAdd: mulAddGo, MulSub: mulSubGo,
+	Prefetch: func([]float64) {},
 }
 
 // expandGo sums p_k·coef over the len(a) steps, an even number, of p_(k+1) = (a_k y + b_k) p_k + p_(k−1).

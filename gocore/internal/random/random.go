@@ -50,16 +50,22 @@ func (s *Stream) Uniform() float64 {
 func (s *Stream) Exponential() float64 { return -math.Log(s.Uniform()) }
 
 // The ziggurat (Marsaglia & Tsang 2000) covers exp(−x²/2) with layers of equal area.
-const (
-	layers    = 256
-	tailStart = 3.6541528853610088
-)
+const layers = 1024
 
+// layerEdge[1] is where the tail starts. Bisection finds the value at which the layers just reach the peak.
 var layerEdge = func() (edge [layers + 1]float64) {
-	area := tailStart*bell(tailStart) + math.Sqrt(math.Pi/2)*math.Erfc(tailStart/math.Sqrt2)
-	edge[0], edge[1] = area/bell(tailStart), tailStart
-	for i := 2; i < layers; i++ {
-		edge[i] = math.Sqrt(-2 * math.Log(area/edge[i-1]+bell(edge[i-1])))
+	for low, high := 3.0, 5.0; high-low > 1e-15; {
+		tail := (low + high) / 2
+		area := tail*bell(tail) + math.Sqrt(math.Pi/2)*math.Erfc(tail/math.Sqrt2)
+		edge[0], edge[1] = area/bell(tail), tail
+		for i := 2; i < layers; i++ {
+			edge[i] = math.Sqrt(-2 * math.Log(area/edge[i-1]+bell(edge[i-1])))
+		}
+		if top := edge[layers-1]; area/top+bell(top) < 1 {
+			high = tail
+		} else {
+			low = tail
+		}
 	}
 	return edge
 }()
@@ -92,7 +98,7 @@ func (s *Stream) Fill(dst []float64) {
 }
 
 func (s *Stream) nearEdge(x float64, layer uint64) float64 {
-	for layer == 0 {
+	for tailStart := layerEdge[1]; layer == 0; {
 		if excess := s.Exponential() / tailStart; 2*s.Exponential() > excess*excess {
 			return math.Copysign(tailStart+excess, x)
 		}

@@ -161,15 +161,28 @@ func project(a *assembler, p pass) {
 	})
 	r, sums := a.startRecurrence(p), a.pointer("sums")
 	r.run(func(step int, values []vector) {
-		swapped, sum := a.swapped(values), a.take()
-		for row := range 2 * p.maps {
-			place := sums.at((2*step*p.maps + row) * a.width())
-			a.load(sum, place)
-			for v := range values {
-				a.mulAdd(sum, values[v], data[row][v].straight)
-				a.mulAdd(sum, swapped[v], data[row][v].swapped)
+		// Two rows' chains of additions are interleaved, where there are registers for them.
+		swapped, together := a.swapped(values), min(2, a.vectors()/(8*p.vectors))
+		for first := 0; first < 2*p.maps; first += together {
+			place := func(i int) address { return sums.at((2*step*p.maps + first + i) * a.width()) }
+			var partial []vector
+			for i := range together {
+				partial = append(partial, a.loaded(place(i)))
 			}
-			a.store(place, sum)
+			for v := range values {
+				for i, sum := range partial {
+					a.mulAdd(sum, values[v], data[first+i][v].straight)
+				}
+			}
+			for v := range values {
+				for i, sum := range partial {
+					a.mulAdd(sum, swapped[v], data[first+i][v].swapped)
+				}
+			}
+			for i, sum := range partial {
+				a.store(place(i), sum)
+			}
+			a.free(partial...)
 		}
 	}, func() { a.advance(sums, 4*p.maps*a.width()) })
 	state := a.pointer("state")

@@ -47,6 +47,7 @@ var fields = []field{
 	{"Mul", params("dst a b", ""), of(product(machine.mul, false))},
 	{"MulAdd", params("dst a b", ""), of(product(machine.mulAdd, true))},
 	{"MulSub", params("dst a b", ""), of(product(machine.mulSub, true))},
+	{"Prefetch", params("values", ""), of(prefetch)},
 }
 
 type backend interface {

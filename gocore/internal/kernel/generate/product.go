@@ -25,3 +25,11 @@ func product(operation func(m machine, dst, a, b vector), accumulate bool) func(
 		loop(1, 1, a.loadOne, a.storeOne)
 	}
 }
+
+func prefetch(a *assembler) {
+	values := a.pointer("values")
+	a.while(a.length("values"), cacheLine, func() {
+		a.prefetch(values.at(0))
+		a.advance(values, cacheLine)
+	})
+}

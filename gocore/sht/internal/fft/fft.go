@@ -16,6 +16,7 @@ const cachedPoints = 256
 type Plan struct {
 	Len      int
 	Position []int // where Forward leaves each output
+	Natural  []int // 0 … Len − 1: where Filter leaves them
 	passes   []pass
 }
 
@@ -40,12 +41,13 @@ func For(n int) *Plan {
 	if known, ok := plans.Load(n); ok {
 		return known.(*Plan)
 	}
-	p := &Plan{Len: n, Position: make([]int, n)}
+	p := &Plan{Len: n, Position: make([]int, n), Natural: make([]int, n)}
 	for size := n; size > 1; size = p.passes[len(p.passes)-1].span {
 		p.passes = append(p.passes, newPass(size))
 	}
 	for t := range n {
 		digits := t
+		p.Natural[t] = t
 		for _, s := range p.passes {
 			p.Position[t] += digits % s.radix * s.span
 			digits /= s.radix
