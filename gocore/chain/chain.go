@@ -8,6 +8,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"almanac/gocore/fault"
+	"almanac/gocore/internal/kernel"
 	"almanac/gocore/internal/random"
 	"almanac/gocore/model"
 )
@@ -28,7 +29,7 @@ type chain struct {
 	work     *model.Workspace
 	settings *Settings
 	sink     Sink
-	counters [counterLen]float64
+	counters []float64 // not an array: a sink that kept it would keep the whole chain
 	maps     *mapSums
 	hanson   hanson
 	scatter  *model.Scatter
@@ -45,8 +46,9 @@ func openChain(work *model.Workspace, s *Settings, probes []Probe, number int, s
 		return nil, err
 	}
 	c := &chain{
-		sampler: inner, work: work, settings: s, sink: sink, maps: newMapSums(work, s, probes), scatter: work.NewScatter(),
-		hanson: hanson{sums: make([]float64, hansonSums*dimension)}, units: slices.Clone(work.Units), lastTime: time.Now(),
+		counters: make([]float64, counterLen),
+		sampler:  inner, work: work, settings: s, sink: sink, maps: newMapSums(work, s, probes), scatter: work.NewScatter(),
+		hanson: hanson{sums: kernel.NewBuffer(hansonSums * dimension)}, units: slices.Clone(work.Units),
 		rows: map[string][]float64{
 			"cl": work.NewSpectra(), "realised": work.NewSpectra(), "score": work.NewSpectra(),
 			"stats": make([]float64, stats), "probes": make([]float64, len(probes)),
@@ -58,6 +60,7 @@ func openChain(work *model.Workspace, s *Settings, probes []Probe, number int, s
 	if err != nil {
 		return nil, err
 	}
+	defer func() { c.lastTime = time.Now() }()
 	if !restored {
 		return c, c.Start(key.With(1))
 	}
@@ -73,7 +76,7 @@ func (c *chain) steps() int { return int(c.counters[stepsTaken]) }
 
 func (c *chain) state() map[string][]float64 {
 	state := map[string][]float64{
-		"counters": c.counters[:], "units": c.units, "hanson_count": c.hanson.count[:], "hanson_sums": c.hanson.sums,
+		"counters": c.counters, "units": c.units, "hanson_count": c.hanson.count[:], "hanson_sums": c.hanson.sums,
 	}
 	maps.Copy(state, c.State())
 	maps.Copy(state, c.maps.arrays())

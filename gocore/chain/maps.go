@@ -3,6 +3,7 @@ package chain
 import (
 	"gonum.org/v1/gonum/floats"
 
+	"almanac/gocore/internal/kernel"
 	"almanac/gocore/model"
 )
 
@@ -32,8 +33,8 @@ func newMapSums(w *model.Workspace, s *Settings, probes []Probe) *mapSums {
 		pixels += output.Pixels()
 	}
 	m := &mapSums{
-		Workspace: w, settings: s, probes: probes, total: w.NewVector(), samples: make([]float64, s.MapSamples*w.Size()),
-		momentMean: w.NewVector(), momentSq: make([]float64, pixels), draw: w.NewVector(),
+		Workspace: w, settings: s, probes: probes, total: w.NewVector(), samples: kernel.NewBuffer(s.MapSamples * w.Size()),
+		momentMean: w.NewVector(), momentSq: kernel.NewBuffer(pixels), draw: w.NewVector(),
 	}
 	for _, p := range probes {
 		m.layouts = append(m.layouts, model.NewLayout(p.Lmax))

@@ -79,10 +79,13 @@ func New(ctx context.Context, spec *Spec, team *parallel.Team) (*Model, error) {
 
 func (m *Model) plan(nside, spin int, team *parallel.Team) (plan *sht.Plan, err error) {
 	if plan = m.plans[[2]int{nside, spin}]; plan == nil {
-		plan, err = sht.NewPlan(nside, m.Lmax, spin, team)
+		if plan, err = sht.NewPlan(nside, m.Lmax, spin, team); err != nil {
+			return nil, err
+		}
+		plan.PlanRings(team)
 		m.plans[[2]int{nside, spin}] = plan
 	}
-	return plan, err
+	return plan, nil
 }
 
 func (m *Model) divideIntoCells(edges []int) {

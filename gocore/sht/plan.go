@@ -176,6 +176,9 @@ func (p *Plan) rings(team *parallel.Team) []ringTransform {
 	return p.exactRings
 }
 
+// PlanRings makes now the tables that Synthesize, Adjoint and ApplyLess would make on first use.
+func (p *Plan) PlanRings(team *parallel.Team) { p.rings(team) }
+
 // ringBufferSize is enough for any ring transform up to twice the band limit.
 func (p *Plan) ringBufferSize() int { return fft.GoodLength(4*p.Lmax+4*p.Nside) * kernel.Point }
 

@@ -32,15 +32,14 @@ def sampled(model, draws, threads=1, **options):
 
 def _costs(nside, spin, fields, draws, threads):
     model, start = white_model(nside, spin, fields), time.perf_counter()
-    almanac._run.core_model.core_model(model, threads)
-    set_up = time.perf_counter() - start
-    result = sampled(model, draws, threads)
+    result = sampled(model, draws, threads, tune=0)
+    set_up = time.perf_counter() - start - result.seconds
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     step, application = result.seconds / draws, result.seconds / result.evaluations
     return {"set_up": set_up, "step": step, "application": application, "peak": peak, "estimate": model._memory()}
 
 
 def costs(nside, spin, fields, draws, threads=1):
-    """Seconds, and the bytes of the whole process, Python and the input maps included."""
+    """Set-up is all the time outside the steps. The peak is of the whole process, with Python and the input maps."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_costs, nside, spin, fields, draws, threads).result()

@@ -9,6 +9,7 @@ func NewBuffer(n int) []float64 {
 	raw := make([]float64, n+cacheLine/8)
 	skip := int(-uintptr(unsafe.Pointer(&raw[0])) % cacheLine / 8)
 	adviseHugePages(raw)
+	clear(raw) // takes the page faults now, not in some later step
 	return raw[skip : skip+n : skip+n]
 }
 
