@@ -54,11 +54,12 @@ func (f *friction) setFor(cells []model.Cell, step int) {
 		cell := &cells[k]
 		for i, c := range cell.Components {
 			omega := math.Exp(-f.logTotal[cell.Index(i, i)] / 2)
+			gamma := omega // mixes best, though warm-up gains from more
 			if step < f.tune {
 				omega = max(omega, min(1, earlyFriction/float64(step+1)))
+				gamma = min(1, kickEvery*omega)
 			}
 			f.omega[c][cell.Band] = omega
-			gamma := min(1, kickEvery*omega)
 			for l := cell.From; l < cell.To; l++ {
 				f.gamma[c][l], f.gammaNoise[c][l] = gamma, math.Sqrt(gamma*(2-gamma))
 			}

@@ -14,10 +14,10 @@ import almanac
 from almanac import plot
 
 NSIDE, LMAX = 512, 1024
-RUNS = {  # components, noise in µK a pixel, draws
-    "polarisation": ("EB", 2, 3000),
-    "temperature": ("T", 100, 2000),
-    "temperature-deep": ("T", 2, 1000),
+RUNS = {  # components, noise in µK a pixel, warm-up, draws
+    "polarisation": ("EB", 2, None, 2500),
+    "temperature": ("T", 100, 1000, 1200),
+    "temperature-deep": ("T", 2, 1000, 800),
 }
 RANGES = [(2, 29), (30, 99), (100, 299), (300, 699), (700, 1024), (2, 1024)]
 FIGURES = Path(__file__).parents[2] / "docs" / "figures"
@@ -50,11 +50,13 @@ def report(result, spectra):
 
 FIGURES.mkdir(exist_ok=True)
 for name in sys.argv[1:] or RUNS:
-    components, noise, draws = RUNS[name]
+    components, noise, tune, draws = RUNS[name]
     spectra = {pair: cl for pair, cl in camb_spectra().items() if pair[0] in components}
     sky = almanac.simulate(spectra, NSIDE, noise_std=noise, mask=almanac.toy.galactic_cut(NSIDE), seed=1)
     start = time.perf_counter()
-    result = almanac.sample(almanac.Model(sky.maps, cross="parity"), draws=draws, chains=2, threads=2, seed=1)
+    result = almanac.sample(
+        almanac.Model(sky.maps, cross="parity"), draws=draws, tune=tune, chains=2, threads=2, seed=1
+    )
     print(f"\n{name}: {(time.perf_counter() - start) / 60:.1f} minutes in all", result, sep="\n")
     report(result, spectra)
     figures = {"convergence": plot.convergence(result)}
