@@ -11,8 +11,9 @@ const (
 	earlyFriction = 5
 	// Weight of each step in the running mean of ln(1 + C_ii).
 	memoryRate = 0.02
-	// A band's entry is drawn afresh, not reflected, with this times its least friction as the probability.
-	freshRate = 0.3
+	// The chance that a band's entry is drawn afresh, not reflected. Where signal dominates, little else changes
+	// its distance from the peak; where noise does, reflections carry it across the posterior.
+	freshWhenClean, freshWhenNoisy = 0.4, 0.1
 )
 
 // friction sets how fast the chain forgets, from ω = (1 + C_ii)^(−1/2): modes under a mask oscillate with a
@@ -67,12 +68,12 @@ func (f *friction) setFor(cells []model.Cell, step int) {
 	}
 }
 
-func (f *friction) freshChance(cell *model.Cell, step int) float64 {
-	least := 1.0
-	if step >= f.tune/2 {
-		for _, c := range cell.Components {
-			least = min(least, f.omega[c][cell.Band])
+// freshChances fills in one for each of a cell's components.
+func (f *friction) freshChances(dst []float64, cell *model.Cell, step int) []float64 {
+	for i, c := range cell.Components {
+		if dst[i] = freshWhenClean; step >= f.tune/2 {
+			dst[i] += (freshWhenNoisy - freshWhenClean) * f.omega[c][cell.Band]
 		}
 	}
-	return freshRate * least
+	return dst
 }

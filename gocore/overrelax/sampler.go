@@ -78,7 +78,8 @@ func (s *Sampler) Step(step int) error {
 	s.reflect(step)
 	key := s.key.With(step).With(bandNoise)
 	s.EachCell(func(index int, cell *model.Cell, pool *small.Pool) {
-		move := sweep{cell.Modes - float64(cell.N()+1) - 2*s.Q, s.Q, s.freshChance(cell, step), key.With(index).Stream()}
+		fresh := s.freshChances(pool.Vector(), cell, step)
+		move := sweep{cell.Modes - float64(cell.N()+1) - 2*s.Q, s.Q, fresh, key.With(index).Stream()}
 		s.logDets[index] = s.moveCell(cell, s.factorOf[index], &move, pool)
 	})
 	if floats.HasNaN(s.logDets) {

@@ -15,8 +15,9 @@ const leastGap = 1e-20
 // With S = R Rᵀ and Rᵀ P R = A Aᵀ, the entries of the lower-triangular A are independent but for the cut:
 // normal below the diagonal, and chi with dof − j degrees of freedom on it.
 type sweep struct {
-	dof, q, fresh float64
-	stream        random.Stream
+	dof, q float64
+	fresh  []float64 // for each component, the chance of drawing in place of reflecting
+	stream random.Stream
 }
 
 // run updates A and L = chol(W) in place. inverse is R⁻¹, so column j of A adds f fᵀ to P, with f = R⁻ᵀ A_j.
@@ -39,7 +40,7 @@ func (s *sweep) run(bartlett, root, inverse small.Matrix, pool *small.Pool) {
 			if e.diagonal = i == j; e.diagonal {
 				e.power = s.dof - float64(j) - 1
 			}
-			s.reflect(&e)
+			s.reflect(&e, min(s.fresh[i], s.fresh[j]))
 			if e.diagonal && -1 < s.q && s.q < 0 {
 				s.rescaleGap(&e)
 			}
@@ -109,12 +110,12 @@ func (e *entry) slice(drop float64) (lo, hi float64) {
 }
 
 // reflect takes a slice within the cut, then reflects x in it or draws from it, and accepts on gap^q.
-func (s *sweep) reflect(e *entry) {
+func (s *sweep) reflect(e *entry, fresh float64) {
 	cutLo, cutHi := e.cut()
 	lo, hi := e.slice(s.stream.Exponential())
 	lo, hi = max(lo, cutLo), min(hi, cutHi)
 	delta := lo + hi
-	if s.stream.Uniform() < s.fresh {
+	if s.stream.Uniform() < fresh {
 		delta = lo + s.stream.Uniform()*(hi-lo)
 	}
 	gap := e.curve * (delta - cutLo) * (cutHi - delta)

@@ -111,7 +111,7 @@ def eb_correlation(result: Result, *, name: str | None = None) -> "Figure":
     pairs = _e_and_b(result, name)
     figure, axes = panels(result, 1, 1, 6, 2.6)
     e, b = ((x - x.mean(axis=(0, 1))) / x.std(axis=(0, 1)) for x in map(result.cl.__getitem__, pairs))
-    error = np.minimum(*(result.diagnostics().ess_folded[pair] for pair in pairs)) ** -0.5
+    error = np.maximum(*(result.diagnostics().ess_folded[pair] for pair in pairs)) ** -0.5
     ax = axes[0, 0]
     ax.fill_between(result.ell, -error, error, color="0.85", label=r"$\pm 1/\sqrt{\mathrm{ESS}}$")
     ax.plot(result.ell, (e * b).mean(axis=(0, 1)), ".", color=POSTERIOR, markersize=4)
