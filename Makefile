@@ -36,7 +36,7 @@ $(LIBRARY): $(GO_SOURCES) $(VENV)/installed
 
 lint: $(VENV)/with-test
 	test -z "$$(gofmt -l gocore pyapi | tee /dev/stderr)"
-	go vet ./... && GOARCH=arm64 go vet ./gocore/... && go vet -C $(KERNELS)/generate .
+	go vet ./... && GOOS=darwin GOARCH=arm64 go vet ./gocore/... && go vet -C $(KERNELS)/generate .
 	$(STATICCHECK) ./... && cd $(KERNELS)/generate && $(STATICCHECK) .
 	ruff check . && ruff format --check .
 	$(RUN) -m mypy

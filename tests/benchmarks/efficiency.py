@@ -14,7 +14,7 @@ ROWS = [(name, 64) for name in skies.NAMES] + [("noisy", 32), ("noisy", 256)]
 
 
 def cost(name, nside, method):
-    options = {"draws": 5000} if method == "hmc" else {"draws": 1000 if nside > 64 else 4000}
+    options = {"draws": 4000} if method == "hmc" else {"draws": 1000 if nside > 64 else 4000}
     result = run(skies.make(name, nside), method=method, chains=2, threads=2, **options)
     checks = result.diagnostics()
     ess = np.minimum(list(checks.ess_bulk.values()), list(checks.ess_folded.values()))

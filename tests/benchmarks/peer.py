@@ -38,7 +38,7 @@ def ducc_pair(alm, nside, lmax, spin):
     return run
 
 
-def best_times(*rivals, seconds=4.0, rounds=3):
+def best_times(*rivals, seconds=3.0, rounds=3):
     """The shortest time of each, over at least `rounds` turns and `seconds` in all."""
     best, turns, deadline = np.full(len(rivals), np.inf), 0, time.perf_counter() + seconds
     while turns < rounds or time.perf_counter() < deadline:

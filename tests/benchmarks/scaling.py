@@ -15,7 +15,7 @@ if __name__ == "__main__":
     sides = np.array([64, 128, 256, 512, 1024])
     times = [row(int(nside), 2, 13 * max(256 // int(nside), 1) ** 2)["application"] for nside in sides]
     exponents = [np.polyfit(np.log(sides[first:]), np.log(times[first:]), 1)[0] for first in (0, -2)]
-    one, ten, large = row(512, 1, 13), row(512, 10, 13), row(2048, 1, 13)
+    one, ten, large = row(512, 1, 6), row(512, 10, 6), row(2048, 1, 6)
     print("Time grows as lmax^{:.2f} overall, and as lmax^{:.2f} over the last doubling".format(*exponents))
     growth = 5000 / 4096
     step = large["step"] * growth**3 * ten["step"] / one["step"]

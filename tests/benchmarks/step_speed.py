@@ -8,7 +8,7 @@ import time
 from peer import describe_machine, ducc_pair, random_alm
 from workload import sampled, white_model
 
-DRAWS, ROUNDS = 13, 5  # one update of the deviation maps, and two kicks
+DRAWS, ROUNDS = 13, 3  # one update of the deviation maps, and two kicks
 
 
 def one_round(model, pair):

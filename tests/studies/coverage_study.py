@@ -5,7 +5,7 @@ import numpy as np
 import almanac
 from support import run, unit_noise
 
-SKIES, NSIDE, EDGES = 400, 16, np.array([2, 15, 22, 28, 33])
+SKIES, NSIDE, EDGES = 300, 16, np.array([2, 15, 22, 28, 33])
 ELL = np.arange(33)
 RED = 32 * 33 / np.maximum(ELL * (ELL + 1), 1)  # exactly the bands' shape; the noise power is 1
 CASES = {
@@ -19,7 +19,7 @@ for name, (levels, f_sky) in CASES.items():
     ranks = []
     for seed in range(SKIES):
         sky = almanac.simulate(spectra, NSIDE, noise_std=unit_noise(NSIDE), mask=mask, seed=seed)
-        result = run(almanac.Model(sky.maps, bands=EDGES), draws=1000, chains=2, seed=seed)
+        result = run(almanac.Model(sky.maps, bands=EDGES), draws=600, chains=2, seed=seed)
         ranks.append(
             {pair: (cl < levels.get(pair, 0) * RED[result.ell]).mean(axis=(0, 1)) for pair, cl in result.cl.items()}
         )

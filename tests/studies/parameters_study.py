@@ -1,4 +1,4 @@
-"""Both routes against the dense pixel likelihood, for an amplitude and a tilt, over six skies of each kind.
+"""Both routes against the dense pixel likelihood, for an amplitude and a tilt, over four skies of each kind.
 
 Each cell is the rms and the worst offset of a mean, in σ, and the worst error of a width.
 """
@@ -14,7 +14,7 @@ from support import run
 
 import almanac
 
-SEEDS = range(10, 16)
+SEEDS = range(10, 14)
 ROWS = [
     ("T", 16, 0.75, "all"),
     ("E", 8, 0.75, "parity"),

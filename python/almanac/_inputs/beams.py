@@ -65,7 +65,8 @@ def _read_text(path: Path) -> tuple[Array, list[str]]:
         if row is None and not rows and not (cells and _numbers(cells[:1]) and len(cells) < 4):
             heading = [cell.lower() for cell in _cells(line.lstrip("# "))] or heading
         elif cells and (row is None or (rows and len(row) != len(rows[0]))):
-            raise ValueError(f"line {number} of {path}, {line[:60]!r}, is not a full row of numbers; mend or remove it")
+            fault = "holds something that is not a number" if row is None else "is not as wide as the first row"
+            raise ValueError(f"line {number} of {path}, {line[:60]!r}, {fault}; mend the table")
         elif row:
             rows.append(row)
     if not rows:

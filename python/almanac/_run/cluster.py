@@ -1,5 +1,6 @@
 """Chains that write to a store: in this process, or one to a task on any executor."""
 
+import secrets
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
@@ -45,8 +46,11 @@ def run_into_store(
         supervise(chains, report, stored=True, cancelled=(store.path / _STOP).exists)
 
 
-def run_chain(path: Path, number: int, threads: int | None, checkpoint_seconds: float | None) -> None:
-    """A worker's task. Run again after a crash, it goes on from the last checkpoint."""
+def run_chain(path: Path, number: int, threads: int | None, checkpoint_seconds: float | None, _ticket: str) -> None:
+    """A worker's task. Run again after a crash, it goes on from the last checkpoint.
+
+    The ticket keeps Dask from taking a resumed run for a repeat, and reusing the old result.
+    """
     store = Store(path)
     if not (path / _STOP).exists():
         run_into_store(store, store.inputs(), [number], threads, checkpoint_seconds)
@@ -60,7 +64,7 @@ class RemoteChains:
     def __init__(self, store: Store, executor: Executor, threads: int | None, checkpoint_seconds: float | None) -> None:
         self._store, self._settings = store, store.settings()
         self._futures = [
-            executor.submit(run_chain, store.path, number, threads, checkpoint_seconds)
+            executor.submit(run_chain, store.path, number, threads, checkpoint_seconds, secrets.token_hex())
             for number in range(self._settings.chains)
         ]
 

@@ -28,6 +28,7 @@ from almanac._types import Array, PathLike
 # Steps between updates of the deviation maps, each of which costs about one application of H.
 # Odd, because the over-relaxed chain is antithetic.
 _MAP_STEPS = {"overrelax": 13, "hmc": 3}
+_MOST_MAP_SAMPLES = 1000
 
 
 def choose_seed(seed: int | None) -> int:
@@ -108,6 +109,8 @@ def sample(
     draws, thin = whole_number("draws", draws, 1), whole_number("thin", thin, 1)
     tune = None if tune is None else whole_number("tune", tune, 0)
     map_samples = min(whole_number("map_samples", map_samples, 0), draws)
+    if map_samples > _MOST_MAP_SAMPLES:
+        raise ValueError(f"map_samples is {map_samples}; a chain keeps at most {_MOST_MAP_SAMPLES}")
     target_accept, leapfrog_steps = _checked_hmc(target_accept, leapfrog_steps)
     settings = Settings(
         method=one_of("method", method, STAT_NAMES),
