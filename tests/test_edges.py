@@ -1,12 +1,12 @@
 """The default sampler stays finite and right at the edges, and says when it cannot mix."""
 
-import dense
 import healpy as hp
 import numpy as np
 import pytest
 from scipy import integrate, interpolate, linalg, stats
 
 import almanac
+import dense
 from almanac import toy
 from support import all_spectra, assert_same_quantiles, power_law, run, small_model, unit_noise
 
@@ -116,4 +116,4 @@ def test_tiny_patch_and_highest_lmax_match_the_pixel_likelihood(f_sky):
     def exact(level):
         return [np.exp(np.interp(level * cdf[-1], cdf, axis)) for cdf in cdfs]
 
-    assert_same_quantiles(run(model, draws=4000, thin=3).cl["T", "T"], exact)
+    assert_same_quantiles(run(model, draws=4000, thin=round(0.4 / f_sky)).cl["T", "T"], exact, max_error=0.04)

@@ -6,8 +6,8 @@ ESS is the smaller of bulk and folded. The table gives the median and the 95th p
 import sys
 
 import numpy as np
-import skies
 
+import skies
 from support import run
 
 ROWS = [(name, 64) for name in skies.NAMES] + [("noisy", 32), ("noisy", 256)]

@@ -4,9 +4,9 @@ import sys
 from functools import partial
 
 import numpy as np
-from peer import best_times, describe_machine, ducc_pair, random_alm
 
 from almanac import sht
+from peer import best_times, describe_machine, ducc_pair, random_alm
 
 describe_machine()
 print("| nside | maps | Almanac, ms | ducc0, ms | ratio |\n| --- | --- | --- | --- | --- |")

@@ -1,6 +1,7 @@
 """The paper's benchmark of two spin-2 bins, and an estimate for a survey the size of Euclid. Two threads."""
 
 import numpy as np
+
 from workload import costs
 
 

@@ -7,12 +7,12 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
-import amplitude_tilt
-import dense
 import numpy as np
-from support import run
 
 import almanac
+import amplitude_tilt
+import dense
+from support import run
 
 SEEDS = range(10, 14)
 ROWS = [
