@@ -16,8 +16,8 @@ from almanac import plot
 NSIDE, LMAX = 512, 1024
 RUNS = {  # components, noise in µK a pixel, warm-up, draws
     "polarisation": ("EB", 2, None, 2500),
-    "temperature": ("T", 100, 1000, 1000),
-    "temperature-deep": ("T", 2, 500, 500),
+    "temperature": ("T", 100, 700, 800),
+    "temperature-deep": ("T", 2, 400, 400),
 }
 RANGES = [(2, 29), (30, 99), (100, 299), (300, 699), (700, 1024), (2, 1024)]
 FIGURES = Path(__file__).parents[2] / "docs" / "figures"

@@ -35,16 +35,16 @@ def _draw_spectrum(ax: Any, result: Result, pair: Pair, fiducial: Theory | None,
         low, high = summary[f"low_{level}"], summary[f"high_{level}"]
         ax.stairs(high, edges, baseline=low, fill=True, color=POSTERIOR, alpha=alpha, linewidth=0, label=name)
     ax.stairs(summary["median"], edges, baseline=None, color=POSTERIOR, linewidth=0.9, label="median")
-    low, high = summary["low_68"], summary["high_68"]
+    # The tails of the few widest bands would flatten everything else.
+    bottom = min(np.quantile(summary["low_68"], 0.03, method="lower"), 0)
+    top = max(np.quantile(summary["high_68"], 0.97, method="higher"), 0)
     if fiducial is not None:
         curve = (stack(fiducial, [pair], result.model.lmax)[0] * factor)[2:]
         ax.plot(np.arange(2, len(factor)), curve, color=FIDUCIAL, linewidth=1.2, label="fiducial")
-        low, high = np.append(low, curve), np.append(high, curve)
+        bottom, top = min(bottom, curve.min()), max(top, curve.max())
     if pair[0] == pair[1] and log:
         ax.set_yscale("log")
     else:
-        # The tails of the lowest bands would flatten everything else.
-        bottom, top = min(np.quantile(low, 0.03), 0), max(np.quantile(high, 0.97), 0)
         ax.set_ylim(0 if pair[0] == pair[1] else bottom - 0.4 * (top - bottom), top + 0.4 * (top - bottom))
         ax.axhline(0, color="0.5", linewidth=0.5)
     ax.set_xlim(edges[0], edges[-1])
