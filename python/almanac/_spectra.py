@@ -18,7 +18,7 @@ def names_in(theory: Theory) -> list[str]:
     return list(dict.fromkeys(name for pair in theory for name in pair))
 
 
-def is_b_mode(name: str) -> bool:
+def _is_b_mode(name: str) -> bool:
     return name == "B" or name.endswith("_B")
 
 
@@ -41,7 +41,7 @@ def stack_for_fit(theory: Theory, pairs: Sequence[Pair], lmax: int) -> Array:
     """`stack`, refusing what is probably a slip: a missing auto-spectrum, or a cross-spectrum that the model lacks."""
     rows, components = stack(theory, pairs, lmax), {name for pair in pairs for name in pair}
     for name in sorted(components):
-        if (name, name) not in theory and not is_b_mode(name):
+        if (name, name) not in theory and not _is_b_mode(name):
             raise ValueError(f"the theory has no spectrum {(name, name)}; it has {listed(list(theory)) or 'none'}")
     for a, b in theory:
         if (

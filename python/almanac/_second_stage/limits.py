@@ -5,7 +5,6 @@ import numpy as np
 from almanac._errors import warn
 from almanac._output.diagnostics import least_ess, unconverged
 from almanac._output.result import Result
-from almanac._spectra import is_b_mode
 from almanac._summary import listed
 from almanac._types import IntArray
 
@@ -22,18 +21,18 @@ def check_fit(result: Result, bands: IntArray) -> None:
             f"Likelihood cannot be trusted with {len(model.components)} components: it has been checked with up to "
             f"{_MOST_COMPONENTS}, and the flat prior's lift grows with their number. {_DIRECT} for any number"
         )
-    for group in model._groups:
-        if len(even := [name for name in group if not is_b_mode(name)]) > 1:
-            warn(
-                f"Likelihood cannot promise 0.1σ for the correlated spectra of {listed(even)}: where noise dominates, "
-                f"a theory lies far in the posterior's tail, and errors of 0.2σ have been measured. {_DIRECT}"
-            )
+    if len(group := max(model._groups, key=len)) > 1:
+        simpler = "; for E and B alone, cross='parity' avoids this" if len(model._fields) == 1 else ""
+        warn(
+            f"Likelihood cannot promise 0.1σ for the correlated spectra of {listed(group)}: where noise dominates, a "
+            f"theory lies far in the posterior's tail, and errors of 0.35σ have been measured. {_DIRECT}{simpler}"
+        )
     # Uneven depth couples bands as a smaller sky would.
     f_sky = min(float(m.inv_var.mean() ** 2 / np.mean(m.inv_var**2)) for m in model.maps)
     if f_sky < _LEAST_F_SKY:
         warn(
             f"Likelihood cannot promise 0.1σ at an effective f_sky of {f_sky:.2f}: below {_LEAST_F_SKY} the bands are "
-            f"too strongly coupled, and its error grows quickly. {_DIRECT}"
+            f"strongly coupled, and its error grows. {_DIRECT}"
         )
     measured = result.diagnostics()._bands
     error = _ERROR_TIMES_ROOT_ESS / np.sqrt(max(np.median(least_ess(measured)[:, bands]), 1))
