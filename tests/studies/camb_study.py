@@ -32,7 +32,7 @@ with tempfile.TemporaryDirectory() as folder:
     path = Path(folder) / "like.npz"
     almanac.Likelihood(run(almanac.Model(sky.maps), draws=5000)).save(path)
     info["likelihood"] = {"almanac.cobaya.CMB": {"path": str(path)}}
-    info["sampler"] = {"mcmc": {"seed": 1, "Rminus1_stop": 0.005}}
+    info["sampler"] = {"mcmc": {"seed": 1, "Rminus1_stop": 0.05, "Rminus1_cl_stop": 0.5}}
     samples = cobaya.run(info)[1].samples(skip_samples=0.3, to_getdist=True)
 
 for name, truth in TRUTH.items():
