@@ -40,6 +40,7 @@ lint: $(VENV)/with-test
 	$(STATICCHECK) ./... && cd $(KERNELS)/generate && $(STATICCHECK) .
 	ruff check . && ruff format --check .
 	$(RUN) -m mypy
+	lint-imports --no-cache
 
 check-asm: $(VENV)/installed
 	before="$$(cksum $(KERNELS)/*.s $(KERNELS)/*.go)" && go generate ./$(KERNELS) && \

@@ -12,7 +12,7 @@ BEAM = np.round(np.exp(-ELL * (ELL + 1) / 500), 6)
 
 def transfer(spin=0, nside=8, lmax=LMAX, **options):
     blank = almanac.Map(np.zeros((2, 12 * nside**2) if spin else 12 * nside**2), noise_std=1, **options)
-    return almanac.Model(blank, lmax=lmax)._transfers[0][2:]
+    return almanac.Model(blank, lmax=lmax)._record.transfers[0][2:]
 
 
 def lines(template, first=0):

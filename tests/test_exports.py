@@ -6,7 +6,7 @@ import pytest
 from matplotlib import pyplot
 
 import almanac
-from almanac._output.convergence import convergence
+from almanac._results.convergence import convergence
 from support import run, small_model
 
 

@@ -12,7 +12,7 @@ import pytest
 from jupyter_client.manager import start_new_kernel
 
 import almanac
-from almanac._cli import main
+from almanac._tasks.cli import main
 from support import run, same_run, saved_steps, small_model, wait_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::almanac.AlmanacWarning")

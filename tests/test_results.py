@@ -1,5 +1,7 @@
 """Tables, maps, verdicts and figures."""
 
+import tracemalloc
+
 import healpy as hp
 import numpy as np
 import pytest
@@ -28,6 +30,17 @@ def test_table_and_covariance(shear, tmp_path):
     table.write(tmp_path / "bands.csv")
     written = np.genfromtxt(tmp_path / "bands.csv", delimiter=",", names=True, encoding="utf-8")
     np.testing.assert_array_equal(written["median"], table["median"])
+
+
+def test_selecting_a_band_copies_only_that_band_and_statistics_are_kept():
+    result = run(small_model(16), draws=500, tune=0, chains=2)
+    result.table(ell=2)  # NumPy's own first-use allocations
+    tracemalloc.start()
+    result.table(ell=10), result.covariance(ell=10)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < result.cl["T", "T"].nbytes / 3
+    assert result.stats is result.stats
 
 
 def test_running_moments_agree_with_the_sample_maps_and_cover_the_truth(shear):
@@ -84,7 +97,7 @@ def test_the_followed_place_lies_deep_in_the_mask():
     sky = almanac.simulate({("T", "T"): power_law(32, 1)}, 16, noise_std=unit_noise(16), mask=height < 0.5, seed=1)
     result = run(almanac.Model(sky.maps), draws=40, chains=1, map_samples=40)
     at_pole = result.maps["T"].samples[:, :4].mean(axis=1)
-    assert np.corrcoef(result._records[0].probes[:, 3], at_pole)[0, 1] > 0.95
+    assert np.corrcoef(result._record.chains[0].probes[:, 3], at_pole)[0, 1] > 0.95
 
 
 def test_figures(shear, tmp_path):

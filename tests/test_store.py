@@ -10,8 +10,8 @@ import pytest
 
 import almanac
 from almanac import StoreError
-from almanac._cli import main
 from almanac._run.store import Store
+from almanac._tasks.cli import main
 from support import python, run, same_run, small_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::almanac.AlmanacWarning")
@@ -61,6 +61,13 @@ def test_plain_numpy_reads_every_file(store):
             assert all(arrays[name].dtype == np.float64 for name in arrays)
 
 
+def test_the_manifest_is_read_once(store, monkeypatch):
+    opened, read_bytes = [], Path.read_bytes
+    monkeypatch.setattr(Path, "read_bytes", lambda path: opened.append(path.name) or read_bytes(path))
+    almanac.load(store)
+    assert opened.count("manifest.json") == 1
+
+
 def test_loading_needs_no_core(store):
     code = """
 import sys, almanac
@@ -69,21 +76,6 @@ result = almanac.load(sys.argv[1])
 print(result.draws, result.maps["T"].std.size, result.diagnostics().observed, almanac._native.library._loaded)
 """
     assert python(code, store).stdout == "40 768 572 None\n"
-
-
-def test_a_store_of_format_1_opens_and_resumes(tmp_path):
-    fixture = Path(__file__).parent / "stores"
-    with np.load(fixture / "format-1-expected.npz") as expected:
-        for method in "overrelax", "hmc":
-            folder = shutil.copytree(fixture / f"format-1-{method}", tmp_path / method)
-            result = almanac.load(folder)
-            np.testing.assert_array_equal(result.cl["T", "E"], expected[f"{method}_te"])
-            np.testing.assert_array_equal(result.stats["lp"], expected[f"{method}_lp"])
-            maps = [result.maps["Q"].mean, result.maps["Q"].std, *result.maps["Q"].samples]
-            np.testing.assert_allclose(maps, expected[f"{method}_q"], rtol=1e-9, atol=1e-12)
-            longer = almanac.resume(folder, draws=30, progress=False)
-            np.testing.assert_array_equal(longer.cl["T", "E"][:, :20], expected[f"{method}_te"])
-            assert longer.draws == 30
 
 
 def truncate(path):

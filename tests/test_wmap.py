@@ -42,4 +42,4 @@ def test_default_sampler_matches_the_reference_percentiles(wmap):
 def test_pixel_window_matches_the_healpix_tables(real_data, nside, spin):
     table = np.loadtxt(real_data / f"pixel_window_n{nside}.txt")[:, 1 + spin // 2]
     blank = almanac.Map(np.zeros((2, 12 * nside**2) if spin else 12 * nside**2), noise_std=1, pixwin=True)
-    np.testing.assert_allclose(blank._transfer(len(table) - 1)[2:], table[2:], rtol=2e-5)
+    np.testing.assert_allclose(blank._record.transfer(len(table) - 1)[2:], table[2:], rtol=2e-5)

@@ -1,19 +1,19 @@
 """The joint posterior of full-sky fields and their spectra, from noisy, masked HEALPix maps."""
 
 from almanac import plot, sht, toy
-from almanac._errors import AlmanacWarning, StoreError
-from almanac._inputs.catalogues import density_map, shear_map
-from almanac._inputs.maps import Map
-from almanac._log_posterior import LogPosterior
-from almanac._model import Model
-from almanac._output.diagnostics import Diagnostics
-from almanac._output.result import Result
-from almanac._run.sampling import load, resume, sample
+from almanac._base.errors import AlmanacWarning, StoreError
+from almanac._base.version import __version__
+from almanac._maps.catalogues import density_map, shear_map
+from almanac._maps.map import Map
+from almanac._model.model import Model
+from almanac._model.simulate import simulate
+from almanac._results.diagnostics import Diagnostics
+from almanac._results.result import Result
+from almanac._run.log_posterior import LogPosterior
 from almanac._second_stage.direct import sample_parameters
 from almanac._second_stage.fit import Fit
 from almanac._second_stage.likelihood import Likelihood
-from almanac._simulate import simulate
-from almanac._version import __version__
+from almanac._tasks.sampling import load, resume, sample
 
 __all__ = [
     "AlmanacWarning",

@@ -1,6 +1,6 @@
 """python -m almanac"""
 
-from almanac._cli import main
+from almanac._tasks.cli import main
 
 if __name__ == "__main__":
     raise SystemExit(main())

@@ -10,10 +10,10 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from almanac._checks import nside_of, whole_number
-from almanac._machine import require_memory, thread_count
+from almanac._base.checks import nside_of, whole_number
+from almanac._base.machine import require_memory, thread_count
+from almanac._base.types import Array, ComplexArray
 from almanac._native import Handle, call
-from almanac._types import Array, ComplexArray
 
 __all__ = ["WeightedOperator", "adjoint", "kernels", "synthesis"]
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from almanac._checks import whole_number
-from almanac._types import Array, BoolArray, Pair
+from almanac._base.checks import whole_number
+from almanac._base.types import Array, BoolArray, Pair
 
 __all__ = ["cmb_spectra", "galactic_cut", "shear_spectra"]
 

@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 
 import almanac
 import amplitude_tilt
-from almanac._output.convergence import convergence
+from almanac._results.convergence import convergence
 from support import run
 
 

@@ -10,6 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 import almanac
+from almanac._model.memory import core_bytes
 
 warnings.simplefilter("ignore", almanac.AlmanacWarning)
 
@@ -36,7 +37,8 @@ def _costs(nside, spin, fields, draws, threads):
     set_up = time.perf_counter() - start - result.seconds
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     step, application = result.seconds / draws, result.seconds / result.evaluations
-    return {"set_up": set_up, "step": step, "application": application, "peak": peak, "estimate": model._memory()}
+    estimate = core_bytes(model._record)
+    return {"set_up": set_up, "step": step, "application": application, "peak": peak, "estimate": estimate}
 
 
 def costs(nside, spin, fields, draws, threads=1):

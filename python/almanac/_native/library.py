@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from almanac._errors import StoreError
-from almanac._types import Array
+from almanac._base.errors import StoreError
+from almanac._base.types import Array
 
 _PATH = Path(__file__).with_name("libalmanac.dylib" if sys.platform == "darwin" else "libalmanac.so")
 _ERRORS: dict[str, type[Exception]] = {"input": ValueError, "store": StoreError, "internal": RuntimeError}

@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from almanac._model import Model
+from almanac._base.types import Array
+from almanac._model.record import ModelRecord
 from almanac._native import Handle, call
-from almanac._records import STAT_NAMES, SUMMARIES, TABLES, ChainRecord, Progress, Settings
 from almanac._run.core_model import POLL_SECONDS, core_model
 from almanac._run.probes import PROBES_PER_COMPONENT, probe_lmax
-from almanac._types import Array
+from almanac._run.records import STAT_NAMES, SUMMARIES, TABLES, ChainRecord, Progress, Settings
 
 
-def row_shapes(model: Model, settings: Settings) -> dict[str, tuple[int, ...]]:
+def row_shapes(model: ModelRecord, settings: Settings) -> dict[str, tuple[int, ...]]:
     spectra = (len(model.spectra), len(model.ell))
     stats, probes = (len(STAT_NAMES[settings.method]),), (len(settings.probes),)
     return dict(zip(TABLES, (spectra, spectra, spectra, stats, probes), strict=True))
@@ -25,7 +25,7 @@ class LocalChains:
 
     def __init__(
         self,
-        model: Model,
+        model: ModelRecord,
         settings: Settings,
         probes: Array,
         threads: int,

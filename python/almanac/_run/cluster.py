@@ -7,14 +7,14 @@ from concurrent.futures import Executor
 from contextlib import closing
 from pathlib import Path
 
-from almanac._machine import thread_count
-from almanac._model import Model
-from almanac._records import Progress
+from almanac._base.machine import thread_count
+from almanac._base.types import Array
+from almanac._model.record import ModelRecord
 from almanac._run.chains import LocalChains
 from almanac._run.core_model import POLL_SECONDS, check_memory
+from almanac._run.records import Progress
 from almanac._run.store import Store
 from almanac._run.supervise import supervise
-from almanac._types import Array
 
 _STOP = "stop"  # a file in the store that asks the workers to checkpoint and return
 _PUBLISH_SECONDS = 1.0
@@ -22,7 +22,7 @@ _PUBLISH_SECONDS = 1.0
 
 def run_into_store(
     store: Store,
-    inputs: tuple[Model, Array],
+    inputs: tuple[ModelRecord, Array],
     numbers: Sequence[int],
     threads: int | None,
     checkpoint_seconds: float | None,
@@ -39,9 +39,7 @@ def run_into_store(
                 store.publish(number, progress)
 
     check_memory(model, len(numbers))
-    chains = LocalChains(
-        model, store.settings(), probes, thread_count(threads), numbers, store.path, checkpoint_seconds
-    )
+    chains = LocalChains(model, store.settings, probes, thread_count(threads), numbers, store.path, checkpoint_seconds)
     with closing(chains):
         supervise(chains, report, stored=True, cancelled=(store.path / _STOP).exists)
 
@@ -62,10 +60,10 @@ def clear_stop(store: Store) -> None:
 
 class RemoteChains:
     def __init__(self, store: Store, executor: Executor, threads: int | None, checkpoint_seconds: float | None) -> None:
-        self._store, self._settings = store, store.settings()
+        self._store = store
         self._futures = [
             executor.submit(run_chain, store.path, number, threads, checkpoint_seconds, secrets.token_hex())
-            for number in range(self._settings.chains)
+            for number in range(store.settings.chains)
         ]
 
     def wait(self) -> bool:
@@ -80,7 +78,7 @@ class RemoteChains:
         return True
 
     def progress(self) -> list[Progress]:
-        return self._store.published(self._settings)
+        return self._store.published()
 
     def stop(self) -> None:
         (self._store.path / _STOP).touch()

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from almanac._machine import require_memory
-from almanac._model import Model
+from almanac._base.machine import require_memory
+from almanac._model.memory import core_bytes
+from almanac._model.record import ModelRecord
 from almanac._native import Handle, call
 
 POLL_SECONDS = 0.1  # short waits let Python see Ctrl-C
@@ -19,39 +20,34 @@ class CoreModel:
     peak_signal_to_noise: float
 
 
-_planned: weakref.WeakKeyDictionary[Model, CoreModel] = weakref.WeakKeyDictionary()
+_planned: weakref.WeakKeyDictionary[ModelRecord, CoreModel] = weakref.WeakKeyDictionary()
 
 
-def check_model(model: object) -> None:
-    if not isinstance(model, Model):
-        raise TypeError(f"model is a {type(model).__name__}; wrap your maps first: almanac.Model(maps)")
-
-
-def check_memory(model: Model, chains: int, extra: float = 0) -> None:
+def check_memory(model: ModelRecord, chains: int, extra: float = 0) -> None:
     remedy = "use fewer chains at once, a lower lmax or nside, or store= to keep the draws on disk"
-    require_memory(model._memory(chains) + extra, f"this model with {chains} chain(s)", remedy)
+    require_memory(core_bytes(model, chains) + extra, f"this model with {chains} chain(s)", remedy)
 
 
-def plan(model: Model, threads: int, *, single_multipoles: bool = False) -> CoreModel:
+def plan(model: ModelRecord, threads: int, *, single_multipoles: bool = False) -> CoreModel:
     """Plan the transforms and reduce the data. Ctrl-C abandons that."""
     index = model.components.index
-    maps = [(i, observed) for i, field in enumerate(model._fields) for observed in field.maps]
+    maps = [(i, observed) for i, field in enumerate(model.fields) for observed in field.maps]
     spec = {
         "lmax": model.lmax,
         "edges": list(range(2, model.lmax + 2)) if single_multipoles else model.band_edges.tolist(),
-        "shape": (np.ones(model.lmax + 1) if single_multipoles else model._shape).tolist(),
+        "shape": (np.ones(model.lmax + 1) if single_multipoles else model.shape).tolist(),
         "q": model.q,
-        "groups": [list(map(index, group)) for group in model._groups],
+        "groups": [list(map(index, group)) for group in model.groups],
         "fields": [
             {"nside": f.nside, "spin": f.spin, "components": list(map(index, f.components)), "shear": f.shear}
-            for f in model._fields
+            for f in model.fields
         ],
         "maps": [
-            {"field": i, "nside": m.nside, "transfer": model._transfers[model.maps.index(m)].tolist()} for i, m in maps
+            {"field": i, "nside": m.nside, "transfer": model.transfers[model.maps.index(m)].tolist()} for i, m in maps
         ],
         "threads": threads,
     }
-    buffers = [array for _, m in maps for array in (m.data, m.inv_var, m._all_templates())]
+    buffers = [array for _, m in maps for array in (m.data, m.inv_var, m.all_templates())]
     handle = Handle(call("model.new", spec, *buffers), borrowed=buffers)
     try:
         while not handle.call("job.wait", {"seconds": POLL_SECONDS}):
@@ -63,7 +59,7 @@ def plan(model: Model, threads: int, *, single_multipoles: bool = False) -> Core
     return CoreModel(handle, **call("model.describe", {"handle": handle.number}))
 
 
-def core_model(model: Model, threads: int) -> CoreModel:
+def core_model(model: ModelRecord, threads: int) -> CoreModel:
     """The model's plan, which lives as long as the model does."""
     if model not in _planned:
         _planned[model] = plan(model, threads)

@@ -3,16 +3,16 @@
 import numpy as np
 
 from almanac import sht
-from almanac._fields import Field
-from almanac._layout import from_alm, mode_indices
-from almanac._model import Model
-from almanac._types import Array
+from almanac._base.types import Array
+from almanac._model.coefficients import from_alm, mode_indices
+from almanac._model.fields import Field
+from almanac._model.record import ModelRecord
 
 PROBES_PER_COMPONENT = 4
 _GRID = 32
 
 
-def probe_lmax(model: Model) -> int:
+def probe_lmax(model: ModelRecord) -> int:
     return min(model.lmax, 2 * _GRID)
 
 
@@ -29,12 +29,12 @@ def _most_hidden_pixel(field: Field) -> int:
     return int(hidden[np.argmax(KDTree(directions.T[depth > 0]).query(directions.T[hidden])[0])])
 
 
-def choose_probes(model: Model) -> tuple[tuple[str, ...], Array]:
+def choose_probes(model: ModelRecord) -> tuple[tuple[str, ...], Array]:
     """Labels, and weights on the coefficients up to `probe_lmax`, for one component after another."""
     lmax = probe_lmax(model)
     ell, m, part = mode_indices(lmax)
     labels, weights = [], []
-    for field in model._fields:
+    for field in model.fields:
         spike = np.zeros(12 * _GRID**2)
         spike[_most_hidden_pixel(field)] = 1
         for name in field.components:

@@ -8,7 +8,7 @@ from datetime import timedelta
 from statistics import fmean
 from typing import Any
 
-from almanac._records import Progress
+from almanac._run.records import Progress
 
 _LOG_SECONDS = 60
 

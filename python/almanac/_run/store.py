@@ -6,20 +6,21 @@ import hashlib
 import json
 import os
 import secrets
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict, replace
+from functools import cached_property
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
-from almanac._errors import AlmanacWarning, StoreError
-from almanac._inputs.maps import Map
-from almanac._model import Model
-from almanac._records import Progress, Settings
-from almanac._types import Array, PathLike
-from almanac._version import __version__
+from almanac._base.errors import StoreError
+from almanac._base.types import Array, PathLike
+from almanac._base.version import __version__
+from almanac._maps.beam import Beam
+from almanac._maps.record import MapRecord
+from almanac._model.record import ModelRecord
+from almanac._run.records import Progress, Settings
 
 FORMAT = 1
 _MANIFEST, _INPUTS, _LOCK = "manifest.json", "inputs.npz", "lock"
@@ -63,7 +64,15 @@ def _replace_file(path: Path, write: Callable[[IO[bytes]], object], *, sync: boo
             os.close(folder)
 
 
+def _stored_map(arrays: Mapping[str, Array], number: int, options: Mapping[str, Any]) -> MapRecord:
+    data, inv_var, templates, beam = (arrays[f"{name}_{number}"] for name in ("data", "inv_var", "templates", "beam"))
+    flags = options["marginalize_dipole"], options["shear"]
+    return MapRecord(options["name"], data, inv_var, templates, Beam(beam), *flags, options["frame"])
+
+
 class Store:
+    """The manifest is read once, and again when the lock is taken, as another writer may have changed it."""
+
     def __init__(self, path: PathLike) -> None:
         self.path = Path(path).expanduser().absolute()
 
@@ -83,6 +92,7 @@ class Store:
                 raise StoreError(f"another process is writing to {self.path}; wait for it to end, or stop it") from None
             except OSError:
                 pass  # a file system without locks must still be usable
+            self.__dict__.pop("manifest", None)
             try:
                 yield
             finally:
@@ -103,11 +113,11 @@ class Store:
         if names:
             raise StoreError(f"{self.path} holds other files, such as {min(names)}; give store= a new or empty folder")
 
-    def create(self, model: Model, settings: Settings, probes: Array) -> None:
+    def create(self, model: ModelRecord, settings: Settings, probes: Array) -> None:
         """The manifest is written last: without one, a folder holds no run."""
         self.require_vacant()
-        arrays: dict[str, Any] = {"band_shape": model._shape, "probes": probes}
-        for i, (m, transfer) in enumerate(zip(model.maps, model._transfers, strict=True)):
+        arrays: dict[str, Any] = {"band_shape": model.shape, "probes": probes}
+        for i, (m, transfer) in enumerate(zip(model.maps, model.transfers, strict=True)):
             arrays |= {
                 f"data_{i}": m.data,
                 f"inv_var_{i}": m.inv_var,
@@ -129,7 +139,7 @@ class Store:
                     "q": model.q,
                 },
                 "maps": [
-                    {"name": m.name, "marginalize_dipole": m._dipole, "shear": m._shear, "frame": m._frame}
+                    {"name": m.name, "marginalize_dipole": m.dipole, "shear": m.shear, "frame": m.frame}
                     for m in model.maps
                 ],
                 "spectra": model.spectra,
@@ -141,7 +151,9 @@ class Store:
     def _write_manifest(self, manifest: dict[str, Any]) -> None:
         text = json.dumps({**manifest, "sha256": _digest(manifest)}, indent=1)
         _replace_file(self.path / _MANIFEST, lambda file: file.write(text.encode()))
+        self.manifest = manifest
 
+    @cached_property
     def manifest(self) -> dict[str, Any]:
         path = self.path / _MANIFEST
         try:
@@ -159,28 +171,26 @@ class Store:
             raise StoreError(f"{path} is damaged ({error}); {_SALVAGE}") from error
         return manifest
 
+    @property
     def settings(self) -> Settings:
-        stored = self.manifest()["settings"]
+        stored = self.manifest["settings"]
         values: dict[str, Any] = {key: tuple(v) if isinstance(v, list) else v for key, v in stored.items()}
         return Settings(**values)
 
     def extend(self, draws: int) -> None:
-        self._write_manifest(self.manifest() | {"settings": asdict(replace(self.settings(), draws=draws))})
+        self._write_manifest(self.manifest | {"settings": asdict(replace(self.settings, draws=draws))})
 
-    def inputs(self) -> tuple[Model, Array]:
+    def inputs(self) -> tuple[ModelRecord, Array]:
         """The model and the probes' weights."""
-        manifest, path = self.manifest(), self.path / _INPUTS
+        manifest, path = self.manifest, self.path / _INPUTS
         if not path.exists() or _file_digest(path) != manifest["inputs_sha256"]:
             raise StoreError(f"{path} is missing or damaged; {_SALVAGE}")
-        with np.load(path) as arrays, warnings.catch_warnings():
-            warnings.simplefilter("ignore", AlmanacWarning)  # given when the model was first made
-            maps = []
-            for i, options in enumerate(manifest["maps"]):
-                frame = options.pop("frame")
-                pixels = {name: arrays[f"{name}_{i}"] for name in ("data", "inv_var", "beam", "templates")}
-                maps.append(Map(**pixels, **options))
-                maps[-1]._frame = frame
-            return Model(maps, band_shape=arrays["band_shape"], **manifest["model"]), arrays["probes"]
+        with np.load(path) as arrays:
+            maps = tuple(_stored_map(arrays, i, options) for i, options in enumerate(manifest["maps"]))
+            options, transfers = manifest["model"], tuple(arrays[f"beam_{i}"] for i in range(len(maps)))
+            edges, shape = np.array(options["bands"]), arrays["band_shape"]
+            model = ModelRecord(maps, transfers, edges, shape, options["cross"], options["b_modes"], options["q"])
+            return model, arrays["probes"]
 
     def publish(self, number: int, progress: Progress) -> None:
         """Leave a chain's progress for other processes to see. It is only a courtesy, so failures pass."""
@@ -188,8 +198,8 @@ class Store:
         with contextlib.suppress(OSError):
             _replace_file(self.chain_folder(number) / "progress.json", lambda file: file.write(text), sync=False)
 
-    def published(self, settings: Settings) -> list[Progress]:
-        chains = []
+    def published(self) -> list[Progress]:
+        chains, settings = [], self.settings
         for number in range(settings.chains):
             try:
                 progress = Progress(**json.loads((self.chain_folder(number) / "progress.json").read_bytes()))

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from almanac._errors import StoreError
-from almanac._records import SUMMARIES, ChainRecord
-from almanac._types import Array
+from almanac._base.errors import StoreError
+from almanac._base.types import Array
+from almanac._run.records import SUMMARIES, ChainRecord
 
 _HEADER_BYTES = 128
 _BLOCK_BYTES = 1 << 22

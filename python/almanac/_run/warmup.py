@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from almanac._checks import whole_number
-from almanac._errors import warn
-from almanac._layout import mode_count
-from almanac._model import Model
+from almanac._base.checks import whole_number
+from almanac._base.errors import warn
+from almanac._model.coefficients import mode_count
+from almanac._model.record import ModelRecord
 
 _PERIODS = 6  # of the slowest oscillation under a mask
 _SHORTEST = 300
@@ -16,9 +16,9 @@ _AFFORDABLE_WORK = 3e8  # steps times coefficients
 _HMC_STEPS = 2000
 
 
-def overrelax_steps(model: Model, peak_signal_to_noise: float) -> int:
+def overrelax_steps(model: ModelRecord, peak_signal_to_noise: float) -> int:
     """Modes that the data do not see oscillate with a period of about π·sqrt(1 + S/N) steps."""
-    masked = any(field.f_sky < 1 for field in model._fields)
+    masked = any(field.f_sky < 1 for field in model.fields)
     period = math.pi * math.sqrt(1 + peak_signal_to_noise)
     wanted = max(_SHORTEST, math.ceil(_PERIODS * period))
     longest = int(np.clip(_AFFORDABLE_WORK / (len(model.components) * mode_count(model.lmax)), *_LONGEST_RANGE))

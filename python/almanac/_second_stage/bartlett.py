@@ -6,7 +6,7 @@ of A = chol(Rᵀ T⁻¹ R). On a full sky with even noise, ln L = ν Σ ln A_jj 
 
 import numpy as np
 
-from almanac._types import Array, IntArray
+from almanac._base.types import Array, IntArray
 
 _SMOOTHING_BANDS = 2.0
 

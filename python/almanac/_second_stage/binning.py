@@ -2,23 +2,24 @@
 
 import numpy as np
 
-from almanac._errors import warn
-from almanac._output.result import Result
+from almanac._base.errors import warn
+from almanac._base.types import Array, IntArray
+from almanac._run.records import RunRecord
 from almanac._second_stage.score_fit import Form
-from almanac._types import Array, IntArray
 
 _MOST_MISMATCH = 0.3  # rms within a band, as a fraction of signal plus noise
 
 
-def plan(result: Result, bands: IntArray) -> Form:
+def plan(run: RunRecord, bands: IntArray) -> Form:
     """The Fisher weight of C_l on its band is (2l + 1)·shape_l over the product of the two total powers."""
-    model, edges = result.model, result.band_edges[bands[0] : bands[-1] + 2]
+    model, edges = run.model, run.model.band_edges[bands[0] : bands[-1] + 2]
     ell, widths = np.arange(edges[0], edges[-1]), np.diff(edges)
-    shape, starts = model._shape[ell], edges[:-1] - edges[0]
+    shape, starts = model.shape[ell], edges[:-1] - edges[0]
     total, noise = {}, {}
     for name in model.components:
-        noise[name] = model._noise_power(name)[ell]
-        total[name] = noise[name] + shape * np.repeat(np.median(result.cl[name, name], axis=(0, 1))[bands], widths)
+        noise[name] = model.noise_power(name)[ell]
+        median = np.median(run.spectrum(model.spectrum_index((name, name)), bands), axis=(0, 1))
+        total[name] = noise[name] + shape * np.repeat(median, widths)
     weights = np.array([(2 * ell + 1) * shape / total[a] / total[b] for a, b in model.spectra])
     weights /= np.repeat(np.add.reduceat(weights * shape, starts, axis=1), widths, axis=1)
     floor = np.array([np.sqrt(noise[a]) * np.sqrt(noise[b]) for a, b in model.spectra])

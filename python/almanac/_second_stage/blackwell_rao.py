@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from almanac._errors import warn
+from almanac._base.errors import warn
+from almanac._base.types import Array
 from almanac._second_stage.score_fit import Form
-from almanac._types import Array
 
 _LEAST_TERMS = 30
 

@@ -6,19 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from almanac._checks import whole_number
-from almanac._errors import warn
-from almanac._machine import thread_count
-from almanac._model import Model
+from almanac._base.checks import whole_number
+from almanac._base.errors import warn
+from almanac._base.machine import thread_count
+from almanac._base.types import Array
+from almanac._model.model import Model, model_record
+from almanac._model.record import ModelRecord
+from almanac._model.theory import Theory, stack_for_fit
 from almanac._native import Handle, call
-from almanac._records import Progress
 from almanac._run import warmup
-from almanac._run.core_model import check_memory, check_model, plan
+from almanac._run.core_model import check_memory, plan
 from almanac._run.progress import ProgressDisplay
-from almanac._run.sampling import choose_seed
+from almanac._run.records import Progress
+from almanac._run.settings import choose_seed
 from almanac._second_stage.fit import STATS, Fit
-from almanac._spectra import Theory, stack_for_fit
-from almanac._types import Array
 
 _START_TRIES = 100
 _LEAST_TUNE = 500
@@ -27,7 +28,7 @@ _LEAST_TUNE = 500
 class _Target:
     """The user's theory and priors, with a count of the points at which the theory failed."""
 
-    def __init__(self, model: Model, theory: Callable[..., Theory], priors: Mapping[str, Any]) -> None:
+    def __init__(self, model: ModelRecord, theory: Callable[..., Theory], priors: Mapping[str, Any]) -> None:
         if not isinstance(priors, Mapping) or not priors:
             raise ValueError(f"priors is {priors!r}; give a dictionary such as {{'A': scipy.stats.uniform(0, 2)}}")
         for name, prior in priors.items():
@@ -144,14 +145,14 @@ def sample_parameters(
     proposals
         Calls of the theory for each step of the map. The default is one more than the number of parameters.
     """
-    check_model(model)
-    target, seed, threads = _Target(model, theory, priors), choose_seed(seed), thread_count(threads)
+    record = model_record(model)
+    target, seed, threads = _Target(record, theory, priors), choose_seed(seed), thread_count(threads)
     draws, chains = whole_number("draws", draws, 1), whole_number("chains", chains, 1)
     proposals = len(priors) + 1 if proposals is None else whole_number("proposals", proposals, 1)
-    check_memory(model, chains)
-    core = plan(model, threads, single_multipoles=True)
+    check_memory(record, chains)
+    core = plan(record, threads, single_multipoles=True)
     if tune is None:
-        tune = max(_LEAST_TUNE, warmup.overrelax_steps(model, core.peak_signal_to_noise))
+        tune = max(_LEAST_TUNE, warmup.overrelax_steps(record, core.peak_signal_to_noise))
     shared = {"model": core.handle.number, "seed": seed, "tune": whole_number("tune", tune, 0), "threads": threads}
     running = [_Chain(target, {**shared, "chain": i}, np.random.default_rng([seed, i])) for i in range(chains)]
     rows, done = np.empty((chains, draws, len(priors) + len(STATS))), 0

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from almanac._output import export
-from almanac._output.convergence import convergence
-from almanac._output.diagnostics import chi2_problems, least_ess, longer_run, unconverged, worst
-from almanac._output.table import Table, describe
-from almanac._summary import Rows, Summarised, counted, listed
-from almanac._types import Array
+from almanac._base.summary import Rows, Summarised, counted, listed
+from almanac._base.types import Array
+from almanac._results import export
+from almanac._results.convergence import convergence
+from almanac._results.findings import chi2_problems, least_ess, longer_run, unconverged, worst
+from almanac._results.table import Table, describe
 
 STATS = ("lp", "chi2", "acceptance_rate")
 

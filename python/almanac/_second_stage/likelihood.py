@@ -8,15 +8,16 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from almanac._bands import mode_counts
-from almanac._checks import one_of, whole_number
-from almanac._output.result import Result
-from almanac._output.spectra import label
+from almanac._base.checks import one_of, whole_number
+from almanac._base.facade import record_of
+from almanac._base.summary import Rows, Summarised, listed
+from almanac._base.types import Array, Pair, PathLike
+from almanac._model.bands import mode_counts
+from almanac._model.theory import Theory, matrices, stack_for_fit
+from almanac._results.result import Result
+from almanac._results.spectra import label
 from almanac._second_stage import bartlett, binning, blackwell_rao, score_fit
 from almanac._second_stage.limits import check_fit
-from almanac._spectra import Theory, matrices, stack_for_fit
-from almanac._summary import Rows, Summarised, listed
-from almanac._types import Array, Pair, PathLike
 
 _FORMAT = 1
 _LEAST_DRAWS = 400
@@ -45,7 +46,8 @@ class Likelihood(Summarised):
     def __init__(self, result: Result, lmin: int = 2, lmax: int | None = None, *, method: str = "fit") -> None:
         if not isinstance(result, Result):
             raise TypeError(f"result is a {type(result).__name__}; give what almanac.sample or almanac.load returns")
-        model, edges = result.model, result.band_edges
+        run, edges = record_of(result), result.band_edges
+        model = run.model
         lmin, lmax = whole_number("lmin", lmin, 0), model.lmax if lmax is None else whole_number("lmax", lmax, 2)
         bands = np.flatnonzero((edges[:-1] >= lmin) & (edges[1:] <= lmax + 1))
         if not bands.size:
@@ -55,15 +57,15 @@ class Likelihood(Summarised):
         self._arrays: dict[str, Any] = {
             "format": np.array(_FORMAT),
             "method": np.array(one_of("method", method, ("fit", "blackwell-rao"))),
-            "components": np.array([name for group in model._groups for name in group]),
-            "group_sizes": np.array([len(group) for group in model._groups]),
-            **binning.plan(result, bands),
+            "components": np.array([name for group in model.groups for name in group]),
+            "group_sizes": np.array([len(group) for group in model.groups]),
+            **binning.plan(run, bands),
         }
         self._unpack()
 
         def table(name: str) -> Array:
             stride = -(-result.chains * result.draws // _MOST_DRAWS) | 1
-            return np.concatenate([getattr(r, name)[: result.draws : stride, :, bands] for r in result._records])
+            return np.concatenate([rows[::stride, :, bands] for rows in run.views(name)])
 
         modes = mode_counts(self._arrays["edges"]).astype(np.float64)
         if method == "blackwell-rao":
@@ -71,14 +73,14 @@ class Likelihood(Summarised):
             return
         check_fit(result, bands)
         powers = self._by_group(table("cl") / self._arrays["noise"])
-        seen = modes * min(field.f_sky for field in model._fields)
+        seen = modes * min(field.f_sky for field in model.fields)
         scores = self._by_group(table("score") * self._arrays["noise"])
         roots = [bartlett.reference_root(power, result.ell[bands], seen) for power in powers]
         self._arrays |= {f"reference_{i}": root for i, root in enumerate(roots)}
         self._arrays |= score_fit.fit(
             self._coordinates(powers),
             np.concatenate([bartlett.pull_back(*group) for group in zip(scores, powers, roots, strict=True)], axis=-1),
-            np.concatenate([bartlett.on_diagonal(len(group)) for group in model._groups]),
+            np.concatenate([bartlett.on_diagonal(len(group)) for group in model.groups]),
             seen,
         )
 
@@ -121,18 +123,21 @@ class Likelihood(Summarised):
     def load(cls, path: PathLike) -> "Likelihood":
         """Read what `save` wrote."""
         like = cls.__new__(cls)
+        Likelihood._read(like, path)
+        return like
+
+    def _read(self, path: PathLike) -> None:
         try:
             with np.load(path) as arrays:
-                like._arrays = dict(arrays)
-            version = int(like._arrays["format"])
+                self._arrays = dict(arrays)
+            version = int(self._arrays["format"])
         except (BadZipFile, EOFError, KeyError, TypeError, ValueError, zlib.error) as error:
             raise ValueError(
                 f"{path} is damaged, or was not written by Likelihood.save ({error}); save it again"
             ) from error
         if version > _FORMAT:
             raise ValueError(f"{path} has format {version}, and this release reads up to {_FORMAT}; upgrade Almanac")
-        like._unpack()
-        return like
+        self._unpack()
 
     def _summary(self) -> tuple[str, Rows]:
         return "Likelihood", [

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from almanac._errors import warn
-from almanac._output.diagnostics import least_ess, unconverged
-from almanac._output.result import Result
-from almanac._summary import listed
-from almanac._types import IntArray
+from almanac._base.errors import warn
+from almanac._base.facade import record_of
+from almanac._base.summary import listed
+from almanac._base.types import IntArray
+from almanac._results.findings import least_ess, unconverged
+from almanac._results.result import Result
 
 _MOST_COMPONENTS = 4
 _LEAST_F_SKY = 0.6
@@ -15,14 +16,14 @@ _DIRECT = "almanac.sample_parameters is exact"
 
 
 def check_fit(result: Result, bands: IntArray) -> None:
-    model = result.model
+    model = record_of(result).model
     if len(model.components) > _MOST_COMPONENTS:
         raise ValueError(
             f"Likelihood cannot be trusted with {len(model.components)} components: it has been checked with up to "
             f"{_MOST_COMPONENTS}, and the flat prior's lift grows with their number. {_DIRECT} for any number"
         )
-    if len(group := max(model._groups, key=len)) > 1:
-        simpler = "; for E and B alone, cross='parity' avoids this" if len(model._fields) == 1 else ""
+    if len(group := max(model.groups, key=len)) > 1:
+        simpler = "; for E and B alone, cross='parity' avoids this" if len(model.fields) == 1 else ""
         warn(
             f"Likelihood cannot promise 0.1σ for the correlated spectra of {listed(group)}: where noise dominates, a "
             f"theory lies far in the posterior's tail, and errors of 0.35σ have been measured. {_DIRECT}{simpler}"
@@ -34,7 +35,7 @@ def check_fit(result: Result, bands: IntArray) -> None:
             f"Likelihood cannot promise 0.1σ at an effective f_sky of {f_sky:.2f}: below {_LEAST_F_SKY} the bands are "
             f"strongly coupled, and its error grows. {_DIRECT}"
         )
-    measured = result.diagnostics()._bands
+    measured = record_of(result.diagnostics()).bands
     error = _ERROR_TIMES_ROOT_ESS / np.sqrt(max(np.median(least_ess(measured)[:, bands]), 1))
     if error > 0.1 or unconverged(measured)[:, bands].any():
         draws = float(f"{result.draws * max((error / 0.05) ** 2, 2):.1g}")

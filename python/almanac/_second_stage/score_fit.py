@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from almanac._types import Array, IntArray
+from almanac._base.types import Array, IntArray
 
 Form = dict[str, NDArray[Any]]
 

@@ -2,9 +2,10 @@
 
 from typing import TYPE_CHECKING, Any
 
-from almanac._output.export import latex
-from almanac._output.result import Result
-from almanac._types import Pair
+from almanac._base.facade import record_of
+from almanac._base.types import Pair
+from almanac._results.export import latex
+from almanac._results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -18,7 +19,7 @@ def panels(
     """A grid of axes, each of about the given size in inches."""
     from matplotlib import get_backend, pyplot
 
-    result._require_draws()
+    record_of(result).require_draws()
     size = (width * columns + 0.6, height * rows + 0.5)
     figure, axes = pyplot.subplots(rows, columns, figsize=size, squeeze=False, layout="constrained", **options)
     if "inline" in get_backend():

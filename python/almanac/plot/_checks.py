@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from almanac._output.diagnostics import HANSON_RANGE, LEAST_ESS, MAX_R_HAT, least_ess
-from almanac._output.result import Result
+from almanac._base.facade import record_of
+from almanac._results.findings import HANSON_RANGE, LEAST_ESS, MAX_R_HAT, least_ess
+from almanac._results.result import Result
 from almanac.plot._canvas import FIDUCIAL, POSTERIOR, panels, title
 
 if TYPE_CHECKING:
@@ -47,7 +48,7 @@ def convergence(result: Result) -> "Figure":
     """R-hat and the least of the bulk, tail and folded ESS by multipole, and a histogram of Hanson's statistic."""
     figure, axes = panels(result, 1, 3, 3.4, 2.7)
     (r_hat, ess, hanson), checks = axes[0], result.diagnostics()
-    for pair, sizes in zip(result.model.spectra, least_ess(checks._bands), strict=True):
+    for pair, sizes in zip(result.model.spectra, least_ess(record_of(checks).bands), strict=True):
         r_hat.plot(result.ell, checks.r_hat[pair], ".", markersize=3, label=title(pair))
         ess.plot(result.ell, sizes, ".", markersize=3)
     hanson.hist(checks.hanson[np.isfinite(checks.hanson)].clip(0, 2), 100, range=(0, 2), color=POSTERIOR)

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from almanac._output.result import Result
-from almanac._summary import listed
-from almanac._types import Array
+from almanac._base.facade import record_of
+from almanac._base.summary import listed
+from almanac._base.types import Array
+from almanac._results.result import Result
 from almanac.plot._canvas import panels
 
 if TYPE_CHECKING:
@@ -25,7 +26,7 @@ def _mollweide(sky: Array) -> Array:
 
 def _data(result: Result, name: str) -> Array | None:
     """The first channel of T, Q or U. The scalar E, B and convergence maps are not observed."""
-    field = result.maps[name]._field
+    field = next(field for field in record_of(result).model.fields if name in field.outputs)
     observed, row = field.maps[0], field.outputs.index(name)
     rows = np.atleast_2d(observed.data)
     return np.where(observed.mask, rows[row], np.nan) if row < len(rows) else None
@@ -40,7 +41,7 @@ def maps(
     """
     from matplotlib.patches import Ellipse
 
-    names = result.model._fields[0].outputs if names is None else [names] if isinstance(names, str) else names
+    names = record_of(result).model.fields[0].outputs if names is None else [names] if isinstance(names, str) else names
     if unknown := [name for name in names if name not in result.maps]:
         raise ValueError(f"there is no map {unknown[0]!r}; the maps are {listed(list(result.maps), 20)}")
     figure, axes = panels(result, len(names), 4 + (truth is not None), 2.9, 1.5)

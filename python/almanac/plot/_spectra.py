@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from almanac._output.export import latex
-from almanac._output.result import Result, Spectra
-from almanac._output.spectra import select_bands, select_spectra
-from almanac._output.table import describe
-from almanac._spectra import Theory, stack
-from almanac._types import Array, Pair
+from almanac._base.facade import record_of
+from almanac._base.types import Array, Pair
+from almanac._model.theory import Theory, stack
+from almanac._results.export import latex
+from almanac._results.result import Result, Spectra
+from almanac._results.spectra import select_bands, select_spectra
+from almanac._results.table import describe
 from almanac.plot._canvas import FIDUCIAL, POSTERIOR, panels, title
 
 if TYPE_CHECKING:
@@ -59,7 +60,7 @@ def spectra(
     `fiducial` holds C_l from l = 0, and what it lacks is drawn as zero. `dl` plots l(l+1)C_l/2π, and `log` gives the
     auto-spectra a logarithmic axis.
     """
-    pairs = select_spectra(result.model, spectra)
+    pairs = select_spectra(record_of(result).model, spectra)
     places, ell = _places(result, pairs), np.arange(result.model.lmax + 1.0)
     rows, columns = np.max(places, axis=0) + 1
     figure, axes = panels(result, rows, columns, *((6, 3.4) if len(pairs) == 1 else (3.3, 2.4)))
@@ -74,7 +75,7 @@ def spectra(
 
 
 def _e_and_b(result: Result, name: str | None) -> tuple[Pair, Pair]:
-    fields = [f for f in result.model._fields if len(f.components) == 2 and name in (None, f.maps[0].name)]
+    fields = [f for f in record_of(result).model.fields if len(f.components) == 2 and name in (None, f.maps[0].name)]
     if not fields:
         raise ValueError(f"the model has no spin-2 map{f' named {name!r}' if name else ''} with both E and B modes")
     e, b = fields[0].components
@@ -86,7 +87,8 @@ def eb_contours(result: Result, ell: Sequence[int] | None = None, *, name: str |
     from scipy.ndimage import gaussian_filter
 
     pairs = _e_and_b(result, name)
-    bands = select_bands(result.model, np.geomspace(2, result.model.lmax, 5)[1:].astype(int) if ell is None else ell)
+    model = record_of(result).model
+    bands = select_bands(model, np.geomspace(2, model.lmax, 5)[1:].astype(int) if ell is None else ell)
     figure, axes = panels(result, 1, len(bands), 2.6, 2.4)
     draws = [result.cl[pair] for pair in pairs]
     for ax, band in zip(axes[0], bands, strict=True):

@@ -1,1 +1,0 @@
-"""Reading and checking what users bring: maps, masks, noise, beams and catalogues."""

@@ -1,0 +1,1 @@
+"""From arrays, files and catalogues to one checked map with its noise, mask and beam."""

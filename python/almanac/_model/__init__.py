@@ -1,0 +1,1 @@
+"""From maps to a statistical model: fields, groups, bands and theories."""

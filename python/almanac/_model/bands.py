@@ -1,0 +1,90 @@
+"""Band edges, the shape of the spectra within bands, and the rule that keeps the posterior proper."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from almanac._base.checks import one_of, whole_number
+from almanac._base.errors import warn
+from almanac._base.summary import listed
+from almanac._base.types import Array, BoolArray, IntArray
+
+
+@dataclass(frozen=True)
+class Propriety:
+    """A band of ν modes is proper if ν − 2q > 2n, and safe under a mask if f_sky·ν − 2q > 2n."""
+
+    groups: Sequence[tuple[int, float]]  # n and f_sky
+    q: float
+
+    def holds(self, modes: IntArray, *, masked: bool) -> BoolArray:
+        tests = [(modes * (f_sky if masked else 1) - 2 * self.q > 2 * n) & (modes > n) for n, f_sky in self.groups]
+        return np.asarray(np.all(tests, axis=0))
+
+    def merge(self, edges: IntArray) -> IntArray:
+        """Drop edges until every band is safe, or one band is left."""
+        kept = [edges[0]]
+        for edge in edges[1:]:
+            if self.holds(edge**2 - kept[-1] ** 2, masked=True):
+                kept.append(edge)
+        return np.array([*(kept[:-1] or kept), edges[-1]])
+
+
+def mode_counts(edges: IntArray) -> IntArray:
+    return np.diff(edges**2)
+
+
+def _given_edges(bands: int | ArrayLike, lmax: int) -> IntArray:
+    if np.ndim(bands) == 0:
+        return np.append(np.arange(2, lmax + 1, whole_number("bands", bands, 1)), lmax + 1)
+    edges = np.array([whole_number("an edge in bands", edge, 0) for edge in np.asarray(bands).tolist()])
+    if len(edges) < 2 or edges[0] != 2 or edges[-1] != lmax + 1 or np.any(np.diff(edges) < 1):
+        raise ValueError(f"bands is [{listed(edges.tolist())}]; edges must rise from 2 to lmax + 1 = {lmax + 1}")
+    return edges
+
+
+def choose_edges(bands: int | ArrayLike | None, lmax: int, rule: Propriety) -> IntArray:
+    edges = rule.merge(np.arange(2, lmax + 2)) if bands is None else _given_edges(bands, lmax)
+    modes, n = mode_counts(edges), max(n for n, _ in rule.groups)
+    if rule.holds(modes, masked=True).all():
+        return edges
+    better = rule.merge(edges)
+    remedy = f"use bands=[{listed(better.tolist(), 12)}], or bands=None"
+    if not rule.holds(mode_counts(better), masked=True).all():
+        remedy = "raise lmax, or correlate fewer components with cross='parity' or cross='none'"
+    improper = ~rule.holds(modes, masked=False)
+    if improper.any():
+        raise ValueError(
+            f"the bands from l = {listed(edges[:-1][improper].tolist())} are improper: a band needs more than "
+            f"2n + 2q = {max(2 * n + 2 * rule.q, n):g} modes for n = {n} correlated components, and the first has "
+            f"{modes[improper][0]}; {remedy}"
+        )
+    weak = edges[:-1][~rule.holds(modes, masked=True)]
+    warn(
+        f"under this mask the bands from l = {listed(weak.tolist())} see too few modes (f_sky·ν − 2q ≤ 2n), so the "
+        f"prior may lift them several times too high; {remedy}"
+    )
+    return edges
+
+
+def centres(edges: IntArray) -> IntArray:
+    return (edges[:-1] + edges[1:] - 1) // 2
+
+
+def band_shape_of(choice: str | ArrayLike, edges: IntArray) -> Array:
+    """C_l over the C_l at its band's centre, from l = 0."""
+    ell = np.arange(2, edges[-1])
+    if isinstance(choice, str):
+        flat = one_of("band_shape", choice, ("dl", "flat")) == "flat"
+        shape = np.ones(ell.size) if flat else 1 / (ell * (ell + 1.0))
+    else:
+        given = np.asarray(choice, dtype=np.float64)
+        if given.ndim != 1 or given.size < edges[-1]:
+            raise ValueError(f"band_shape has shape {given.shape}; give one C_l for each l from 0 to {ell[-1]}")
+        shape = given[ell]
+        bad = ell[~((shape > 0) & np.isfinite(shape))]
+        if bad.size:
+            raise ValueError(f"band_shape is {given[bad[0]]:g} at l = {bad[0]}; it must be positive from l = 2")
+    return np.concatenate([[1.0, 1.0], shape / np.repeat(shape[centres(edges) - 2], np.diff(edges))])

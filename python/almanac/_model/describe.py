@@ -1,0 +1,53 @@
+"""Checks a model's options against its maps, and makes its record."""
+
+from numpy.typing import ArrayLike
+
+from almanac._base.checks import finite_number, whole_number
+from almanac._base.errors import warn
+from almanac._maps.pixels import common_frame
+from almanac._maps.record import MapRecord
+from almanac._model.bands import Propriety, band_shape_of, choose_edges
+from almanac._model.fields import fields_of, groups_of
+from almanac._model.record import ModelRecord
+
+
+def _checked_lmax(lmax: int | None, nside: int) -> int:
+    lmax = 2 * nside if lmax is None else whole_number("lmax", lmax, 2)
+    if lmax > 4 * nside:
+        raise ValueError(f"lmax is {lmax}, above 4·nside = {4 * nside}; lower it, or use maps with finer pixels")
+    if lmax > 3 * nside - 1:
+        warn(
+            f"lmax is {lmax}, above 3·nside − 1 = {3 * nside - 1}, so the top multipoles are not separately measured; "
+            "keep them only to absorb power, or lower lmax"
+        )
+    return lmax
+
+
+def _checked_q(q: float) -> float:
+    if (q := finite_number("q", q)) <= -1:
+        warn(
+            f"q is {q:g}: for q ≤ -1 the posterior is improper at C = 0 wherever the data allow zero power, "
+            "and chains sink towards it; use q > -1 unless every band is well detected"
+        )
+    return q
+
+
+def describe_model(
+    maps: tuple[MapRecord, ...],
+    *,
+    lmax: int | None,
+    bands: int | ArrayLike | None,
+    band_shape: str | ArrayLike,
+    cross: str,
+    b_modes: bool,
+    q: float,
+) -> ModelRecord:
+    """The options are those of `Model`."""
+    common_frame({f"map {i} ({observed.label})": observed.frame for i, observed in enumerate(maps)})
+    lmax, q = _checked_lmax(lmax, min(observed.nside for observed in maps)), _checked_q(q)
+    fields = fields_of(maps, b_modes)
+    f_sky = {name: field.f_sky for field in fields for name in field.components}
+    rule = Propriety([(len(group), min(f_sky[name] for name in group)) for group in groups_of(fields, cross)], q)
+    edges = choose_edges(bands, lmax, rule)
+    shape, transfers = band_shape_of(band_shape, edges), tuple(observed.transfer(lmax) for observed in maps)
+    return ModelRecord(maps, transfers, edges, shape, cross, b_modes, q, merged=bands is None and len(edges) < lmax)

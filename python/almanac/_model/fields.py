@@ -1,0 +1,86 @@
+"""How maps combine into fields, and the fields' components into independent groups."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from almanac._base.checks import one_of
+from almanac._base.types import Array, ComplexArray
+from almanac._maps.record import MapRecord
+
+
+@dataclass(frozen=True)
+class Field:
+    """A sky, and the maps that observe it."""
+
+    maps: tuple[MapRecord, ...]
+    b_modes: bool
+
+    @property
+    def spin(self) -> int:
+        return self.maps[0].spin
+
+    @property
+    def nside(self) -> int:
+        return max(observed.nside for observed in self.maps)
+
+    @property
+    def shear(self) -> bool:
+        return any(observed.shear for observed in self.maps)
+
+    def _named(self, *parts: str) -> tuple[str, ...]:
+        return tuple(f"{self.maps[0].name}_{part}" if self.maps[0].name else part for part in parts)
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        return self._named(*"EB"[: 1 + self.b_modes]) if self.spin else (self.maps[0].label,)
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The names of its posterior maps, in the core's order."""
+        if not self.spin:
+            return self.components
+        return self._named("Q", "U") + self.components + self._named("kappa") * self.shear
+
+    def render(self, output: str, alm: ComplexArray) -> Array:
+        """One of the outputs from the components' alm. It uses healpy, so that stored runs open without the core."""
+        import healpy as hp
+
+        index, lmax = self.outputs.index(output) - self.spin, hp.Alm.getlmax(alm.shape[1])
+        if index < 0:
+            both = [alm[0], alm[1] if self.b_modes else np.zeros_like(alm[0])]
+            return np.asarray(hp.alm2map_spin(both, self.nside, 2, lmax)[index])
+        if index < len(alm):
+            return np.asarray(hp.alm2map(alm[index], self.nside))
+        ell = np.maximum(np.arange(lmax + 1.0), 2)
+        return np.asarray(hp.alm2map(hp.almxfl(alm[0], np.sqrt(ell * (ell + 1) / (ell + 2) / (ell - 1))), self.nside))
+
+    @property
+    def f_sky(self) -> float:
+        """Of the union of its maps; of the best alone among different resolutions."""
+        sizes = {observed.nside for observed in self.maps}
+        return max(float(np.any([m.mask for m in self.maps if m.nside == size], axis=0).mean()) for size in sizes)
+
+
+def fields_of(maps: tuple[MapRecord, ...], b_modes: bool) -> tuple[Field, ...]:
+    channels: dict[tuple[str, ...], list[MapRecord]] = {}
+    for observed in maps:
+        channels.setdefault(Field((observed,), b_modes=True).components, []).append(observed)
+    fields = tuple(Field(tuple(same), b_modes) for same in channels.values())
+    name, uses = Counter(name for field in fields for name in field.outputs).most_common(1)[0]
+    if uses > 1:
+        raise ValueError(f"the name {name!r} stands for two different fields; rename one of the maps")
+    return fields
+
+
+def groups_of(fields: tuple[Field, ...], cross: str) -> tuple[tuple[str, ...], ...]:
+    even = tuple(field.components[0] for field in fields)
+    odd = tuple(name for field in fields for name in field.components[1:])
+    every = tuple(name for field in fields for name in field.components)
+    choices: dict[str, list[tuple[str, ...]]] = {
+        "all": [every],
+        "parity": [even, odd],
+        "none": [(name,) for name in every],
+    }
+    return tuple(filter(None, choices[one_of("cross", cross, choices)]))

@@ -1,0 +1,129 @@
+"""The statistical model: which fields the maps observe, and which spectra are free."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from almanac._base.facade import Facade, facade_over, record_of
+from almanac._base.machine import format_bytes
+from almanac._base.summary import Rows, Summarised, counted, listed
+from almanac._base.types import IntArray, Pair
+from almanac._maps.map import Map
+from almanac._model.coefficients import mode_count
+from almanac._model.describe import describe_model
+from almanac._model.memory import core_bytes
+from almanac._model.record import ModelRecord
+
+
+class Model(Facade[ModelRecord], Summarised):
+    """The joint posterior of the fields behind some maps, and of their spectra from l = 2 to `lmax`.
+
+    Parameters
+    ----------
+    maps
+        A `Map`, or several.
+    lmax
+        Inclusive. The default is twice the smallest nside.
+    bands
+        A width, or edges from 2 to ``lmax + 1``. By default single multipoles, merged where they have too few modes.
+    band_shape
+        Within a band l(l+1)C_l is constant ("dl"), or C_l is ("flat"), or C_l follows an array given from l = 0.
+    cross
+        "all" frees every cross-spectrum, "parity" keeps B uncorrelated with all but B, and "none" frees none.
+    b_modes
+        False fixes B to zero.
+    q
+        The prior on each band's matrix of spectra is |C|^q.
+
+    Attributes
+    ----------
+    components, spectra
+        The names of the components, and the pairs of them whose spectra are free.
+    ell, band_edges
+        Each band's central multipole, and the edges, of which the upper is excluded.
+    """
+
+    def __init__(
+        self,
+        maps: Map | Iterable[Map],
+        *,
+        lmax: int | None = None,
+        bands: int | ArrayLike | None = None,
+        band_shape: str | ArrayLike = "dl",
+        cross: str = "all",
+        b_modes: bool = True,
+        q: float = 0.0,
+    ) -> None:
+        self.maps = tuple(maps) if isinstance(maps, Iterable) else (maps,)
+        if not self.maps or not all(isinstance(observed, Map) for observed in self.maps):
+            kinds = listed([type(observed).__name__ for observed in self.maps]) or "nothing"
+            raise TypeError(f"maps holds {kinds}; give one almanac.Map or a list of them")
+        records = tuple(map(record_of, self.maps))
+        self._record = describe_model(
+            records, lmax=lmax, bands=bands, band_shape=band_shape, cross=cross, b_modes=bool(b_modes), q=q
+        )
+
+    @cached_property
+    def maps(self) -> tuple[Map, ...]:
+        """Those that were given or, for a model from a store, their stored form."""
+        return tuple(facade_over(Map, observed) for observed in self._record.maps)
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        return self._record.components
+
+    @property
+    def spectra(self) -> tuple[Pair, ...]:
+        return self._record.spectra
+
+    @property
+    def lmax(self) -> int:
+        return self._record.lmax
+
+    @property
+    def ell(self) -> IntArray:
+        return self._record.ell
+
+    @property
+    def band_edges(self) -> IntArray:
+        return self._record.band_edges
+
+    @property
+    def cross(self) -> str:
+        return self._record.cross
+
+    @property
+    def b_modes(self) -> bool:
+        return self._record.b_modes
+
+    @property
+    def q(self) -> float:
+        return self._record.q
+
+    def _summary(self) -> tuple[str, Rows]:
+        record = self._record
+        widths = np.diff(self.band_edges)
+        bands = f"{len(widths)}, from l = 2 to {self.lmax}"
+        if record.merged:
+            top = self.band_edges[1:][widths > 1].max()
+            bands += f"; merged below l = {top}, where single multipoles have too few modes"
+        elif widths.max() > 1:
+            bands += f"; edges {listed(self.band_edges.tolist())}"
+        spectral, spatial = len(self.spectra) * len(widths), len(self.components) * mode_count(self.lmax)
+        one, four = (format_bytes(core_bytes(record, chains)) for chains in (1, 4))
+        return f"Model of {counted(len(self.maps), 'map')}", [
+            ("components", listed(self.components)),
+            ("f_sky", listed([f"{field.maps[0].label} {field.f_sky:.3f}" for field in record.fields])),
+            ("spectra", f"{len(self.spectra)} (cross={self.cross!r}), with the prior |C|^{self.q:g}"),
+            ("bands", bands),
+            ("parameters", f"{spatial + spectral:,}, of which {spectral:,} are band powers"),
+            ("memory", f"about {one} for one chain, {four} for four"),
+        ]
+
+
+def model_record(model: object) -> ModelRecord:
+    if not isinstance(model, Model):
+        raise TypeError(f"model is a {type(model).__name__}; wrap your maps first: almanac.Model(maps)")
+    return record_of(model)

@@ -1,0 +1,65 @@
+"""Theory spectra as users give them: a dictionary from pairs of components to C_l from l = 0."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from almanac._base.summary import listed
+from almanac._base.types import Array, Pair
+
+Theory = Mapping[Pair, ArrayLike]
+
+
+def names_in(theory: Theory) -> list[str]:
+    if not isinstance(theory, Mapping) or not all(isinstance(pair, tuple) and len(pair) == 2 for pair in theory):
+        found = f"the keys {listed(list(theory))}" if isinstance(theory, Mapping) else f"a {type(theory).__name__}"
+        raise TypeError(f"spectra must be a dictionary such as {{('T', 'T'): cl}}, but got {found}")
+    return list(dict.fromkeys(name for pair in theory for name in pair))
+
+
+def _is_b_mode(name: str) -> bool:
+    return name == "B" or name.endswith("_B")
+
+
+def stack(theory: Theory, pairs: Sequence[Pair], lmax: int) -> Array:
+    """The spectra for some pairs, shaped (pair, l), zero below l = 2 and where the theory has none."""
+    names_in(theory)
+    rows = np.zeros((len(pairs), lmax + 1))
+    for row, (a, b) in zip(rows, pairs, strict=True):
+        given = [np.asarray(theory[key], dtype=np.float64) for key in {(a, b), (b, a)} if key in theory]
+        for cl in given:
+            if cl.ndim != 1 or len(cl) <= lmax:
+                raise ValueError(f"the spectrum {(a, b)} has shape {cl.shape}; give C_l for each l from 0 to {lmax}")
+            row[2:] = cl[2 : lmax + 1]
+        if len(given) == 2 and not np.allclose(given[0][2 : lmax + 1], row[2:], atol=0, equal_nan=True):
+            raise ValueError(f"the spectra {(a, b)} and {(b, a)} differ; give one of them")
+    return rows
+
+
+def stack_for_fit(theory: Theory, pairs: Sequence[Pair], lmax: int) -> Array:
+    """`stack`, refusing what is probably a slip: a missing auto-spectrum, or a cross-spectrum that the model lacks."""
+    rows, components = stack(theory, pairs, lmax), {name for pair in pairs for name in pair}
+    for name in sorted(components):
+        if (name, name) not in theory and not _is_b_mode(name):
+            raise ValueError(f"the theory has no spectrum {(name, name)}; it has {listed(list(theory)) or 'none'}")
+    for a, b in theory:
+        if (
+            {a, b} <= components
+            and (a, b) not in pairs
+            and (b, a) not in pairs
+            and np.any(np.asarray(theory[a, b])[2:])
+        ):
+            raise ValueError(
+                f"the theory's spectrum {(a, b)} is not zero, but the model's cross= fixes it to zero; "
+                "free it in the model, or leave it out of the theory"
+            )
+    return rows
+
+
+def matrices(rows: Array) -> Array:
+    """Symmetric matrices (..., band, n, n) from one group's spectra (..., spectrum, band), ordered as a model's."""
+    n = int(np.sqrt(2 * rows.shape[-2]))
+    place = np.zeros((n, n), dtype=np.int64)
+    place[np.triu_indices(n)] = np.arange(rows.shape[-2])
+    return np.swapaxes(rows, -1, -2)[..., np.maximum(place, place.T)]

@@ -1,0 +1,158 @@
+"""Judges a run, and says in plain words what is wrong and what to do."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from almanac._base.summary import counted, listed
+from almanac._base.types import Array, BoolArray
+from almanac._model.bands import mode_counts
+from almanac._results.convergence import LEAST_DRAWS, Convergence, convergence
+from almanac._results.spectra import label
+from almanac._run.records import RunRecord
+
+MAX_R_HAT = 1.05
+LEAST_ESS = 100
+GOOD_ESS = 400
+LEAST_FMI = 0.3
+HANSON_RANGE = (0.8, 1.2)
+_CHI2_SIGMAS, _CHI2_FRACTION = 4, 0.01  # χ² must be off by both
+_DIVERGENT_FRACTION = 0.01
+
+
+def least_ess(measured: Convergence) -> Array:
+    return np.asarray(np.nan_to_num(np.min(measured[1:], axis=0)))
+
+
+def unconverged(measured: Convergence) -> BoolArray:
+    return ~(measured.r_hat <= MAX_R_HAT) | (least_ess(measured) < LEAST_ESS)
+
+
+def worst(measured: Convergence) -> str:
+    return f"R-hat up to {measured.r_hat.max():.3f}, ESS down to {least_ess(measured).min():.0f}"
+
+
+def longer_run(measured: Convergence, draws: int) -> int:
+    """A round number of draws that should bring the least ESS to a good one."""
+    return int(float(f"{draws * np.clip(GOOD_ESS / max(least_ess(measured).min(), 1), 2, 100):.2g}"))
+
+
+def chi2_problems(chi2: float, observed: int) -> list[str]:
+    excess, ratio = chi2 - observed, chi2 / max(observed, 1)
+    if abs(excess) <= max(_CHI2_SIGMAS * np.sqrt(2 * observed), _CHI2_FRACTION * observed):
+        return []
+    found = f"χ² is too {'high' if excess > 0 else 'low'}: {ratio:.3g} times the {observed:,} observed values."
+    rescale = f"try multiplying noise_std by {np.sqrt(abs(ratio)):.3g} or {'more' if excess > 0 else 'less'}"
+    if excess < 0:
+        return [f"{found} The noise is overstated ({rescale}), or the maps were smoothed after it was added."]
+    return [
+        f"{found} Either the noise is understated ({rescale}), or the maps hold what the model lacks, such as power "
+        "above lmax (raise lmax) or foregrounds (mask them)."
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """What was measured of a run; `Diagnostics` documents the names."""
+
+    run: RunRecord
+    bands: Convergence
+    map_modes: dict[str, tuple[float, float]]
+    hanson: Array
+    fmi: Array | None
+    chi2: float
+    problems: list[str]
+    notes: list[str]
+
+    @property
+    def headline(self) -> str:
+        return "Do not trust this run yet." if self.problems else "No problem found."
+
+
+@dataclass(frozen=True)
+class _Remark:
+    text: str
+    spoils: bool = True  # a problem, and not just a note
+
+
+def typical(hanson: Array) -> float:
+    return float(np.median(np.nan_to_num(hanson)))
+
+
+def _on_bands(run: RunRecord, bands: Convergence) -> Iterator[_Remark]:
+    bad, draws = unconverged(bands), longer_run(bands, run.draws)
+    if bad.any():
+        spectra = [label(pair) for pair, row in zip(run.model.spectra, bad, strict=True) if row.any()]
+        advice = f"Run longer, with about draws={draws}, or use wider bands"
+        yield _Remark(
+            f"{bad.sum():,} of {bad.size:,} band powers have not converged ({worst(bands)}): "
+            f"{listed(spectra, 4)} at l = {listed(run.model.ell[bad.any(axis=0)].tolist(), 6)}. "
+            f"{advice}{', or the default sampler' if run.settings.method == 'hmc' else ''}."
+        )
+    elif least_ess(bands).min() < GOOD_ESS:
+        text = f"The slowest bands have an ESS below {GOOD_ESS}. For 95% limits use about draws={draws}."
+        yield _Remark(text, spoils=False)
+    if len(run.chains) == 1:
+        yield _Remark("With one chain, R-hat compares only its two halves. Use several.", spoils=False)
+
+
+def _on_maps(run: RunRecord, modes: Convergence, hanson: Array) -> Iterator[_Remark]:
+    labels = run.settings.probes
+    stuck = [name for name, bad in zip(labels, unconverged(modes), strict=True) if bad]
+    if stuck:
+        yield _Remark(
+            f"The map has not converged in {len(stuck)} of {len(labels)} followed modes ({worst(modes)}), such as "
+            f"'{stuck[-1]}'. Until it does, neither the masked sky nor the lowest multipoles can be trusted. "
+            f"Run longer, with about draws={longer_run(modes, run.draws)} and a longer tune."
+        )
+    if not HANSON_RANGE[0] <= (level := typical(hanson)) <= HANSON_RANGE[1]:
+        yield _Remark(
+            f"Hanson's statistic is typically {level:.2f}, not 1, so the chains have not explored "
+            "the tails. Run longer."
+        )
+
+
+def _on_energies(fmi: Array, diverging: Array) -> Iterator[_Remark]:
+    if not fmi.min() >= LEAST_FMI:
+        yield _Remark(
+            f"The FMI is {fmi.min():.2f}, below {LEAST_FMI}, so HMC moves slowly between energies. "
+            "Use Cholesky coordinates, or the default sampler."
+        )
+    if diverging.any():
+        text = f"{diverging.sum():.0f} of {diverging.size} proposals diverged. Raise target_accept."
+        yield _Remark(text, spoils=bool(diverging.mean() > _DIVERGENT_FRACTION))
+
+
+def _on_b_modes(run: RunRecord) -> Iterator[_Remark]:
+    model, modes = run.model, mode_counts(run.model.band_edges)
+    for field in model.fields:
+        if len(field.components) != 2:
+            continue
+        autos = [model.spectrum_index((name, name)) for name in field.components]
+        e, b = (np.median([rows[:1000, i] for rows in run.views("cl")], axis=(0, 1)) for i in autos)
+        strong = e + b > 3 * model.noise_power(field.components[0])[model.ell]
+        if field.f_sky * modes[strong].sum() > 100 and np.average(np.log(b / e)[strong], weights=modes[strong]) > -1:
+            yield _Remark(
+                f"{field.components[1]} is about as large as {field.components[0]}, well above the noise. "
+                "If you expect little B, the sign of U or γ₂ may be wrong: check convention= or signs=.",
+                spoils=False,
+            )
+
+
+def examine(run: RunRecord) -> Findings:
+    bands = convergence(run.views("cl") or [np.zeros((0, len(run.model.spectra), len(run.model.ell)))])
+    if run.draws < LEAST_DRAWS:
+        short = f"The run is too short to judge, at {counted(run.draws, 'draw')}. Take more draws."
+        return Findings(run, bands, {}, np.zeros(0), None, np.nan, [short], [])
+    modes, fmi, chi2 = convergence(run.views("probes")), None, float(run.statistic("chi2").mean())
+    hanson = np.asarray(sum(chain.summaries["hanson"] / len(run.chains) for chain in run.chains))
+    remarks = [*_on_bands(run, bands), *_on_maps(run, modes, hanson)]
+    if run.settings.method == "hmc":
+        energy = run.statistic("energy")
+        fmi = np.mean(np.diff(energy) ** 2, axis=1) / energy.var(axis=1, ddof=1)
+        remarks += _on_energies(fmi, run.statistic("diverging"))
+    remarks += [*map(_Remark, chi2_problems(chi2, run.settings.freedom)), *_on_b_modes(run)]
+    by_mode = {name: (float(modes.r_hat[i]), float(least_ess(modes)[i])) for i, name in enumerate(run.settings.probes)}
+    problems, notes = ([remark.text for remark in remarks if remark.spoils == bad] for bad in (True, False))
+    return Findings(run, bands, by_mode, hanson, fmi, chi2, problems, notes)

@@ -1,0 +1,86 @@
+"""Posterior maps, put together from the chains' running sums when they are first asked for."""
+
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from almanac._base.types import Array, PathLike
+from almanac._model.coefficients import mode_count, to_alm
+from almanac._model.fields import Field
+from almanac._run.records import RunRecord
+
+
+class PosteriorMap:
+    """One field's posterior on the full sky, without beam or noise, as RING maps."""
+
+    def __init__(self, name: str, field: Field, offset: int, run: RunRecord) -> None:
+        self.name, self.nside = name, field.nside
+        self._field, self._model, self._settings, self._records = field, run.model, run.settings, run.chains
+        self._pixels = slice(offset, offset + 12 * field.nside**2)
+
+    def _render(self, coefficients: Array) -> Array:
+        model = self._model
+        own = [model.components.index(name) for name in self._field.components]
+        return self._field.render(self.name, to_alm(coefficients.reshape(-1, mode_count(model.lmax))[own], model.lmax))
+
+    def _counts(self, stride: int) -> list[int]:
+        if not self._records:
+            raise ValueError("this run has no draws yet, so it has no maps; let it run past its warm-up")
+        return [-(-len(record.cl) // stride) for record in self._records]
+
+    @cached_property
+    def mean(self) -> Array:
+        """Over all draws."""
+        draws = sum(self._counts(1))
+        return self._render(np.sum([record.summaries["total"] for record in self._records], axis=0) / draws)
+
+    @cached_property
+    def std(self) -> Array:
+        """Over one step in 13, or in 3 for HMC, as each costs a transform."""
+        counts = self._counts(self._settings.map_stride)
+        means = [record.summaries["moment_mean"] for record in self._records]
+        centre = np.average(means, axis=0, weights=counts)
+        squares = np.zeros(12 * self.nside**2)
+        for record, count, mean in zip(self._records, counts, means, strict=True):
+            squares += record.summaries["moment_sq"][self._pixels] + count * self._render(mean - centre) ** 2
+        return np.asarray(np.sqrt(squares / (sum(counts) - 1 or np.nan)))
+
+    @cached_property
+    def samples(self) -> Array:
+        """A few draws from each chain, shaped (sample, npix). All maps of a run show the same draws."""
+        slots, size = self._settings.map_samples, len(self._model.components) * mode_count(self._model.lmax)
+        maps = [
+            self._render(coefficients)
+            for record, count in zip(self._records, self._counts(self._settings.sample_stride), strict=True)
+            for coefficients in record.summaries["samples"].reshape(slots, size)[:count]
+        ]
+        return np.reshape(maps, (len(maps), 12 * self.nside**2))
+
+    def write(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write a HEALPix FITS file with the columns MEAN, STD, SAMPLE_0, …."""
+        import healpy as hp
+
+        if Path(path).exists() and not overwrite:
+            raise FileExistsError(f"{path} exists; pass overwrite=True to replace it")
+        hp.write_map(
+            str(path),
+            [self.mean, self.std, *self.samples],
+            column_names=["MEAN", "STD", *(f"SAMPLE_{i}" for i in range(len(self.samples)))],
+            coord={"galactic": "G", "ecliptic": "E", "equatorial": "C", None: None}[self._model.frame],
+            extra_header=[("POLCCONV", "COSMO"), ("LMAX", self._model.lmax)],
+            dtype=np.float64,
+            overwrite=overwrite,
+        )
+
+    def __repr__(self) -> str:
+        return f"<posterior map {self.name} at nside {self.nside}: mean, std, samples>"
+
+
+def posterior_maps(run: RunRecord) -> dict[str, PosteriorMap]:
+    maps, offset = {}, 0
+    for field in run.model.fields:
+        for name in field.outputs:
+            maps[name] = PosteriorMap(name, field, offset, run)
+            offset += 12 * field.nside**2
+    return maps

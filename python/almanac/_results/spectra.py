@@ -1,0 +1,49 @@
+"""Dictionaries keyed by pairs of components, and selections of spectra and bands."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+
+import numpy as np
+
+from almanac._base.summary import listed
+from almanac._base.types import Array, IntArray, Pair
+from almanac._model.record import ModelRecord
+
+
+class BySpectrum(Mapping[Pair, Array]):
+    """Takes the two names in either order, and builds each array when it is asked for."""
+
+    def __init__(self, model: ModelRecord, fetch: Callable[[int], Array]) -> None:
+        self._model, self._fetch = model, fetch
+
+    def __getitem__(self, pair: Pair) -> Array:
+        return self._fetch(self._model.spectrum_index(pair))
+
+    def __iter__(self) -> Iterator[Pair]:
+        return iter(self._model.spectra)
+
+    def __len__(self) -> int:
+        return len(self._model.spectra)
+
+    def __repr__(self) -> str:
+        return f"<arrays for the spectra {listed(self._model.spectra)}>"
+
+
+def label(pair: Pair) -> str:
+    return "".join(pair) if all(len(name) == 1 for name in pair) else "×".join(pair)
+
+
+def select_spectra(model: ModelRecord, spectra: Iterable[Pair] | Pair | None) -> list[Pair]:
+    if spectra is None:
+        return list(model.spectra)
+    pairs = [spectra] if isinstance(spectra, tuple) and isinstance(spectra[0], str) else spectra
+    return [model.spectra[model.spectrum_index(pair)] for pair in pairs]  # type: ignore[arg-type]
+
+
+def select_bands(model: ModelRecord, ell: Iterable[int] | int | None) -> IntArray:
+    """The bands that hold any of the multipoles."""
+    if ell is None:
+        return np.arange(len(model.ell))
+    wanted = np.array(list(ell) if isinstance(ell, Iterable) else [ell])
+    if not wanted.size or wanted.min() < 2 or wanted.max() > model.lmax:
+        raise ValueError(f"ell is [{listed(wanted.tolist())}]; give multipoles from 2 to {model.lmax}")
+    return np.unique(np.searchsorted(model.band_edges, wanted, side="right") - 1)

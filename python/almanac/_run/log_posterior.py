@@ -1,0 +1,55 @@
+"""The log posterior and its gradient, for people who bring their own sampler."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from almanac._base.machine import thread_count
+from almanac._base.types import Array, ComplexArray, Pair
+from almanac._model.coefficients import mode_count, to_alm
+from almanac._model.model import Model, model_record
+from almanac._native import Handle, call
+from almanac._run.core_model import check_memory, core_model
+from almanac._run.settings import choose_seed
+
+
+class LogPosterior:
+    """``value, gradient = LogPosterior(model)(point)``, up to a constant, for one application of H.
+
+    A point is a vector of `size` unconstrained numbers in the paper's "cholesky" or "log" coordinates, scaled by the
+    noise so that they do not depend on the data's units. The Jacobian is included. The map's coordinates come
+    first; the last ``len(model.spectra) * len(model.ell)`` are the spectra's.
+    """
+
+    def __init__(self, model: Model, coordinates: str = "cholesky", *, threads: int | None = None) -> None:
+        record = model_record(model)
+        check_memory(record, 1)
+        self._model, threads = record, thread_count(threads)
+        arguments = {"model": core_model(record, threads).handle.number, "coordinates": coordinates, "threads": threads}
+        self._handle = Handle(call("density.new", arguments))
+        self.size = len(model.components) * mode_count(model.lmax) + len(model.spectra) * len(model.ell)
+
+    def _checked(self, point: ArrayLike) -> Array:
+        values = np.require(point, np.float64, ["C", "A"])
+        if values.shape != (self.size,):
+            raise ValueError(f"the point has shape {values.shape}; give {self.size} values, as start() returns")
+        return values
+
+    def __call__(self, point: ArrayLike) -> tuple[float, Array]:
+        gradient, potential = np.empty(self.size), np.empty(1)
+        self._handle.call("density.evaluate", None, self._checked(point), gradient, potential)
+        return -float(potential[0]), -gradient
+
+    def start(self, seed: int | None = None) -> Array:
+        """A dispersed starting point, drawn from the data's pseudo-spectra."""
+        point = np.empty(self.size)
+        self._handle.call("density.start", {"seed": choose_seed(seed)}, point)
+        return point
+
+    def decode(self, point: ArrayLike) -> tuple[dict[str, ComplexArray], dict[Pair, Array]]:
+        """Each component's alm, and each spectrum's C_l at ``model.ell``, in the data's units."""
+        model = self._model
+        coefficients = np.empty((len(model.components), mode_count(model.lmax)))
+        spectra = np.empty((len(model.spectra), len(model.ell)))
+        self._handle.call("density.decode", None, self._checked(point), coefficients, spectra)
+        alm = dict(zip(model.components, to_alm(coefficients, model.lmax), strict=True))
+        return alm, dict(zip(model.spectra, spectra, strict=True))

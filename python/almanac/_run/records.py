@@ -1,0 +1,132 @@
+"""A run, described once: its settings, and the raw output of each chain."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from almanac._base.types import Array, IntArray
+from almanac._model.record import ModelRecord
+
+# Columns of ChainRecord.stats. The over-relaxed sampler has the first two; HMC has all.
+#   lp         ln posterior density of (a, C), up to a constant; for HMC, in its own coordinates
+#   chi2       of all maps together, with the templates projected out
+#   energy     the Hamiltonian after the accept/reject step
+#   diverging  1 where the proposal's energy was not finite, or rose by more than 1000
+STAT_NAMES = {
+    "overrelax": ("lp", "chi2"),
+    "hmc": ("lp", "chi2", "energy", "acceptance_rate", "diverging", "n_steps", "step_size"),
+}
+TABLES = ("cl", "realised", "score", "stats", "probes")
+SUMMARIES = ("counters", "total", "samples", "moment_mean", "moment_sq", "hanson")
+COUNTERS = ("steps", "draws", "evaluations", "seconds", "tune_seconds")  # evaluations and seconds: after tuning
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Everything that, with the model, fixes a run's draws."""
+
+    method: str
+    coordinates: str
+    seed: int
+    chains: int
+    draws: int  # asked of each chain; an interrupted run has fewer
+    tune: int  # steps of warm-up
+    thin: int
+    map_stride: int  # draws between updates of the deviation maps
+    map_samples: int  # sample maps kept by each chain
+    sample_stride: int  # draws between those samples
+    probes: tuple[str, ...]  # labels of the map modes that are followed draw by draw
+    freedom: int  # observed values less templates: the expected χ²
+    hmc_stages: tuple[int, int, int]  # burn-in, step sizes, scale; they add up to tune
+    target_accept: float
+    leapfrog_steps: tuple[int, int]  # the upper end is excluded
+
+
+@dataclass(frozen=True)
+class ChainRecord:
+    """One chain's output, in the data's units. Arrays may be read-only maps of files.
+
+    `summaries` holds flat arrays, which a store reads only when asked. Coefficients are laid out as in
+    `_model.coefficients`, one component after another:
+
+    counters      see COUNTERS
+    total         coefficients, summed over all draws
+    samples       coefficients of the last few sampled maps; the first min(map_samples, ⌈draws / sample_stride⌉)
+                  of its map_samples slots are filled
+    moment_mean   coefficients, averaged over the draws 0, map_stride, 2·map_stride, …
+    moment_sq     over those draws, each pixel's summed squared deviation from the map of moment_mean. For each of
+                  the model's fields in turn, RING maps at the field's nside: the field itself for spin 0;
+                  Q, U, then a scalar map for each component (E, B), then convergence if it is shear, for spin 2
+    hanson        Hanson's statistic for each coefficient, then, for HMC, for each spectrum coordinate
+    """
+
+    cl: Array  # (draw, spectrum, band): C_l at the model's ell, for the model's spectra
+    realised: Array  # like cl: Σ (2l+1) σ_l / shape_l over each band, divided by its modes; σ_l is the draw's own
+    score: Array  # like cl: an unbiased estimate of the symmetric G in δ ln p(data | C) = tr(G δC)
+    stats: Array  # (draw, statistic)
+    probes: Array  # (draw, probe)
+    summaries: Mapping[str, Array]
+
+    @classmethod
+    def of(cls, tables: Mapping[str, Array], summaries: Mapping[str, Array]) -> "ChainRecord":
+        """Keep the rows that the summaries cover."""
+        draws = int(summaries["counters"][1])
+        return cls(**{name: tables[name][:draws] for name in TABLES}, summaries=summaries)
+
+    def counter(self, name: str) -> float:
+        return float(self.summaries["counters"][COUNTERS.index(name)])
+
+
+@dataclass(frozen=True, eq=False)
+class RunRecord:
+    """What results, diagnostics and the second stage read."""
+
+    model: ModelRecord
+    settings: Settings
+    chains: tuple[ChainRecord, ...]  # those that have draws
+    store: Path | None = None
+
+    @property
+    def draws(self) -> int:
+        """Of the shortest chain, to which the tables are cut."""
+        return min((len(chain.cl) for chain in self.chains), default=0)
+
+    @property
+    def finished(self) -> bool:
+        return len(self.chains) == self.settings.chains and self.draws >= self.settings.draws
+
+    def require_draws(self) -> None:
+        if not self.draws:
+            raise ValueError("this run has no draws yet; let it run past its warm-up, or resume it")
+
+    def views(self, table: str) -> list[Array]:
+        """Each chain's rows of a table, with no copy."""
+        return [getattr(chain, table)[: self.draws] for chain in self.chains]
+
+    def spectrum(self, index: int, bands: IntArray | slice = slice(None), table: str = "cl") -> Array:
+        """A copy of just those bands, shaped (chain, draw, band)."""
+        if not self.chains:
+            return np.zeros((self.settings.chains, 0, len(self.model.ell[bands])))
+        return np.array([rows[:, index, bands] for rows in self.views(table)])
+
+    def statistic(self, name: str) -> Array:
+        """A copy, shaped (chain, draw)."""
+        if not self.chains:
+            return np.zeros((self.settings.chains, 0))
+        return np.array([rows[:, STAT_NAMES[self.settings.method].index(name)] for rows in self.views("stats")])
+
+    def statistics(self) -> dict[str, Array]:
+        return {name: self.statistic(name) for name in STAT_NAMES[self.settings.method]}
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Where one chain has got to."""
+
+    stage: str  # "set-up", "warm-up", "burn-in", "step sizes", "scale", "sampling" or "done"
+    step: int  # steps taken, warm-up included
+    steps: int  # tune + draws · thin
+    acceptance: float | None = None  # HMC: mean over the present stage
+    fmi: float | None = None  # HMC: over the present stage

@@ -1,0 +1,95 @@
+"""Checks what a run is asked to draw, and where."""
+
+import secrets
+from concurrent.futures import Executor
+from dataclasses import dataclass
+
+import numpy as np
+
+from almanac._base.checks import finite_number, one_of, whole_number
+from almanac._base.types import PathLike
+from almanac._run import warmup
+from almanac._run.records import STAT_NAMES, Settings
+
+# Steps between updates of the deviation maps, each of which costs about one application of H.
+# Odd, because the over-relaxed chain is antithetic.
+_MAP_STEPS = {"overrelax": 13, "hmc": 3}
+_MOST_MAP_SAMPLES = 1000
+
+
+def choose_seed(seed: int | None) -> int:
+    if seed is None:
+        return secrets.randbits(53)
+    if whole_number("seed", seed, 0) >= 2**63:
+        raise ValueError(f"seed is {seed}; it must be below 2**63")
+    return int(seed)
+
+
+def _checked_hmc(target_accept: float, leapfrog_steps: tuple[int, int]) -> tuple[float, tuple[int, int]]:
+    if not 0 < finite_number("target_accept", target_accept) < 1:
+        raise ValueError(f"target_accept is {target_accept}; give a fraction between 0 and 1")
+    if np.shape(leapfrog_steps) != (2,):
+        raise ValueError(f"leapfrog_steps is {leapfrog_steps!r}; give a range such as (1, 10), whose end is excluded")
+    least = whole_number("the start of leapfrog_steps", leapfrog_steps[0], 1)
+    return float(target_accept), (least, whole_number("the end of leapfrog_steps", leapfrog_steps[1], least + 1))
+
+
+def checked_settings(
+    *,
+    draws: int,
+    tune: int | None,
+    chains: int,
+    thin: int,
+    seed: int | None,
+    method: str,
+    coordinates: str,
+    map_samples: int,
+    hmc_stages: tuple[int, int, int] | None,
+    target_accept: float,
+    leapfrog_steps: tuple[int, int],
+) -> Settings:
+    """From the options of `sample`. What depends on the data is left for `launch.plan_run`."""
+    draws, thin = whole_number("draws", draws, 1), whole_number("thin", thin, 1)
+    tune = None if tune is None else whole_number("tune", tune, 0)
+    map_samples = min(whole_number("map_samples", map_samples, 0), draws)
+    if map_samples > _MOST_MAP_SAMPLES:
+        raise ValueError(f"map_samples is {map_samples}; a chain keeps at most {_MOST_MAP_SAMPLES}")
+    target_accept, leapfrog_steps = _checked_hmc(target_accept, leapfrog_steps)
+    stages = warmup.hmc_stages(tune, hmc_stages) if method == "hmc" else (0, 0, 0)
+    return Settings(
+        method=one_of("method", method, STAT_NAMES),
+        coordinates=one_of("coordinates", coordinates, ("cholesky", "log")),
+        seed=choose_seed(seed),
+        chains=whole_number("chains", chains, 1),
+        draws=draws,
+        tune=sum(stages) if method == "hmc" else tune or 0,
+        thin=thin,
+        map_stride=_MAP_STEPS[method] // thin | 1,
+        map_samples=map_samples,
+        sample_stride=-(-draws // max(map_samples, 1)),
+        probes=(),
+        freedom=0,
+        hmc_stages=stages,
+        target_accept=target_accept,
+        leapfrog_steps=leapfrog_steps,
+    )
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where the chains run and what they show. None of it changes a draw."""
+
+    store: PathLike | None
+    threads: int | None
+    executor: Executor | None
+    checkpoint_seconds: float | None
+    progress: bool
+
+    def __post_init__(self) -> None:
+        executor, seconds = self.executor, self.checkpoint_seconds
+        if executor is not None and not hasattr(executor, "submit"):
+            raise TypeError(f"executor is a {type(executor).__name__}; give a concurrent.futures.Executor")
+        if executor is not None and self.store is None:
+            raise ValueError("executor= needs store= too: a folder that every worker can write to")
+        if seconds is not None and not finite_number("checkpoint_seconds", seconds) > 0:
+            raise ValueError(f"checkpoint_seconds is {seconds}; give a positive time")

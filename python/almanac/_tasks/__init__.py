@@ -1,0 +1,1 @@
+"""Whole jobs that users start. Each joins the layers below it."""

@@ -1,0 +1,76 @@
+"""The command line, for batch jobs."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import almanac
+from almanac._run.store import Store
+
+
+def _demo(options: argparse.Namespace) -> None:
+    import matplotlib
+
+    matplotlib.use("agg")
+    nside = options.nside
+    spectra = almanac.toy.cmb_spectra(2 * nside)
+    sky = almanac.simulate(
+        spectra, nside, noise_std={"T": 10, "P": 0.1}, mask=almanac.toy.galactic_cut(nside), fwhm_arcmin=60, seed=1
+    )
+    model = almanac.Model(sky.maps, cross="parity")
+    print(model, flush=True)
+    result = almanac.sample(model, draws=options.draws, seed=1)
+    print(result, result.table(("E", "E")), result.diagnostics(), sep="\n\n")
+    almanac.plot.spectra(result, sky.spectra).savefig(options.output, dpi=130)
+    print(f"\nSaved the spectra to {options.output}")
+
+
+def _summary(options: argparse.Namespace) -> None:
+    result, store = almanac.load(options.store), Store(options.store)
+    for number, chain in enumerate(store.published()):
+        print(f"chain {number}: {chain.stage}, {chain.step:,} of {chain.steps:,} steps")
+    diagnostics = result.diagnostics()
+    print("\nAs of the last checkpoints:", result.model, result, diagnostics, sep="\n\n")
+
+
+def _resume(options: argparse.Namespace) -> None:
+    result = almanac.resume(options.store, options.draws, threads=options.threads)
+    print(result)
+    if not result.finished:
+        raise KeyboardInterrupt
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="almanac", description=almanac.__doc__)
+    parser.add_argument("--version", action="version", version=almanac.__version__)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    demo = commands.add_parser("demo", help="simulate a masked, polarised sky, sample it and plot its spectra")
+    demo.add_argument("--nside", type=int, default=32)
+    demo.add_argument("--draws", type=int, default=2000)
+    demo.add_argument("--output", type=Path, default=Path("almanac-demo.png"))
+    demo.set_defaults(run=_demo)
+    summary = commands.add_parser("summary", help="show the progress and diagnostics of a store, even while it runs")
+    summary.add_argument("store", type=Path)
+    summary.set_defaults(run=_summary)
+    resume = commands.add_parser("resume", help="finish or extend a stored run")
+    resume.add_argument("store", type=Path)
+    resume.add_argument("--draws", type=int, help="extend each chain to this many draws in all")
+    resume.add_argument("--threads", type=int)
+    resume.set_defaults(run=_resume)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: print(f"almanac: warning: {message}", file=sys.stderr)
+        try:
+            options.run(options)
+        except (OSError, ValueError, MemoryError) as error:
+            print(f"almanac: {error}", file=sys.stderr)
+            return 1
+        except KeyboardInterrupt:
+            return 130
+    return 0

@@ -1,0 +1,54 @@
+"""What released versions promised: their names, their stores and their files. Every fixture was made by one."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import almanac
+from public_names import public_names
+
+pytestmark = pytest.mark.filterwarnings("ignore::almanac.AlmanacWarning")
+RELEASED, STORES = Path(__file__).parent / "released", Path(__file__).parent / "stores"
+
+
+@pytest.mark.parametrize("listing", sorted(RELEASED.glob("names-*.json")), ids=lambda path: path.stem)
+def test_no_released_name_or_argument_is_lost(listing):
+    released, present = json.loads(listing.read_text()), public_names()
+    assert sorted(set(released) - set(present)) == []
+    for name, before in released.items():
+        if before is not None:
+            assert [argument for argument in present[name] if argument in before] == before, name
+            for place, argument in enumerate(present[name]):
+                if argument not in before:
+                    assert len(argument) == 3, f"{name} has a new argument without a default: {argument}"
+                    assert all(kind == "KEYWORD_ONLY" for _, kind, *_ in before[place:]), (
+                        f"{name}: {argument} moves others"
+                    )
+
+
+@pytest.mark.parametrize("method", ["overrelax", "hmc"])
+def test_a_store_of_format_1_opens_and_resumes_as_it_did(tmp_path, method):
+    folder = shutil.copytree(STORES / f"format-1-{method}", tmp_path / method)
+    result = almanac.load(folder)
+    with np.load(STORES / "format-1-expected.npz") as expected:
+        np.testing.assert_array_equal(result.cl["T", "E"], expected[f"{method}_te"])
+        np.testing.assert_array_equal(result.stats["lp"], expected[f"{method}_lp"])
+        maps = [result.maps["Q"].mean, result.maps["Q"].std, *result.maps["Q"].samples]
+        np.testing.assert_allclose(maps, expected[f"{method}_q"], rtol=1e-9, atol=1e-12)
+    longer = almanac.resume(folder, draws=30, progress=False).cl["T", "E"]
+    np.testing.assert_array_equal(longer[:, :20], result.cl["T", "E"])
+    with np.load(STORES / "format-1-resumed.npz") as resumed:
+        np.testing.assert_allclose(longer[:, 20:], resumed[method], rtol=1e-6)  # other processors round otherwise
+
+
+@pytest.mark.parametrize(
+    ("method", "values"),
+    [("fit", [-12.32370488145083, -15.542352751100324]), ("blackwell-rao", [239.96759114319627, 236.5752258838064])],
+)
+def test_a_likelihood_of_format_1_gives_what_it_gave(method, values):
+    like, spectra = almanac.Likelihood.load(RELEASED / f"likelihood-1-{method}.npz"), almanac.toy.cmb_spectra(8)
+    theories = [{pair: level * cl for pair, cl in spectra.items()} for level in (0.8, 1.3)]
+    assert [like(theory) for theory in theories] == pytest.approx(values, rel=1e-10)
