@@ -11,13 +11,13 @@ RUN := PYTHONPATH=tests OPENBLAS_NUM_THREADS=1 $(VENV)/bin/python -u
 # Page faults would otherwise double ducc0's time.
 TIMED := GLIBC_TUNABLES=glibc.malloc.mmap_max=0:glibc.malloc.trim_threshold=17179869184
 
-.PHONY: demo test lint check-asm test-go test-python test-arviz1 test-arm fuzz notebooks ship \
+.PHONY: demo test lint check-asm test-go test-python test-arviz1 test-oldest test-arm fuzz notebooks ship \
 	bench bench-operator bench-avx2 bench-step bench-samplers bench-scaling bench-python validate paper
 
 demo: $(LIBRARY)
 	$(RUN) -m almanac demo
 
-test: lint check-asm test-go test-arviz1 test-python
+test: lint check-asm test-go test-arviz1 test-oldest test-python
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -54,6 +54,9 @@ test-python: $(VENV)/with-test $(LIBRARY)
 
 test-arviz1: $(LIBRARY)
 	bash .ci/arviz1
+
+test-oldest: $(LIBRARY)
+	bash .ci/oldest
 
 test-arm: $(VENV)/installed
 	command -v qemu-aarch64 || { apt-get update && apt-get install -y qemu-user; }
@@ -95,7 +98,7 @@ bench-scaling: $(LIBRARY)
 bench-python: $(VENV)/with-test $(LIBRARY)
 	$(RUN) tests/benchmarks/python_speed.py
 
-validate: $(addprefix validate-,coverage fmi parameters routes camb)
+validate: $(addprefix validate-,coverage fmi parameters routes camb kills)
 
 validate-%: $(VENV)/with-test $(VENV)/with-studies $(LIBRARY)
 	$(RUN) tests/studies/$*_study.py

@@ -3,11 +3,14 @@ package main
 import (
 	"encoding/json"
 	"fmt"
+	"runtime/debug"
 	"slices"
 
 	"almanac/gocore/chain"
 	"almanac/gocore/store"
 )
+
+const largeArray = 1 << 20
 
 type run struct {
 	*job
@@ -62,27 +65,44 @@ func startRun(args runArgs, buffers [][]float64) (any, error) {
 	return keep(&run{startJob(r.Sample), r}), nil
 }
 
-type summaryArgs struct {
+type stateArgs struct {
 	Index int
 	Name  string
 }
 
-// takeSummary returns a summary's length or, given a buffer, moves it there.
-func takeSummary(r *run, args summaryArgs, buffers [][]float64) (any, error) {
-	if err := r.finished(); err != nil {
+// registerState adds a command on the last state of a chain that ran in memory.
+func registerState(name string, do func(state map[string][]float64, name string, buffers [][]float64) (any, error)) {
+	registerMethod(name, func(r *run, args stateArgs, buffers [][]float64) (any, error) {
+		if err := r.finished(); err != nil {
+			return nil, err
+		}
+		return do(r.chains.Sinks[args.Index].(*chain.Memory).State, args.Name, buffers)
+	})
+}
+
+func stateLengths(state map[string][]float64, _ string, _ [][]float64) (any, error) {
+	lengths := map[string]int{}
+	for name, values := range state {
+		lengths[name] = len(values)
+	}
+	return lengths, nil
+}
+
+// takeArray moves one array to the buffer. A large one is freed at once, so that the state is never held twice.
+func takeArray(state map[string][]float64, name string, buffers [][]float64) (any, error) {
+	if err := sized(buffers, len(state[name])); err != nil {
 		return nil, err
 	}
-	summaries := r.chains.Sinks[args.Index].(*chain.Memory).Summaries
-	length := len(summaries[args.Name])
-	if len(buffers) > 0 {
-		copy(buffers[0], summaries[args.Name])
-		delete(summaries, args.Name)
+	copy(buffers[0], state[name])
+	if delete(state, name); len(buffers[0]) > largeArray {
+		debug.FreeOSMemory()
 	}
-	return length, nil
+	return nil, nil
 }
 
 func init() {
 	register("run.start", startRun)
-	registerMethod("run.summary", takeSummary)
+	registerState("run.state", stateLengths)
+	registerState("run.take", takeArray)
 	registerMethod("run.progress", func(r *run, _ none, _ [][]float64) (any, error) { return r.chains.Progress(), nil })
 }

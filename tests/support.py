@@ -94,3 +94,12 @@ def saved_steps(store, chain=0):
         return 0
     with np.load(path) as checkpoint:
         return int(checkpoint["counters"][0])
+
+
+def start_or_resume(store, model, options):
+    if (store / "manifest.json").exists():
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", almanac.AlmanacWarning)
+            almanac.resume(store, progress=False, checkpoint_seconds=0.002)
+    else:
+        run(model, store=store, checkpoint_seconds=0.002, **options)

@@ -2,18 +2,22 @@
 
 import _thread
 import os
+import re
 import shutil
 import signal
 import subprocess
 import sys
 import sysconfig
 import threading
-from concurrent.futures import ThreadPoolExecutor
+import warnings
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 from distributed import Client, LocalCluster
 
 import almanac
+from almanac._run.store import Store
 from support import run, same_run, saved_steps, small_model, wait_for
 
 OPTIONS = {"draws": 300, "tune": 50, "chains": 3}
@@ -67,6 +71,72 @@ def test_an_interrupt_stops_the_workers_and_keeps_their_draws(tmp_path):
     signal.signal(signal.SIGINT, before)
     assert (result.chains, result.finished) == (1, False)
     assert result.draws > 90
+
+
+class Stalled(Executor):
+    """Its tasks never start, or end with a given error."""
+
+    def __init__(self, error):
+        self.error, self.tasks = error, []
+
+    def submit(self, task, *arguments):
+        self.tasks.append(lambda: task(*arguments))
+        future = Future()
+        if self.error:
+            future.set_exception(self.error)
+        _thread.interrupt_main()
+        return future
+
+
+@pytest.mark.parametrize("error", [None, KeyboardInterrupt(), BrokenExecutor()], ids=repr)
+def test_an_interrupt_returns_whatever_became_of_the_tasks(tmp_path, error):
+    before, pool = signal.signal(signal.SIGINT, signal.default_int_handler), Stalled(error)
+    with pytest.warns(almanac.AlmanacWarning, match="interrupted: returning 0"):
+        almanac.sample(small_model(), store=tmp_path, executor=pool, chains=1, draws=20, seed=1, progress=False)
+    signal.signal(signal.SIGINT, before)
+    if error is None:
+        pool.tasks[0]()  # a worker that starts after its caller has gone
+        assert saved_steps(tmp_path) == 0
+    with pytest.warns(almanac.AlmanacWarning, match="Do not trust"):
+        assert almanac.resume(tmp_path, progress=False).finished
+
+
+def test_threads_leave_the_warnings_alone(tmp_path, monkeypatch):
+    model = small_model()
+    run(model, draws=10)  # libraries may touch the filters as they load
+    with pytest.warns(almanac.AlmanacWarning, match="Do not trust"), ThreadPoolExecutor(4) as pool:
+        filters = list(warnings.filters)
+        with monkeypatch.context() as patch:
+            patch.delattr(warnings, "catch_warnings")  # which is not safe among threads
+            almanac.sample(model, draws=20, tune=5, seed=1, store=tmp_path, executor=pool, progress=False)
+        assert warnings.filters == filters
+
+
+def test_the_manuals_slurm_script_checkpoints_every_chain_when_time_runs_out(tmp_path):
+    manual = (Path(__file__).parents[1] / "docs/store.md").read_text()
+    job, script = (
+        re.search(rf"```\w+\n({start}.*?)```", manual, re.DOTALL)[1] for start in ("# job.py", "#!/bin/bash")
+    )
+    (tmp_path / "job.py").write_text(job)
+    (tmp_path / "srun").write_text(
+        '#!/bin/bash\n[ "$1" = --cpus-per-task=1 ] && exec mpiexec -hosts 127.0.0.1 -n 4 "${@:2}"'
+    )
+    (tmp_path / "srun").chmod(0o755)
+    store = tmp_path / "run"
+    run(small_model(), store=store, draws=10, tune=0, chains=2)
+    Store(store).set_draws(10**9)
+    path = os.pathsep.join([str(tmp_path), sysconfig.get_path("scripts"), os.environ["PATH"]])
+    environment = os.environ | {"PATH": path, "SLURM_CPUS_PER_TASK": "1"}
+    with subprocess.Popen(["bash", "-c", script], cwd=tmp_path, env=environment, start_new_session=True) as batch:
+        try:
+            wait_for(lambda: batch.poll() is not None or min(chain.step for chain in Store(store).published()) > 10)
+            reached = [chain.step for chain in Store(store).published()]
+            batch.send_signal(getattr(signal, "SIG" + re.search(r"--signal=B:(\w+)@", script)[1]))
+            batch.wait(timeout=60)
+        finally:
+            if batch.poll() is None:
+                os.killpg(batch.pid, signal.SIGKILL)
+    assert all(saved_steps(store, chain) >= step > 10 for chain, step in enumerate(reached))
 
 
 def test_an_executor_needs_a_store():

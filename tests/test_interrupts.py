@@ -13,16 +13,9 @@ from jupyter_client.manager import start_new_kernel
 
 import almanac
 from almanac._tasks.cli import main
-from support import run, same_run, saved_steps, small_model, wait_for
+from support import run, same_run, saved_steps, small_model, start_or_resume, wait_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::almanac.AlmanacWarning")
-
-
-def start_or_resume(store, model, options):
-    if (store / "manifest.json").exists():
-        almanac.resume(store, progress=False, checkpoint_seconds=0.002)
-    else:
-        run(model, store=store, checkpoint_seconds=0.002, **options)
 
 
 @pytest.mark.parametrize(("method", "length"), [("overrelax", 4000), ("hmc", 1200)])
@@ -68,6 +61,19 @@ def test_a_signal_checkpoints_first_and_a_live_run_can_be_watched(tmp_path, caps
             process.kill()
     assert "chain 0: sampling" in capsys.readouterr().out
     assert almanac.load(tmp_path).draws > 10
+
+
+def test_an_interrupt_during_the_diagnostics_keeps_the_run(monkeypatch):
+    def interrupted(_result):
+        raise KeyboardInterrupt
+
+    with (
+        monkeypatch.context() as patch,
+        pytest.warns(almanac.AlmanacWarning, match="whole, but it has not been checked"),
+    ):
+        patch.setattr(almanac.Result, "diagnostics", interrupted)
+        result = almanac.sample(small_model(), draws=50, seed=1, progress=False)
+    assert same_run(result, run(small_model(), draws=50))
 
 
 def test_the_stop_button_of_a_real_kernel():

@@ -1,5 +1,7 @@
 """Tables, maps, verdicts and figures."""
 
+import csv
+import pickle
 import tracemalloc
 
 import healpy as hp
@@ -61,6 +63,20 @@ def test_maps_are_written_for_healpy(shear, tmp_path):
     )
     with pytest.raises(FileExistsError, match="overwrite=True"):
         posterior.write(tmp_path / "kappa.fits")
+
+
+def test_any_nside_name_and_home_folder_can_be_written(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    maps = [almanac.Map(np.zeros(1728), noise_std=1, name=name) for name in ("=1+1", "κ")]
+    result = run(almanac.Model(maps, lmax=6, cross="none"), draws=100, tune=0)
+    result.maps["κ"].write("~/map.fits")
+    np.testing.assert_array_equal(hp.read_map(tmp_path / "map.fits"), result.maps["κ"].mean)
+    result.table().write("~/bands.csv")
+    names = {row[0] for row in csv.reader((tmp_path / "bands.csv").read_text("utf-8").splitlines())}
+    assert names == {"spectrum", "'=1+1×=1+1", "κκ"}
+    (name,) = result.to_getdist(("κ", "κ"), ell=5).paramNames.names
+    assert (name.name, name.label) == ("kappakappa_5", r"C^{{\kappa}{\kappa}}_{5}")
+    assert np.array_equal(pickle.loads(pickle.dumps(result.cl))["κ", "κ"], result.cl["κ", "κ"])
 
 
 @pytest.mark.filterwarnings("error::almanac.AlmanacWarning")

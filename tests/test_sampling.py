@@ -1,4 +1,6 @@
+import copy
 import multiprocessing
+import pickle
 import threading
 
 import numpy as np
@@ -99,6 +101,22 @@ def test_use_after_a_fork_is_an_error():
     model = small_model()
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert "spawn" in pool.apply_async(sample_or_error, [model]).get(timeout=60)
+
+
+def test_copies_of_objects_in_the_core_stand_alone(tmp_path):
+    posterior, operator = almanac.LogPosterior(small_model(), "log"), almanac.sht.WeightedOperator(np.arange(48), 2)
+    point, alm = posterior.start(1), np.ones(6, complex)
+    expected = f"{posterior(point)[0]} {operator(alm)[5]}"
+    (tmp_path / "objects").write_bytes(pickle.dumps((posterior, operator, point, alm)))
+    code = """
+import pickle, sys, numpy as np, almanac
+others = [almanac.LogPosterior(almanac.Model(almanac.Map(np.ones(768), noise_std=i))) for i in range(1, 9)]
+posterior, operator, point, alm = pickle.loads(open(sys.argv[1], "rb").read())
+print(posterior(point)[0], operator(alm)[5], end="")
+"""
+    assert python(code, tmp_path / "objects").stdout == expected
+    posterior, operator = copy.deepcopy((posterior, operator))  # the originals are freed
+    assert f"{posterior(point)[0]} {operator(alm)[5]}" == expected
 
 
 def test_dropping_models_frees_their_memory():

@@ -1,8 +1,10 @@
 """Stores: their contents, their faults, and the command line."""
 
+import errno
 import json
 import os
 import shutil
+import stat
 from pathlib import Path
 
 import numpy as np
@@ -49,6 +51,50 @@ def test_a_stored_run_equals_one_in_memory_and_can_be_extended(tmp_path, method)
     assert same_run(almanac.load(tmp_path), extended)
     with pytest.raises(ValueError, match="already has 70"):
         almanac.resume(tmp_path, draws=10)
+
+
+@pytest.mark.parametrize("method", ["overrelax", "hmc"])
+def test_a_saved_result_is_a_store_that_resumes(tmp_path, method):
+    model, options = small_model(spin=2), {**OPTIONS, "method": method, "map_samples": 0}
+    result = run(model, **options)
+    result.save(tmp_path / "saved")
+    assert same_run(almanac.load(tmp_path / "saved"), result)
+    assert same_run(almanac.resume(tmp_path / "saved", 60, progress=False), run(model, **options | {"draws": 60}))
+    almanac.load(tmp_path / "saved", chains=[1]).save(tmp_path / "one")
+    assert np.array_equal(almanac.load(tmp_path / "one").cl["E", "B"][0, :40], result.cl["E", "B"][1])
+    with pytest.raises(StoreError, match="already holds another run"):
+        result.save(tmp_path / "saved")
+
+
+def failing_fsync(monkeypatch, is_target, number):
+    def fsync(descriptor, real=os.fsync):
+        if is_target(os.fstat(descriptor)):
+            raise OSError(number, os.strerror(number))
+        real(descriptor)
+
+    monkeypatch.setattr(os, "fsync", fsync)
+
+
+def test_a_save_that_fails_can_be_repeated(tmp_path, monkeypatch):
+    result = run(small_model(), **OPTIONS)
+    with monkeypatch.context() as patch, pytest.raises(StoreError, match="No space left"):
+        failing_fsync(patch, lambda file: file.st_size > 10_000, errno.ENOSPC)
+        result.save(tmp_path)
+    result.save(tmp_path)
+    assert same_run(almanac.load(tmp_path), result)
+
+
+def test_a_file_system_that_cannot_sync_folders(tmp_path, monkeypatch):
+    failing_fsync(monkeypatch, lambda file: stat.S_ISDIR(file.st_mode), errno.EINVAL)
+    assert run(small_model(), store=tmp_path, checkpoint_seconds=np.int64(5), **OPTIONS).finished
+
+
+def test_slips_in_numbers_leave_the_store_usable(store):
+    assert almanac.load(store, chains=[0.0]).draws == 40
+    with pytest.raises(ValueError, match="ask for fewer"):
+        almanac.resume(store, draws=10**19)
+    Store(store).set_draws(10**12)  # as if that had been asked for, and interrupted
+    assert almanac.resume(store, draws=50, progress=False).finished
 
 
 def test_plain_numpy_reads_every_file(store):

@@ -48,7 +48,7 @@ func openChain(work *model.Workspace, s *Settings, probes []Probe, number int, s
 	c := &chain{
 		counters: make([]float64, counterLen),
 		sampler:  inner, work: work, settings: s, sink: sink, maps: newMapSums(work, s, probes), scatter: work.NewScatter(),
-		hanson: hanson{sums: kernel.NewBuffer(hansonSums * dimension)}, units: slices.Clone(work.Units),
+		hanson: hanson{count: make([]float64, 1), sums: kernel.NewBuffer(hansonSums * dimension)}, units: slices.Clone(work.Units),
 		rows: map[string][]float64{
 			"cl": work.NewSpectra(), "realised": work.NewSpectra(), "score": work.NewSpectra(),
 			"stats": make([]float64, stats), "probes": make([]float64, len(probes)),
@@ -76,7 +76,7 @@ func (c *chain) steps() int { return int(c.counters[stepsTaken]) }
 
 func (c *chain) state() map[string][]float64 {
 	state := map[string][]float64{
-		"counters": c.counters, "units": c.units, "hanson_count": c.hanson.count[:], "hanson_sums": c.hanson.sums,
+		"counters": c.counters, "units": c.units, "hanson_count": c.hanson.count, "hanson_sums": c.hanson.sums,
 	}
 	maps.Copy(state, c.State())
 	maps.Copy(state, c.maps.arrays())

@@ -44,7 +44,7 @@ func TestAPanicInOneChainStopsTheOthersAndBecomesAnError(t *testing.T) {
 	if err := run.Sample(context.Background()); !errors.Is(err, fault.ErrInternal) {
 		t.Errorf("got %v, want an internal error", err)
 	}
-	if healthy.Summaries == nil {
+	if healthy.State == nil {
 		t.Error("the healthy chain took no checkpoint")
 	}
 }

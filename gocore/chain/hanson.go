@@ -6,7 +6,7 @@ import "almanac/gocore/model"
 // Σ (y − ȳ)³ ∂ψ/∂y / 3 Σ (y − ȳ)², which is 1 for a converged chain.
 // They are taken about the first draw, since ȳ is not known until the end.
 type hanson struct {
-	count [1]float64
+	count []float64 // one value, in a slice as the counters are
 	sums  []float64 // hansonSums for each dimension
 }
 

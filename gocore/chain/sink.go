@@ -16,11 +16,11 @@ type Sink interface {
 	Close() error
 }
 
-// Memory is a Sink that fills its caller's tables, and keeps the summaries of the last checkpoint.
+// Memory is a Sink that fills its caller's tables, and keeps the state of the last checkpoint.
 type Memory struct {
-	Tables    map[string][]float64
-	Summaries map[string][]float64
-	rows      int
+	Tables map[string][]float64
+	State  map[string][]float64
+	rows   int
 }
 
 // Open implements Sink.
@@ -43,10 +43,7 @@ func (m *Memory) Due(time.Time) bool { return false }
 
 // Checkpoint implements Sink.
 func (m *Memory) Checkpoint(state map[string][]float64) error {
-	m.Summaries = map[string][]float64{}
-	for _, name := range []string{"counters", "total", "samples", "moment_mean", "moment_sq", "hanson"} {
-		m.Summaries[name] = state[name]
-	}
+	m.State = state
 	return nil
 }
 

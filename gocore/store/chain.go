@@ -59,6 +59,9 @@ func (c *Chain) writeFailed(err error) error {
 }
 
 func (c *Chain) damaged(path string, err error) error {
+	if errno := unix.Errno(0); errors.As(err, &errno) && errno != unix.ENOENT && errno != unix.EINVAL {
+		return fault.Storef("cannot read %s: %w. The store may well be sound; mend the cause and try again", path, err)
+	}
 	return fault.Storef("%s is damaged: %w. Nothing was changed. Restore it from a backup, "+
 		"or move %s away and resume to run that chain again", path, err, c.folder)
 }

@@ -3,6 +3,7 @@
 from almanac import plot, sht, toy
 from almanac._base.errors import AlmanacWarning, StoreError
 from almanac._base.version import __version__
+from almanac._files.spectra import read_spectra
 from almanac._maps.catalogues import density_map, shear_map
 from almanac._maps.map import Map
 from almanac._model.model import Model
@@ -29,6 +30,7 @@ __all__ = [
     "density_map",
     "load",
     "plot",
+    "read_spectra",
     "resume",
     "sample",
     "sample_parameters",

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from almanac._base.checks import nside_of, whole_number
 from almanac._base.machine import require_memory, thread_count
 from almanac._base.types import Array, ComplexArray
-from almanac._native import Handle, call
+from almanac._native import Handle, call, load
 
 __all__ = ["WeightedOperator", "adjoint", "kernels", "synthesis"]
 
@@ -24,6 +24,7 @@ def kernels() -> str:
 
 
 def _plan(nside: int, lmax: int, spin: int, threads: int, *weights: Array) -> Handle:
+    load()
     needed = 180 * nside * (lmax + nside) + 40 * lmax**2
     require_memory(needed, f"a transform at nside {nside} and lmax {lmax}", "lower one of them")
     return Handle(call("transform.new", {"nside": nside, "lmax": lmax, "spin": spin, "threads": threads}, *weights))
@@ -96,7 +97,12 @@ class WeightedOperator:
             raise ValueError(f"weights has {np.sum(~np.isfinite(values))} values that are not finite; set them to 0")
         self.nside = nside_of(values.shape[-1], "weights")
         self.lmax, self.spin = whole_number("lmax", lmax, 0), whole_number("spin", spin, 0)
+        self._weights, self._threads = values.copy(), threads
         self._plan = _plan(self.nside, self.lmax, self.spin, thread_count(threads), values)
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        """A copy plans for itself, in whichever process it is."""
+        return type(self), (self._weights, self.lmax, self.spin, self._threads)
 
     def __call__(self, alm: ArrayLike, *, out: ComplexArray | None = None) -> ComplexArray:
         """Apply the operator to each field in `alm`. `out`, which may be `alm`, receives the result."""

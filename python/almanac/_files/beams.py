@@ -1,94 +1,144 @@
-"""Beams from text and FITS tables."""
+"""Finds B_l in a table, as WMAP, Planck, ACT and healpy lay theirs out."""
 
-import codecs
 import re
-from pathlib import Path
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from almanac._base.arrays import with_nan
-from almanac._base.types import Array, PathLike
-from almanac._files.fits import is_fits, read_table
+from almanac._base.errors import warn
+from almanac._base.summary import listed
+from almanac._base.types import Array
+from almanac._files.fits import Extension, extension_named, is_fits, opened
+from almanac._files.paths import Column, Reference
+from almanac._files.text import MOST_ROWS, NumberTable, read_text
 
-_MULTIPOLE = re.compile(r"l|ell|ℓ|multipoles?")
-_COLUMN_FOR_SPIN = {0: re.compile(r"(b_?l?_)?(t|tt|temp.*)"), 2: re.compile(r"(b_?l?_)?(e|ee|p|pol.*|grad.*)")}
-_ANY_BEAM = re.compile(r"b_?(l|ell)|b\(l\)|beam.*")
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_DECORATION = r"beam|window|transfer|function|^b_?(l|ell|ℓ)?(?=$|[_ (]|[te]$)|\((l|ell|ℓ)\)|[\W_]"
+_FOR_SPIN = {0: r"t|tt|i|int|intensity|temp|temperature", 2: r"e|ee|p|pol|polari[sz]ation|grad|gradient"}
+_ANY_BEAM = re.compile(r"b_?(l|ell|ℓ)|b\((l|ell|ℓ)\)|.*beam.*|nominal")
+_NO_BEAM = re.compile(r"err|sigma|unc|eigen|mode")
+_SQUARED = re.compile(r".*(\^2|\*\*2|²|squared?|_sq)|b_?l2|[teb]{2}_2_[teb]{2}")
+_ANGLE = re.compile(r"theta|θ|angle|radius|arcmin|arcsec|\bdeg")
+_ERROR_FRACTION = 0.2  # at the lowest multipoles, a column below this fraction of the first holds its errors
 
 
-def _cells(line: str) -> list[str]:
-    """Beside semicolons or tabs, a comma is a decimal mark."""
-    line = line.replace('"', "").replace("\N{MINUS SIGN}", "-").strip()
-    if ";" in line or ("\t" in line and not re.search(r",\s|\s,", line)):
-        cells = re.split(r"[;\t]", line.replace(",", "."))
+def _by_name(names: Sequence[str], spin: int) -> list[int]:
+    usable = [i for i, name in enumerate(names) if name and not _NO_BEAM.search(name)]
+    bare = {i: re.sub(_DECORATION, "", names[i]) for i in usable}
+    own = [i for i in usable if re.fullmatch(_FOR_SPIN[spin], bare[i])]
+    return own or [
+        i for i in usable if _ANY_BEAM.fullmatch(names[i]) and not re.fullmatch(_FOR_SPIN[2 - spin], bare[i])
+    ]
+
+
+def is_axis(column: Array) -> bool:
+    """It rises steadily from near zero, as l or an angle does and no beam can."""
+    steps = np.diff(column)
+    return len(column) > 2 and bool(np.all(steps > 0) and steps[-1] > 0.5 * steps.mean() and column[0] < column[-1] / 2)
+
+
+def _multipole_columns(table: NumberTable) -> list[int]:
+    """The last one is l. Any before it number the rows."""
+    angles = [name for name in table.names if _ANGLE.search(name) and not _ANY_BEAM.fullmatch(name)]
+    if (angles and not table.named_multipoles()) or re.search(rf"column 1 *[=:].*({_ANGLE.pattern})", table.preamble):
+        raise ValueError(f"{table.source} is a profile by angle, not B_l; transform it with healpy.beam2bl")
+    counting = [
+        i for i, column in enumerate(table.values.T) if np.all(column == np.round(column)) and np.ptp(column) > 1
+    ]
+    rising = [0] if table.values.shape[1] > 1 and is_axis(table.values[:, 0]) else []
+    named = table.named_multipoles()
+    return [*(i for i in counting if i not in named), *named[:1]] or rising
+
+
+def _without_names(table: NumberTable, others: list[int], spin: int) -> list[int]:
+    """Errors and error modes follow the beam. Three or four beams in a row are healpy's T, E, B and TE."""
+    low = np.nan_to_num(np.abs(table.values[:6, others])).max(axis=0)
+    beams = [i for i, size in zip(others, low, strict=True) if size >= _ERROR_FRACTION * low.max()]
+    columns = table.values[2:, beams].T
+    if all(np.array_equal(columns[0], column, equal_nan=True) for column in columns):
+        return beams[:1]
+    if len(beams) in (3, 4) and np.allclose(columns[1], columns[2], rtol=1e-6, equal_nan=True):
+        return [beams[spin // 2]]
+    if spin == 0 and not any(table.names):
+        warn(
+            f"{table.source} has {len(beams)} columns that could be the beam, and the first is used; "
+            "name the right one, as in beam=(path, column)"
+        )
+        return beams[:1]
+    return beams
+
+
+def _column_named(table: NumberTable, column: Column) -> int:
+    if isinstance(column, str) and column.lower() in table.names:
+        return table.names.index(column.lower())
+    if not isinstance(column, str) and 0 <= column < len(table.names):
+        return column
+    choices = listed([name or i for i, name in enumerate(table.names)], 30)
+    raise ValueError(f"{table.source} has no column {column!r}; its columns, counted from 0, are {choices}")
+
+
+def beam_in(table: NumberTable, spin: int, column: Column | None = None) -> Array:
+    """B_l from l = 0, with NaN below the table's first multipole."""
+    if len(table.values) == 1:
+        flaws = {(place, 0): text for (_, place), text in (table.flaws or {}).items()}
+        table = replace(table, values=table.values.T, names=[""], flaws=flaws)
+    axes = _multipole_columns(table)
+    others = [i for i, values in enumerate(table.values.T) if i not in axes and not np.isnan(values).all()]
+    if column is not None:
+        found = [_column_named(table, column)]
+    elif not (found := [i for i in _by_name(table.names, spin) if i in others]):
+        unnamed = [i for i in others if not _NO_BEAM.search(table.names[i])]
+        found = _without_names(table, unnamed, spin) if unnamed else []
+    if any(_SQUARED.fullmatch(table.names[i]) for i in found):
+        raise ValueError(f"{table.source} holds {table.names[found[0]]}, a beam's square; pass its square root")
+    if len(found) != 1:
+        choices = listed([repr(table.names[i]) if table.names[i] else i for i in found or others], 30)
+        raise ValueError(
+            f"{table.source} has {len(found)} columns that could be the spin-{spin} beam ({choices or 'only l'}); "
+            "name one, as in beam=(path, column), counting from 0, or pass it as an array"
+        )
+    if not axes:  # nothing would show that a row had been lost
+        table.column(0, 0 if table.values.shape[1] == 1 else len(table.values))
+    first = table.first_multipole(axes[-1], "a beam") if axes else 0
+    return np.concatenate([np.full(first, np.nan), table.column(found[0], first_row=2 - first)])
+
+
+def _as_table(extension: Extension) -> NumberTable:
+    source = f"{extension.path} (extension {extension.number})"
+    names = [name for name in extension.names if extension.holds(name, "iuf")]
+    names = [name for name in names if extension.length(name) == extension.length(names[0])]
+    if not names or not extension.length(names[0]):
+        raise ValueError(f"{source} holds no numbers; name the extension with the beam: beam=(path, column, extension)")
+    values = np.column_stack([extension.values(name) for name in names])
+    return NumberTable(source, values, ["" if extension.is_image else name.lower() for name in names])
+
+
+def _beam_extension(extensions: Sequence[Extension], reference: Reference, spin: int) -> Extension:
+    if reference.hdu is not None:
+        extensions = [extension_named(extensions, reference.hdu)]
+    short = [e for e in extensions if e.length(e.names[0]) <= MOST_ROWS]
+    wanted = {str(column).upper() for column in reference.columns or ()}
+    named = [e for e in short if any(n in wanted if wanted else _ANY_BEAM.fullmatch(n.lower()) for n in e.names)]
+    found = named or [e for e in short if "ORDERING" not in e.own]
+    if not found:
+        raise ValueError(f"{reference.path} holds maps, and no table of B_l; give the beam's own file, or fwhm_arcmin")
+    if len(found) > 1:
+        found = [e for e in found if _by_name([name.lower() for name in e.names], spin)] or found
+    if len(found) > 1:
+        choices = listed([f"{e.number} {e.title}".strip() for e in found], 30)
+        raise ValueError(
+            f"{reference.path} has beams in the extensions {choices}; name one, as in "
+            f"beam=({str(reference.path)!r}, None, {found[0].number})"
+        )
+    return found[0]
+
+
+def read_beam(reference: Reference, spin: int) -> Array:
+    if reference.columns and len(reference.columns) > 1:
+        raise ValueError(f"beam names the columns {listed(reference.columns)}, but a map has one beam; name one")
+    if is_fits(reference.path):
+        with opened(reference.path) as extensions:
+            table = _as_table(_beam_extension(extensions, reference, spin))
     else:
-        cells = re.split(r"[,|]" if re.search(r"[,|]", line) else r"\s+", line)
-    cells = [cell.strip() for cell in cells]
-    return cells[: max((i + 1 for i, cell in enumerate(cells) if cell), default=0)]
-
-
-def _numbers(cells: list[str]) -> list[float] | None:
-    try:
-        return [float(cell.lower().replace("d", "e")) for cell in cells if cell] or None  # Fortran writes 1d-3
-    except ValueError:
-        return None
-
-
-def _read_text(path: Path) -> tuple[Array, list[str]]:
-    """The table, and the cells of the last line of text above it."""
-    raw = path.read_bytes()
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS.items() if raw.startswith(mark)), "utf-8-sig")
-    rows: list[list[float]] = []
-    heading: list[str] = []
-    for number, line in enumerate(raw.decode(encoding, errors="replace").splitlines(), start=1):
-        cells = _cells(line.partition("#")[0])
-        row = _numbers(cells)
-        if row is None and not rows and not (cells and _numbers(cells[:1]) and len(cells) < 4):
-            heading = [cell.lower() for cell in _cells(line.lstrip("# "))] or heading
-        elif cells and (row is None or (rows and len(row) != len(rows[0]))):
-            fault = "holds something that is not a number" if row is None else "is not as wide as the first row"
-            raise ValueError(f"line {number} of {path}, {line[:60]!r}, {fault}; mend the table")
-        elif row:
-            rows.append(row)
-    if not rows:
-        raise ValueError(f"{path} holds no table of numbers; give B_l in a column, with or without a column of l")
-    return np.array(rows), heading
-
-
-def _from_columns(table: Array, names: list[str], spin: int, source: str) -> Array:
-    if len(table) == 1:
-        table = table.T
-    names = names if len(names) == table.shape[1] else [""] * table.shape[1]
-    counting = [i for i, column in enumerate(table.T) if np.all(column == np.round(column)) and np.ptp(column) > 1]
-    multipoles = [i for i, name in enumerate(names) if _MULTIPOLE.fullmatch(name)] or counting[-1:]
-    others = [i for i in range(len(names)) if i not in counting + multipoles]
-    named = [i for pattern in (_COLUMN_FOR_SPIN[spin], _ANY_BEAM) for i in others if pattern.fullmatch(names[i])]
-    if not others or (not named and spin == 2 and len(others) > 1):
-        raise ValueError(
-            f"{source} has {len(others)} columns that could be the spin-{spin} beam; "
-            f"head the right one {'E' if spin else 'T'}, or pass that column as an array"
-        )
-    beam = table[:, (named or others)[0]]
-    if not multipoles:
-        return beam
-    ell = table[:, multipoles[0]]
-    if ell[0] not in (0, 1, 2) or np.any(np.diff(ell) != 1):
-        raise ValueError(
-            f"{source} has l = {', '.join(f'{value:g}' for value in ell[:4])}, … {ell[-1]:g}, but a beam needs "
-            "every l in order, from 2 or lower; interpolate it"
-        )
-    return np.concatenate([np.ones(int(ell[0])), beam])
-
-
-def read_beam(path: PathLike, spin: int) -> Array:
-    """B_l from l = 0."""
-    if not is_fits(path):
-        return _from_columns(*_read_text(Path(path).expanduser()), spin, str(path))
-    columns = read_table(path).columns
-    table = np.column_stack([with_nan(np.ravel(column), str(path)) for column in columns.values()])
-    return _from_columns(table, [name.lower() for name in columns], spin, str(path))
+        table = read_text(reference.path)
+    return beam_in(table, spin, reference.columns[0] if reference.columns else None)

@@ -1,8 +1,8 @@
 """One observed map, with its noise, mask and beam."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,27 +11,50 @@ from almanac._base.checks import finite_number
 from almanac._base.facade import Facade, facade_over
 from almanac._base.summary import Rows, Summarised, counted
 from almanac._base.types import Array, BoolArray, PathLike
+from almanac._files.paths import Reference, references_in
 from almanac._maps.observe import observe
-from almanac._maps.pixels import Source, pixels_of
+from almanac._maps.pixels import Source, pixels_of, read_pixels
 from almanac._maps.record import MapRecord
+from almanac._maps.regrade import regraded
+
+
+def _data_references(path: object, field: int | str | Sequence[int | str], hdu: int | str | None) -> list[Reference]:
+    files, fields = references_in(path), (field,) if isinstance(field, str | int | np.integer) else tuple(field)
+    if len(files) not in (1, 2):
+        raise TypeError(f"path is {path!r:.80}; give one file, or two for Q and U. For arrays use Map(data, ...)")
+    if len(fields) not in (1, 2) or sum(len(file.columns or "x") for file in files) > 2:
+        raise ValueError(
+            f"field is {field!r}, but a Map has one column or two; for I, Q, U make two maps: "
+            "[Map.read(path, field=0, ...), Map.read(path, field=(1, 2), ...)]"
+        )
+    # In each of two files the default is the column of Q or U, if one is so named.
+    shares = [fields] if len(files) == 1 else [None if fields == (0,) else (fields[i],) for i in (0, -1)]
+    return [
+        Reference(file.path, file.columns or share, hdu if file.hdu is None else file.hdu)
+        for file, share in zip(files, shares, strict=True)
+    ]
 
 
 class Map(Facade[MapRecord], Summarised):
     """A HEALPix map of spin 0, shaped ``(npix,)``, or of spin 2, shaped ``(2, npix)``.
 
-    Pixels that are UNSEEN, NaN, infinite or masked in a NumPy masked array are left out.
+    Pixels that are UNSEEN, NaN, infinite or masked in a NumPy masked array are left out. Where an option takes a file,
+    give a path, ``(path, columns)`` or ``(path, columns, extension)``, or a pair of those for Q and U. Columns that are
+    not named are chosen only where their names leave no doubt.
 
     Parameters
     ----------
-    noise_std, inv_var
-        Give one: a number, a map, one map each for Q and U, or a FITS file. The noise is independent between pixels.
+    noise_std, noise_var, inv_var
+        Give one: a number, a map, one map each for Q and U, or a file. The noise is independent between pixels. It is
+        in the data's units, or is converted if both state theirs.
     mask
-        1 or True where a pixel is kept, or a FITS file of that.
+        1 or True where a pixel is kept, or a file of that.
     name
         Unnamed, the components are T, or E and B; named "z1" they are z1, or z1_E and z1_B. Maps with the same
         name and spin are channels that observe one field.
     beam, fwhm_arcmin
-        B_l from l = 0, as an array, a text table or a FITS table; or the width of a Gaussian beam.
+        B_l from l = 0, as an array, a text table or a FITS table; or the width of a Gaussian beam. A table in other
+        units, such as steradians, is divided by B_0, with a warning.
     pixwin
         Multiply the beam by the HEALPix pixel window.
     nest
@@ -66,14 +89,16 @@ class Map(Facade[MapRecord], Summarised):
         nest: bool = False,
         convention: str = "cosmo",
         marginalize_dipole: bool = True,
-        templates: ArrayLike | None = None,
+        templates: Source | None = None,
         shear: bool = False,
+        noise_var: Source | None = None,
     ) -> None:
-        if isinstance(data, str | os.PathLike):
-            raise TypeError(f"data is the path {str(data)!r}; read files with Map.read({str(data)!r}, ...)")
+        if files := references_in(data):
+            raise TypeError(f"data is the path {str(files[0].path)!r}; read files with Map.read(path, ...)")
         self._record = observe(
-            pixels_of(data, "data", nest),
+            pixels_of(data, "data", nest=nest),
             noise_std=noise_std,
+            noise_var=noise_var,
             inv_var=inv_var,
             mask=mask,
             name=name,
@@ -90,7 +115,7 @@ class Map(Facade[MapRecord], Summarised):
     @classmethod
     def read(
         cls,
-        path: PathLike,
+        path: PathLike | Sequence[Any],
         *,
         field: int | str | Sequence[int | str] = 0,
         scale: float = 1.0,
@@ -104,27 +129,26 @@ class Map(Facade[MapRecord], Summarised):
         nest: bool | None = None,
         convention: str | None = None,
         marginalize_dipole: bool = True,
-        templates: ArrayLike | None = None,
+        templates: Source | None = None,
         shear: bool = False,
+        noise_var: Source | None = None,
+        hdu: int | str | None = None,
     ) -> "Map":
-        """Read a HEALPix FITS file; the other options are those of `Map`.
+        """Read a HEALPix FITS or healsparse file, or two for Q and U; the other options are those of `Map`.
 
-        `field` is a column's number or name, or a pair of them for spin 2. The data are multiplied by `scale`,
-        and the noise is in the units after that. Each file's ORDERING is followed, and `nest` gives the order of
-        arrays, and of files that lack the keyword. `convention` overrides the file's POLCCONV.
+        `field` is a column's number or name, or a pair of them for spin 2, and `hdu` the extension's. The data are
+        multiplied by `scale`. The noise is in the units after that, unless it states its own or comes from the same
+        file. Each file's ORDERING is followed, and `nest` gives the order of arrays, and of files that lack the
+        keyword. `convention` overrides the file's POLCCONV.
         """
-        fields = [field] if isinstance(field, str | int | np.integer) else list(field)
-        if len(fields) not in (1, 2):
-            raise ValueError(
-                f"field is {field!r}, but a Map has one column or two; for I, Q, U make two maps: "
-                "[Map.read(path, field=0, ...), Map.read(path, field=(1, 2), ...)]"
-            )
+        references = _data_references(path, field, hdu)
         if finite_number("scale", scale) == 0:
             raise ValueError("scale is 0; give the factor from the file's units to yours, such as 1e3 for mK to µK")
-        sky = pixels_of(os.fspath(path), "data", nest, fields)
         record = observe(
-            replace(sky, values=scale * sky.values, unit=sky.unit if scale == 1 else None),
+            read_pixels(references, "data", 2 * (len(references) - 1), nest),
+            scale=float(scale),
             noise_std=noise_std,
+            noise_var=noise_var,
             inv_var=inv_var,
             mask=mask,
             name=name,
@@ -132,12 +156,19 @@ class Map(Facade[MapRecord], Summarised):
             fwhm_arcmin=fwhm_arcmin,
             pixwin=pixwin,
             nest=nest,
-            convention=convention or sky.convention or "cosmo",
+            convention=convention,
             marginalize_dipole=marginalize_dipole,
             templates=templates,
             shear=shear,
         )
         return facade_over(cls, record)
+
+    def regrade(self, nside: int) -> "Map":
+        """The map averaged into coarser pixels, with the noise and the pixel window that follow from that.
+
+        `nside` must divide the map's. A coarse pixel is kept only if all of it was observed.
+        """
+        return facade_over(type(self), regraded(self._record, nside))
 
     @property
     def data(self) -> Array:

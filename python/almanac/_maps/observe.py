@@ -1,34 +1,57 @@
 """Checks a map's pixels, noise and mask against each other, and makes its record."""
 
+from typing import Any
+
 import numpy as np
 
 from almanac._base.checks import nside_of, one_of
 from almanac._base.types import Array
-from almanac._maps import weights
+from almanac._maps import masks
 from almanac._maps.beam import beam_of
-from almanac._maps.pixels import Pixels, Source, common_frame, pixels_of
+from almanac._maps.frames import common_frame
+from almanac._maps.noise import in_data_units, inverse_variance
+from almanac._maps.pixels import Pixels, Source, fractions_of, pixels_of
 from almanac._maps.record import MapRecord
 
 
-def _weigh(data: Array, mask: Pixels | None, kind: str, noise: Pixels) -> tuple[Array, int]:
+def _only_noise(**options: Source | None) -> tuple[str, Source]:
+    given = [(kind, source) for kind, source in options.items() if source is not None]
+    if len(given) != 1:
+        found = "both " + " and ".join(kind for kind, _ in given) if given else "neither"
+        raise ValueError(f"give exactly one of noise_std, noise_var and inv_var, not {found}")
+    return given[0]
+
+
+def _weigh(data: Pixels, scale: float, mask: Pixels | None, kind: str, noise: Pixels) -> tuple[Array, int]:
     """The inverse variances, and how many pixels lack data."""
-    kept = weights.in_every_row(np.isfinite(data))
-    missing = int(np.sum(~kept))
-    if mask is not None:
-        kept &= weights.binary_mask(mask.values, data.shape)
-    inv_var = weights.inverse_variance(kind, noise.values, kept, data.shape)
+    values, present = data.values, masks.in_every_row(np.isfinite(data.values))
+    kept = present if mask is None else present & masks.binary_mask(fractions_of(mask, "mask"), values.shape)
+    inv_var = inverse_variance(kind, in_data_units(kind, noise, data, scale), kept, values.shape)
+    present = present & ~masks.rescaled_markers(values, inv_var * scale**2)
+    inv_var, missing = inv_var * present, int(np.sum(~present))
     if not inv_var.any():
         raise ValueError(
             f"the mask is empty: 0 of {kept.size} pixels are kept ({missing} have no data). "
             "A mask is 1 where a pixel is kept; if yours marks the cut, pass 1 - mask"
         )
+    masks.refuse_codes(values[..., masks.in_every_row(inv_var > 0)])
     return inv_var, missing
+
+
+def _scaled_unit(unit: Any, scale: float) -> Any:
+    if unit is None or scale == 1:
+        return unit
+    from astropy import units
+
+    return units.Unit(1 / abs(scale) * unit)
 
 
 def observe(
     data: Pixels,
     *,
+    scale: float = 1.0,
     noise_std: Source | None = None,
+    noise_var: Source | None = None,
     inv_var: Source | None = None,
     mask: Source | None = None,
     name: str | None = None,
@@ -36,33 +59,32 @@ def observe(
     fwhm_arcmin: float | None = None,
     pixwin: bool = False,
     nest: bool | None = None,
-    convention: str = "cosmo",
+    convention: str | None = None,
     marginalize_dipole: bool = True,
     templates: Source | None = None,
     shear: bool = False,
 ) -> MapRecord:
-    """The options are those of `Map`."""
+    """The options are those of `Map.read`."""
     if name is not None and (not isinstance(name, str) or not name):
         raise ValueError(f"name is {name!r}; give a short string such as 'z1'")
     values, spin = data.values, 2 * (data.values.ndim - 1)
     nside_of(values.shape[-1], "data")
     if shear and not spin:
         raise ValueError(f"shear=True needs data shaped (2, npix), but the data has shape {values.shape}")
-    noise = {
-        kind: source for kind, source in {"noise_std": noise_std, "inv_var": inv_var}.items() if source is not None
-    }
-    if len(noise) != 1:
-        raise ValueError(f"give exactly one of noise_std and inv_var, not {'both' if noise else 'neither'}")
-    (kind,) = noise
-    sources = {"mask": mask, **noise}
-    given = {"data": data} | {what: pixels_of(s, what, nest) for what, s in sources.items() if s is not None}
-    weight, missing = _weigh(values, given.get("mask"), kind, given[kind])
-    frame, kept = common_frame({what: pixels.frame for what, pixels in given.items()}), weights.in_every_row(weight > 0)
+    convention = one_of("convention", str(convention or data.convention or "cosmo").lower(), ("cosmo", "iau"))
+    kind, noise = _only_noise(noise_std=noise_std, noise_var=noise_var, inv_var=inv_var)
+    sources = {"data": data, "mask": mask, kind: noise, "templates": [] if templates is None else templates}
+    given = {role: pixels_of(source, role, spin, nest) for role, source in sources.items() if source is not None}
+    frame = common_frame({role: pixels.frame for role, pixels in given.items()})
+    weight, missing = _weigh(data, scale, given.get("mask"), kind, given[kind])
+    kept, extra = masks.in_every_row(weight > 0), given["templates"]
     values[..., ~kept] = 0
-    shapes = pixels_of([] if templates is None else templates, "templates", nest).values
-    shapes = weights.clean_templates(shapes, kept, values.shape)
-    if one_of("convention", str(convention).lower(), ("cosmo", "iau")) == "iau" and spin:
+    values *= scale
+    shapes = masks.clean_templates(extra.values, kept, values.shape, from_files=bool(extra.files))
+    if spin and convention == "iau":
         values[1] *= -1
+    if spin and (extra.convention or convention) == "iau":
         shapes[:, 1] *= -1
-    smoothing, dipole = beam_of(beam, fwhm_arcmin, pixwin, spin), bool(marginalize_dipole and not spin)
-    return MapRecord(name, values, weight, shapes, smoothing, dipole, bool(shear), frame, data.unit, missing)
+    smoothing = beam_of(beam, fwhm_arcmin, pixwin, spin, nside_of(values.shape[-1], "data"))
+    dipole, unit = bool(marginalize_dipole and not spin), _scaled_unit(data.unit, scale)
+    return MapRecord(name, values, weight, shapes, smoothing, dipole, bool(shear), frame, unit, missing)

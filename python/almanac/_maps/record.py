@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from almanac._base.checks import nside_of
 from almanac._base.types import Array, BoolArray
 from almanac._maps.beam import Beam, gaussian_beam, pixel_window
-from almanac._maps.weights import in_every_row
+from almanac._maps.masks import in_every_row
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +24,7 @@ class MapRecord:
     dipole: bool  # the monopole and dipole are marginalised
     shear: bool
     frame: str | None = None
-    unit: str | None = None
+    unit: Any = None  # astropy's, after any scaling
     missing: int = 0  # pixels that came without data
 
     def __post_init__(self) -> None:
@@ -62,6 +63,8 @@ class MapRecord:
             transfer = self.beam.table[: lmax + 1].copy()
         if self.beam.pixwin:
             transfer *= pixel_window(self.nside, lmax, self.spin)
+        if self.beam.sampled_at:
+            transfer[2:] /= pixel_window(self.beam.sampled_at, lmax, self.spin)[2:]
         transfer[:2] = 1
         bad = np.flatnonzero(~((transfer > 1e-100) & np.isfinite(transfer)))
         if bad.size:

@@ -4,10 +4,11 @@ from numpy.typing import ArrayLike
 
 from almanac._base.checks import finite_number, whole_number
 from almanac._base.errors import warn
-from almanac._maps.pixels import common_frame
+from almanac._base.units import factor_between
+from almanac._maps.frames import common_frame
 from almanac._maps.record import MapRecord
 from almanac._model.bands import Propriety, band_shape_of, choose_edges
-from almanac._model.fields import fields_of, groups_of
+from almanac._model.fields import Field, fields_of, groups_of
 from almanac._model.record import ModelRecord
 
 
@@ -21,6 +22,17 @@ def _checked_lmax(lmax: int | None, nside: int) -> int:
             "keep them only to absorb power, or lower lmax"
         )
     return lmax
+
+
+def _check_units(field: Field) -> None:
+    """Channels share one sky. A small factor between their units is a calibration that `scale` applied."""
+    units = [observed.unit for observed in field.maps if observed.unit is not None]
+    for unit in units[1:]:
+        factor = factor_between(unit, units[0])
+        if (factor is None and unit.scale == units[0].scale == 1) or (factor and not 0.01 < factor < 100):
+            raise ValueError(
+                f"the channels of {field.maps[0].label} are in {units[0]} and in {unit}; convert one, or use scale="
+            )
 
 
 def _checked_q(q: float) -> float:
@@ -46,6 +58,8 @@ def describe_model(
     common_frame({f"map {i} ({observed.label})": observed.frame for i, observed in enumerate(maps)})
     lmax, q = _checked_lmax(lmax, min(observed.nside for observed in maps)), _checked_q(q)
     fields = fields_of(maps, b_modes)
+    for field in fields:
+        _check_units(field)
     f_sky = {name: field.f_sky for field in fields for name in field.components}
     rule = Propriety([(len(group), min(f_sky[name] for name in group)) for group in groups_of(fields, cross)], q)
     edges = choose_edges(bands, lmax, rule)

@@ -3,6 +3,8 @@
 from almanac._model.coefficients import mode_count
 from almanac._model.record import ModelRecord
 
+_CHAIN_BYTES = 1e6  # what even the smallest chain takes
+
 
 def core_bytes(model: ModelRecord, chains: int = 1) -> float:
     """Bytes for the shared tables and the chains' states; the factors count the core's arrays."""
@@ -15,5 +17,5 @@ def core_bytes(model: ModelRecord, chains: int = 1) -> float:
         shared += observed.inv_var.size * (16 + 5 * reach / observed.nside)
     largest = max(m.data.size * (8 + 5.4 * reach / m.nside) for m in model.maps)
     pixels = sum(12 * field.nside**2 * len(field.outputs) for field in model.fields)
-    each = 8 * (17 * coefficients + pixels + 45 * len(model.spectra) * reach) + largest
+    each = 8 * (17 * coefficients + pixels + 45 * len(model.spectra) * reach) + largest + _CHAIN_BYTES
     return float(shared + 8 * coefficients + chains * each)

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from almanac._base.summary import listed
 from almanac._base.types import Array, Pair
+from almanac._model.names import check_names, is_b_mode
 
 Theory = Mapping[Pair, ArrayLike]
 
@@ -18,8 +19,12 @@ def names_in(theory: Theory) -> list[str]:
     return list(dict.fromkeys(name for pair in theory for name in pair))
 
 
-def _is_b_mode(name: str) -> bool:
-    return name == "B" or name.endswith("_B")
+def _plain(cl: ArrayLike, pair: Pair) -> Array:
+    if str(unit := getattr(cl, "unit", None)) not in ("None", ""):
+        raise ValueError(
+            f"the spectrum {pair} is in {unit}; give plain values in the maps' units squared, with to_value"
+        )
+    return np.asarray(cl, dtype=np.float64)
 
 
 def stack(theory: Theory, pairs: Sequence[Pair], lmax: int) -> Array:
@@ -27,7 +32,7 @@ def stack(theory: Theory, pairs: Sequence[Pair], lmax: int) -> Array:
     names_in(theory)
     rows = np.zeros((len(pairs), lmax + 1))
     for row, (a, b) in zip(rows, pairs, strict=True):
-        given = [np.asarray(theory[key], dtype=np.float64) for key in {(a, b), (b, a)} if key in theory]
+        given = [_plain(theory[key], key) for key in {(a, b), (b, a)} if key in theory]
         for cl in given:
             if cl.ndim != 1 or len(cl) <= lmax:
                 raise ValueError(f"the spectrum {(a, b)} has shape {cl.shape}; give C_l for each l from 0 to {lmax}")
@@ -38,10 +43,11 @@ def stack(theory: Theory, pairs: Sequence[Pair], lmax: int) -> Array:
 
 
 def stack_for_fit(theory: Theory, pairs: Sequence[Pair], lmax: int) -> Array:
-    """`stack`, refusing what is probably a slip: a missing auto-spectrum, or a cross-spectrum that the model lacks."""
+    """`stack`, refusing what is probably a slip: a misspelt name, a missing auto or a fixed cross-spectrum."""
     rows, components = stack(theory, pairs, lmax), {name for pair in pairs for name in pair}
+    check_names(tuple(theory), tuple(pairs))
     for name in sorted(components):
-        if (name, name) not in theory and not _is_b_mode(name):
+        if (name, name) not in theory and not is_b_mode(name):
             raise ValueError(f"the theory has no spectrum {(name, name)}; it has {listed(list(theory)) or 'none'}")
     for a, b in theory:
         if (

@@ -1,5 +1,5 @@
-"""Calls into the Go core. Nothing outside this package knows about ctypes."""
+"""Calls into the Go core and the C library. Nothing outside this package knows about ctypes."""
 
-from almanac._native.library import Handle, call
+from almanac._native.library import Handle, call, load
 
-__all__ = ["Handle", "call"]
+__all__ = ["Handle", "call", "load"]

@@ -9,21 +9,26 @@ import threading
 import weakref
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
 from almanac._base.errors import StoreError
+from almanac._base.machine import require_memory
 from almanac._base.types import Array
 
 _PATH = Path(__file__).with_name("libalmanac.dylib" if sys.platform == "darwin" else "libalmanac.so")
 _ERRORS: dict[str, type[Exception]] = {"input": ValueError, "store": StoreError, "internal": RuntimeError}
+
+# Go reserves address space as it starts, and aborts the process if it cannot.
+_RUNTIME_BYTES, _RUNTIME_SPACE = 1e7, 1.3e9
 
 _loading = threading.Lock()
 _loaded: tuple[ctypes.CDLL, int] | None = None  # the library, and the process that loaded it
 
 
 def _load() -> ctypes.CDLL:
+    require_memory(_RUNTIME_BYTES, "Almanac's core", "raise that limit", reserved=_RUNTIME_SPACE)
     try:
         library = ctypes.CDLL(str(_PATH))
     except OSError as error:
@@ -49,6 +54,11 @@ def _library() -> ctypes.CDLL:
             "in a fork. Start workers with 'spawn' instead: multiprocessing.get_context('spawn')"
         )
     return library
+
+
+def load() -> None:
+    """Load the core now, so that what it reserves counts in a check on memory."""
+    _library()
 
 
 def call(name: str, arguments: Mapping[str, Any], *buffers: Array) -> Any:
@@ -80,6 +90,9 @@ class Handle:
     def __init__(self, number: int, borrowed: object = None) -> None:
         self.number = number
         self.close = weakref.finalize(self, _release, number, borrowed)
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("an object inside Almanac's core cannot be pickled: its number means nothing elsewhere")
 
     def call(self, name: str, arguments: Mapping[str, Any] | None = None, *buffers: Array) -> Any:
         return call(name, {"handle": self.number, "args": arguments or {}}, *buffers)

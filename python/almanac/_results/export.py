@@ -1,6 +1,7 @@
 """Hands chains to ArviZ and GetDist."""
 
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,6 +10,10 @@ from numpy.typing import NDArray
 
 from almanac._base.types import Array, Pair
 from almanac._base.version import __version__
+
+# Those that LaTeX has a command for. Unicode spells one of them "lamda".
+_GREEK = {c: unicodedata.name(c).split()[-1].lower().replace("lamda", "lambda") for c in "αβγδεζηθικλμνξπρστυφχψω"}
+_GREEK |= {capital: _GREEK[capital.lower()].title() for capital in "ΓΔΘΛΞΠΣΦΨΩ"}
 
 
 def arviz_data(
@@ -36,13 +41,24 @@ def arviz_data(
     return out
 
 
+def _in_ascii(name: str, greek: str = "{}") -> str:
+    """Greek letters are spelt out, accents are dropped, and any other letter becomes its code."""
+
+    def spelt(letter: str) -> str:
+        if letter in _GREEK:
+            return greek.format(_GREEK[letter])
+        return f"u{ord(letter):x}" if letter.isalnum() and not letter.isascii() else letter
+
+    return "".join(spelt(c) for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
+
+
 def _identifier(name: str) -> str:
-    return re.sub(r"[^0-9A-Za-z_]", "_", name)
+    return re.sub(r"[^0-9A-Za-z_]", "_", _in_ascii(name))
 
 
 def latex(pair: Pair) -> str:
     """For math mode. Characters that LaTeX would act on become spaces."""
-    names = [re.sub(r"[^0-9A-Za-z.+-]+", r"\\,", name) for name in pair]
+    names = [_in_ascii(re.sub(r"(?:[^\w.+-]|_)+", r"\\,", name), r"{{\{}}}") for name in pair]
     return "".join(names) if all(len(name) == 1 for name in pair) else r"\times".join(rf"\mathrm{{{n}}}" for n in names)
 
 
@@ -64,7 +80,7 @@ def getdist_samples(
     import getdist
 
     if len(set(names)) < len(names):
-        raise ValueError("two spectra get the same GetDist name; name the maps with letters, digits and _ alone")
+        raise ValueError("two parameters get one GetDist name; name maps and parameters with letters, digits and _")
 
     def apart(arrays: Array) -> Array | list[Array]:
         return [np.array(chain) for chain in arrays] if len(arrays) > 1 else np.array(arrays[0])

@@ -146,7 +146,7 @@ def examine(run: RunRecord) -> Findings:
         short = f"The run is too short to judge, at {counted(run.draws, 'draw')}. Take more draws."
         return Findings(run, bands, {}, np.zeros(0), None, np.nan, [short], [])
     modes, fmi, chi2 = convergence(run.views("probes")), None, float(run.statistic("chi2").mean())
-    hanson = np.asarray(sum(chain.summaries["hanson"] / len(run.chains) for chain in run.chains))
+    hanson = np.asarray(sum(chain.state["hanson"] / len(run.chains) for chain in run.chains))
     remarks = [*_on_bands(run, bands), *_on_maps(run, modes, hanson)]
     if run.settings.method == "hmc":
         energy = run.statistic("energy")

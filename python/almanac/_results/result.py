@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from almanac._base.facade import Facade, record_of
 from almanac._base.summary import Rows, Summarised, counted, listed
-from almanac._base.types import Array, Pair
+from almanac._base.types import Array, Pair, PathLike
 from almanac._model.model import Model
 from almanac._results import export
 from almanac._results.diagnostics import Diagnostics
@@ -19,6 +19,7 @@ from almanac._results.skymaps import posterior_maps
 from almanac._results.spectra import BySpectrum, label, select_bands, select_spectra
 from almanac._results.table import Table, describe
 from almanac._run.records import ChainRecord, RunRecord, Settings
+from almanac._run.saving import save_run
 
 Spectra = Iterable[Pair] | Pair | None
 Multipoles = Iterable[int] | int | None
@@ -42,9 +43,15 @@ class Result(Facade[RunRecord], Summarised):
     """
 
     def __init__(
-        self, model: Model, settings: Settings, records: Sequence[ChainRecord], store: Path | None = None
+        self,
+        model: Model,
+        settings: Settings,
+        records: Sequence[ChainRecord],
+        store: Path | None = None,
+        probes: Array | None = None,
     ) -> None:
-        self._record = run = RunRecord(record_of(model), settings, tuple(records), store)
+        weights = np.zeros((0, 0)) if probes is None else probes
+        self._record = run = RunRecord(record_of(model), settings, tuple(records), weights, store)
         self._diagnostics: Diagnostics | None = None
         self.model, self.components, self.ell, self.band_edges = model, model.components, model.ell, model.band_edges
         self.method, self.seed, self.tune = settings.method, settings.seed, settings.tune
@@ -101,6 +108,10 @@ class Result(Facade[RunRecord], Summarised):
         """The posterior covariance of the rows of `table`. Bands with few modes have tails too heavy for it."""
         draws = self._selected(spectra, ell)[1]
         return np.atleast_2d(np.cov(draws.reshape(-1, draws.shape[2]), rowvar=False))
+
+    def save(self, folder: PathLike) -> None:
+        """Write the run as a store, in a new or empty folder, for `load` and `resume`."""
+        save_run(self._record, folder)
 
     def to_arviz(self) -> Any:
         """The variable ``cl``, with dimensions (chain, draw, spectrum, ell), the statistics and the settings."""

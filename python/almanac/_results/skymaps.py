@@ -1,11 +1,11 @@
 """Posterior maps, put together from the chains' running sums when they are first asked for."""
 
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 
 from almanac._base.types import Array, PathLike
+from almanac._files.paths import local_path
 from almanac._model.coefficients import mode_count, to_alm
 from almanac._model.fields import Field
 from almanac._run.records import RunRecord
@@ -33,17 +33,17 @@ class PosteriorMap:
     def mean(self) -> Array:
         """Over all draws."""
         draws = sum(self._counts(1))
-        return self._render(np.sum([record.summaries["total"] for record in self._records], axis=0) / draws)
+        return self._render(np.sum([record.state["total"] for record in self._records], axis=0) / draws)
 
     @cached_property
     def std(self) -> Array:
         """Over one step in 13, or in 3 for HMC, as each costs a transform."""
         counts = self._counts(self._settings.map_stride)
-        means = [record.summaries["moment_mean"] for record in self._records]
+        means = [record.state["moment_mean"] for record in self._records]
         centre = np.average(means, axis=0, weights=counts)
         squares = np.zeros(12 * self.nside**2)
         for record, count, mean in zip(self._records, counts, means, strict=True):
-            squares += record.summaries["moment_sq"][self._pixels] + count * self._render(mean - centre) ** 2
+            squares += record.state["moment_sq"][self._pixels] + count * self._render(mean - centre) ** 2
         return np.asarray(np.sqrt(squares / (sum(counts) - 1 or np.nan)))
 
     @cached_property
@@ -53,7 +53,7 @@ class PosteriorMap:
         maps = [
             self._render(coefficients)
             for record, count in zip(self._records, self._counts(self._settings.sample_stride), strict=True)
-            for coefficients in record.summaries["samples"].reshape(slots, size)[:count]
+            for coefficients in record.state["samples"].reshape(slots, size)[:count]
         ]
         return np.reshape(maps, (len(maps), 12 * self.nside**2))
 
@@ -61,7 +61,7 @@ class PosteriorMap:
         """Write a HEALPix FITS file with the columns MEAN, STD, SAMPLE_0, …."""
         import healpy as hp
 
-        if Path(path).exists() and not overwrite:
+        if (path := local_path(path)).exists() and not overwrite:
             raise FileExistsError(f"{path} exists; pass overwrite=True to replace it")
         hp.write_map(
             str(path),
@@ -70,6 +70,7 @@ class PosteriorMap:
             coord={"galactic": "G", "ecliptic": "E", "equatorial": "C", None: None}[self._model.frame],
             extra_header=[("POLCCONV", "COSMO"), ("LMAX", self._model.lmax)],
             dtype=np.float64,
+            fits_IDL=self.mean.size % 1024 == 0,  # rows of 1024 values
             overwrite=overwrite,
         )
 

@@ -24,6 +24,10 @@ class BySpectrum(Mapping[Pair, Array]):
     def __len__(self) -> int:
         return len(self._model.spectra)
 
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        """With these arrays, and not the whole run."""
+        return type(self), (self._model, list(self.values()).__getitem__)
+
     def __repr__(self) -> str:
         return f"<arrays for the spectra {listed(self._model.spectra)}>"
 

@@ -3,13 +3,13 @@
 import csv
 from collections.abc import Iterable, Sequence
 from html import escape
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from almanac._base.types import Array, PathLike
+from almanac._files.paths import local_path
 
 # The median, and the equal-tailed 68.3% and 95.4% intervals.
 QUANTILES = {"low_95": 0.02275, "low_68": 0.158655, "median": 0.5, "high_68": 0.841345, "high_95": 0.97725}
@@ -21,6 +21,10 @@ def describe(draws: Array) -> dict[str, Array]:
     flat = draws.reshape(-1, *draws.shape[2:])
     quantiles = np.quantile(flat, list(QUANTILES.values()), axis=0)
     return {"mean": flat.mean(axis=0), "std": flat.std(axis=0), **dict(zip(QUANTILES, quantiles, strict=True))}
+
+
+def _inert(cell: object) -> object:
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
 
 class Table:
@@ -39,10 +43,10 @@ class Table:
         return len(next(iter(self.columns.values())))
 
     def write(self, path: PathLike) -> None:
-        """Write every row as CSV, at full precision."""
-        with Path(path).open("w", newline="", encoding="utf-8") as file:
+        """Write every row as CSV, at full precision. A name that a spreadsheet would run gets a leading apostrophe."""
+        with local_path(path).open("w", newline="", encoding="utf-8") as file:
             rows = zip(*(column.tolist() for column in self.columns.values()), strict=True)
-            csv.writer(file).writerows([list(self.columns), *rows])
+            csv.writer(file).writerows(map(_inert, row) for row in [list(self.columns), *rows])
 
     def _cells(self) -> list[Sequence[str]]:
         def rows(numbers: Iterable[int]) -> list[Sequence[str]]:

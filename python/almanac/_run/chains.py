@@ -11,7 +11,7 @@ from almanac._model.record import ModelRecord
 from almanac._native import Handle, call
 from almanac._run.core_model import POLL_SECONDS, core_model
 from almanac._run.probes import PROBES_PER_COMPONENT, probe_lmax
-from almanac._run.records import STAT_NAMES, SUMMARIES, TABLES, ChainRecord, Progress, Settings
+from almanac._run.records import STAT_NAMES, TABLES, ChainRecord, Progress, Settings
 
 
 def row_shapes(model: ModelRecord, settings: Settings) -> dict[str, tuple[int, ...]]:
@@ -43,8 +43,9 @@ class LocalChains:
             "settings": asdict(settings),
             "tables": TABLES,
             "store": str(store or ""),
-            "interval": checkpoint_seconds or 0,
+            "interval": float(checkpoint_seconds or 0),
         }
+        self._numbers = numbers
         buffers = [tables[name] for tables in self._tables for name in TABLES]
         self._handle = Handle(call("run.start", arguments, *probes, *buffers), borrowed=buffers)
 
@@ -55,7 +56,8 @@ class LocalChains:
     def progress(self) -> list[Progress]:
         return [Progress(**chain) for chain in self._handle.call("run.progress") or []]
 
-    def stop(self) -> None:
+    def stop(self, *, insist: bool) -> None:
+        """The chains stop after their present step, which insisting cannot hasten."""
         self._handle.call("job.stop")
 
     def close(self) -> None:
@@ -64,12 +66,14 @@ class LocalChains:
     def records(self) -> list[ChainRecord]:
         """Of a run in memory that has ended; once only."""
         return [
-            ChainRecord.of(tables, {name: self._take_summary(index, name) for name in SUMMARIES})
+            ChainRecord.of(tables, self._take_state(index), self._numbers[index])
             for index, tables in enumerate(self._tables)
         ]
 
-    def _take_summary(self, index: int, name: str) -> Array:
-        arguments = {"index": index, "name": name}
-        summary = np.empty(self._handle.call("run.summary", arguments))
-        self._handle.call("run.summary", arguments, summary)
-        return summary
+    def _take_state(self, index: int) -> dict[str, Array]:
+        state = {}
+        lengths = self._handle.call("run.state", {"index": index})
+        for name in sorted(lengths, key=lengths.get):  # a short one may be what keeps the sampler's scratch alive
+            state[name] = np.empty(lengths[name])
+            self._handle.call("run.take", {"index": index, "name": name}, state[name])
+        return state

@@ -3,7 +3,7 @@
 import secrets
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor
+from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import closing
 from pathlib import Path
 
@@ -11,13 +11,14 @@ from almanac._base.machine import thread_count
 from almanac._base.types import Array
 from almanac._model.record import ModelRecord
 from almanac._run.chains import LocalChains
-from almanac._run.core_model import POLL_SECONDS, check_memory
+from almanac._run.core_model import POLL_SECONDS, check_memory, core_model
 from almanac._run.records import Progress
 from almanac._run.store import Store
-from almanac._run.supervise import supervise
+from almanac._run.supervise import deferred_signals, supervise
 
-_STOP = "stop"  # a file in the store that asks the workers to checkpoint and return
 _PUBLISH_SECONDS = 1.0
+# After a stop, a task that has been silent for so long is not waited for.
+_PATIENCE_UNSTARTED, _PATIENCE_STARTED = 1.0, 10.0
 
 
 def run_into_store(
@@ -27,58 +28,96 @@ def run_into_store(
     threads: int | None,
     checkpoint_seconds: float | None,
     show: Callable[[list[Progress]], None] = lambda _: None,
+    ticket: str = "",
 ) -> None:
-    (model, probes), last_published = inputs, 0.0
+    (model, probes), last_published = inputs, -_PUBLISH_SECONDS
+
+    def publish(chains: list[Progress]) -> None:
+        nonlocal last_published
+        last_published = time.monotonic()
+        for number, progress in zip(numbers, chains or [Progress("set-up", 0, 0)] * len(numbers), strict=True):
+            store.publish(number, progress)
 
     def report(chains: list[Progress]) -> None:
-        nonlocal last_published
         show(chains)
-        if chains and (time.monotonic() - last_published > _PUBLISH_SECONDS or all(c.step == c.steps for c in chains)):
-            last_published = time.monotonic()
-            for number, progress in zip(numbers, chains, strict=True):
-                store.publish(number, progress)
+        if time.monotonic() - last_published > _PUBLISH_SECONDS:
+            publish(chains)
 
     check_memory(model, len(numbers))
-    chains = LocalChains(model, store.settings, probes, thread_count(threads), numbers, store.path, checkpoint_seconds)
-    with closing(chains):
-        supervise(chains, report, stored=True, cancelled=(store.path / _STOP).exists)
+    core_model(model, thread_count(threads))  # until there are draws to lose, a signal acts at once
+    if store.stop_asked(ticket):
+        return
+    with deferred_signals(sigterm=True) as signals:
+        chains = LocalChains(
+            model, store.settings, probes, thread_count(threads), numbers, store.path, checkpoint_seconds
+        )
+        with closing(chains):
+            supervise(chains, report, signals, lambda: store.stop_asked(ticket))
+            publish(chains.progress())
 
 
-def run_chain(path: Path, number: int, threads: int | None, checkpoint_seconds: float | None, _ticket: str) -> None:
+def run_chain(path: Path, number: int, threads: int | None, checkpoint_seconds: float | None, ticket: str) -> None:
     """A worker's task. Run again after a crash, it goes on from the last checkpoint.
 
-    The ticket keeps Dask from taking a resumed run for a repeat, and reusing the old result.
+    The ticket names one call of `sample` or `resume`. It keeps Dask from taking a resumed run for a repeat, and a
+    task that starts after its caller has gone from running unwatched.
     """
     store = Store(path)
-    if not (path / _STOP).exists():
-        run_into_store(store, store.inputs(), [number], threads, checkpoint_seconds)
-
-
-def clear_stop(store: Store) -> None:
-    (store.path / _STOP).unlink(missing_ok=True)
+    if not store.stop_asked(ticket):
+        run_into_store(store, store.inputs(), [number], threads, checkpoint_seconds, ticket=ticket)
 
 
 class RemoteChains:
+    """One task for each chain. Closing it stops any that are left."""
+
     def __init__(self, store: Store, executor: Executor, threads: int | None, checkpoint_seconds: float | None) -> None:
-        self._store = store
-        self._futures = [
-            executor.submit(run_chain, store.path, number, threads, checkpoint_seconds, secrets.token_hex())
-            for number in range(store.settings.chains)
-        ]
+        self._store, self._ticket, self._futures = store, secrets.token_hex(8), list[Future[None]]()
+        self._first_signs = self._signs = [store.published_at(number) for number in range(store.settings.chains)]
+        self._stopping, self._insisting, self._quiet_since = False, False, 0.0
+        try:
+            for number in range(store.settings.chains):
+                self._futures.append(
+                    executor.submit(run_chain, store.path, number, threads, checkpoint_seconds, self._ticket)
+                )
+        except BaseException:
+            self.close()
+            raise
+
+    def _worth_waiting(self, unfinished: list[int]) -> bool:
+        """A task may never start, or its worker may have died. A live one publishes its progress every second."""
+        signs = [self._store.published_at(number) for number in range(len(self._futures))]
+        if signs != self._signs:
+            self._signs, self._quiet_since = signs, time.monotonic()
+        started = any(signs[number] != self._first_signs[number] for number in unfinished)
+        patience = _PATIENCE_STARTED if started else _PATIENCE_UNSTARTED
+        return not self._insisting and time.monotonic() - self._quiet_since < patience
 
     def wait(self) -> bool:
         """A failed task's error is raised once the other chains have ended, so that their work is kept."""
-        if not all(future.done() for future in self._futures):
+        unfinished = [number for number, future in enumerate(self._futures) if not future.done()]
+        if unfinished and (not self._stopping or self._worth_waiting(unfinished)):
             time.sleep(POLL_SECONDS)
             return False
-        clear_stop(self._store)
         for future in self._futures:
-            if not future.cancelled():
-                future.result()
+            error = future.exception() if future.done() and not future.cancelled() else None
+            # A terminal's Ctrl-C reaches the workers too, and kills those that are idle.
+            if isinstance(error, Exception) and not (self._stopping and isinstance(error, BrokenExecutor)):
+                raise error
         return True
 
     def progress(self) -> list[Progress]:
         return self._store.published()
 
-    def stop(self) -> None:
-        (self._store.path / _STOP).touch()
+    def stop(self, *, insist: bool) -> None:
+        if not self._stopping:
+            self._store.ask_stop(self._ticket)
+            self._stopping, self._quiet_since = True, time.monotonic()
+        self._insisting = insist
+
+    def close(self) -> None:
+        if all(future.done() and not future.cancelled() for future in self._futures):
+            self._store.clear_stop(self._ticket)
+            return
+        self._store.ask_stop(self._ticket)
+        for future in self._futures:
+            future.cancel()

@@ -8,7 +8,7 @@ import numpy as np
 from almanac._base.machine import require_memory
 from almanac._model.memory import core_bytes
 from almanac._model.record import ModelRecord
-from almanac._native import Handle, call
+from almanac._native import Handle, call, load
 
 POLL_SECONDS = 0.1  # short waits let Python see Ctrl-C
 
@@ -25,7 +25,9 @@ _planned: weakref.WeakKeyDictionary[ModelRecord, CoreModel] = weakref.WeakKeyDic
 
 def check_memory(model: ModelRecord, chains: int, extra: float = 0) -> None:
     remedy = "use fewer chains at once, a lower lmax or nside, or store= to keep the draws on disk"
-    require_memory(core_bytes(model, chains) + extra, f"this model with {chains} chain(s)", remedy)
+    load()
+    held = core_bytes(model, 0) if model in _planned else 0
+    require_memory(core_bytes(model, chains) - held + extra, f"this model with {chains} chain(s)", remedy)
 
 
 def plan(model: ModelRecord, threads: int, *, single_multipoles: bool = False) -> CoreModel:

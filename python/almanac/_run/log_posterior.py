@@ -23,10 +23,15 @@ class LogPosterior:
     def __init__(self, model: Model, coordinates: str = "cholesky", *, threads: int | None = None) -> None:
         record = model_record(model)
         check_memory(record, 1)
+        self._arguments = (model, coordinates, threads)
         self._model, threads = record, thread_count(threads)
         arguments = {"model": core_model(record, threads).handle.number, "coordinates": coordinates, "threads": threads}
         self._handle = Handle(call("density.new", arguments))
         self.size = len(model.components) * mode_count(model.lmax) + len(model.spectra) * len(model.ell)
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        """A copy plans for itself, in whichever process it is."""
+        return type(self), self._arguments
 
     def _checked(self, point: ArrayLike) -> Array:
         values = np.require(point, np.float64, ["C", "A"])

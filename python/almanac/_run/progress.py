@@ -2,9 +2,10 @@
 
 import sys
 import time
-import warnings
 from collections.abc import Sequence
 from datetime import timedelta
+from importlib import import_module
+from importlib.util import find_spec
 from statistics import fmean
 from typing import Any
 
@@ -45,9 +46,8 @@ class ProgressDisplay:
 
     def _draw(self, stage: str, done: int, total: int, remarks: str) -> None:
         if self._bar is None:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # without ipywidgets tqdm complains, then draws a text bar
-                from tqdm.auto import tqdm
+            # Without ipywidgets tqdm.auto complains, and filtering that out would not be safe among threads.
+            tqdm = import_module("tqdm.auto" if find_spec("ipywidgets") else "tqdm").tqdm
             self._bar = tqdm(total=total, initial=done, desc=stage, unit="step", smoothing=0.05)
         self._bar.set_description(stage, refresh=False)
         self._bar.set_postfix_str(remarks, refresh=False)

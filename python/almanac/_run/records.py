@@ -19,7 +19,6 @@ STAT_NAMES = {
     "hmc": ("lp", "chi2", "energy", "acceptance_rate", "diverging", "n_steps", "step_size"),
 }
 TABLES = ("cl", "realised", "score", "stats", "probes")
-SUMMARIES = ("counters", "total", "samples", "moment_mean", "moment_sq", "hanson")
 COUNTERS = ("steps", "draws", "evaluations", "seconds", "tune_seconds")  # evaluations and seconds: after tuning
 
 
@@ -43,13 +42,17 @@ class Settings:
     target_accept: float
     leapfrog_steps: tuple[int, int]  # the upper end is excluded
 
+    @property
+    def steps(self) -> int:
+        return self.tune + self.draws * self.thin
+
 
 @dataclass(frozen=True)
 class ChainRecord:
     """One chain's output, in the data's units. Arrays may be read-only maps of files.
 
-    `summaries` holds flat arrays, which a store reads only when asked. Coefficients are laid out as in
-    `_model.coefficients`, one component after another:
+    `state` holds the flat arrays of its last checkpoint: the sampler's own, and those below. Coefficients are laid out
+    as in `_model.coefficients`, one component after another:
 
     counters      see COUNTERS
     total         coefficients, summed over all draws
@@ -67,16 +70,17 @@ class ChainRecord:
     score: Array  # like cl: an unbiased estimate of the symmetric G in δ ln p(data | C) = tr(G δC)
     stats: Array  # (draw, statistic)
     probes: Array  # (draw, probe)
-    summaries: Mapping[str, Array]
+    state: Mapping[str, Array]
+    number: int  # names its random streams
 
     @classmethod
-    def of(cls, tables: Mapping[str, Array], summaries: Mapping[str, Array]) -> "ChainRecord":
-        """Keep the rows that the summaries cover."""
-        draws = int(summaries["counters"][1])
-        return cls(**{name: tables[name][:draws] for name in TABLES}, summaries=summaries)
+    def of(cls, tables: Mapping[str, Array], state: Mapping[str, Array], number: int) -> "ChainRecord":
+        """Keep the rows that the state covers."""
+        draws = int(state["counters"][1])
+        return cls(**{name: tables[name][:draws] for name in TABLES}, state=state, number=number)
 
     def counter(self, name: str) -> float:
-        return float(self.summaries["counters"][COUNTERS.index(name)])
+        return float(self.state["counters"][COUNTERS.index(name)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +90,7 @@ class RunRecord:
     model: ModelRecord
     settings: Settings
     chains: tuple[ChainRecord, ...]  # those that have draws
+    probes: Array  # their weights
     store: Path | None = None
 
     @property

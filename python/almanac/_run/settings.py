@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from almanac._base.checks import finite_number, one_of, whole_number
+from almanac._base.machine import thread_count
 from almanac._base.types import PathLike
 from almanac._run import warmup
 from almanac._run.records import STAT_NAMES, Settings
@@ -15,6 +16,7 @@ from almanac._run.records import STAT_NAMES, Settings
 # Odd, because the over-relaxed chain is antithetic.
 _MAP_STEPS = {"overrelax": 13, "hmc": 3}
 _MOST_MAP_SAMPLES = 1000
+_MOST_STEPS = 10**15  # checkpoints count them in a float64
 
 
 def choose_seed(seed: int | None) -> int:
@@ -23,6 +25,14 @@ def choose_seed(seed: int | None) -> int:
     if whole_number("seed", seed, 0) >= 2**63:
         raise ValueError(f"seed is {seed}; it must be below 2**63")
     return int(seed)
+
+
+def check_length(settings: Settings) -> None:
+    if settings.steps > _MOST_STEPS:
+        raise ValueError(
+            f"tune + draws·thin is {settings.steps:.3g} steps (draws is {settings.draws}), and no chain can take more "
+            f"than {_MOST_STEPS:.0e}; ask for fewer"
+        )
 
 
 def _checked_hmc(target_accept: float, leapfrog_steps: tuple[int, int]) -> tuple[float, tuple[int, int]]:
@@ -86,6 +96,7 @@ class Placement:
     progress: bool
 
     def __post_init__(self) -> None:
+        thread_count(self.threads)
         executor, seconds = self.executor, self.checkpoint_seconds
         if executor is not None and not hasattr(executor, "submit"):
             raise TypeError(f"executor is a {type(executor).__name__}; give a concurrent.futures.Executor")

@@ -1,6 +1,7 @@
 """A run's folder: its manifest, its inputs and its lock. docs/store.md describes the format."""
 
 import contextlib
+import errno
 import fcntl
 import hashlib
 import json
@@ -24,6 +25,7 @@ from almanac._run.records import Progress, Settings
 
 FORMAT = 1
 _MANIFEST, _INPUTS, _LOCK = "manifest.json", "inputs.npz", "lock"
+_STOP = "stop"  # while this file exists, the chains take a checkpoint and return
 _SALVAGE = "restore it from a backup. Each chain's cl.npy still opens with numpy.load"
 
 
@@ -37,7 +39,7 @@ def _file_digest(path: Path) -> str:
 
 
 @contextlib.contextmanager
-def _writing(path: Path) -> Iterator[None]:
+def writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
@@ -46,9 +48,20 @@ def _writing(path: Path) -> Iterator[None]:
         ) from error
 
 
-def _replace_file(path: Path, write: Callable[[IO[bytes]], object], *, sync: bool = True) -> None:
+def _sync_folder(path: Path) -> None:
+    folder = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(folder)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some network file systems cannot
+            raise
+    finally:
+        os.close(folder)
+
+
+def replace_file(path: Path, write: Callable[[IO[bytes]], object], *, sync: bool = True) -> None:
     partial = path.with_name(path.name + ".partial")
-    with _writing(path):
+    with writing(path):
         try:
             with partial.open("wb") as file:
                 write(file)
@@ -59,9 +72,7 @@ def _replace_file(path: Path, write: Callable[[IO[bytes]], object], *, sync: boo
         finally:
             partial.unlink(missing_ok=True)
         if sync:
-            folder = os.open(path.parent, os.O_RDONLY)
-            os.fsync(folder)
-            os.close(folder)
+            _sync_folder(path.parent)
 
 
 def _stored_map(arrays: Mapping[str, Array], number: int, options: Mapping[str, Any]) -> MapRecord:
@@ -82,7 +93,7 @@ class Store:
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
         """Keep other writers out. The lock ends with the process, however that dies."""
-        with _writing(self.path):
+        with writing(self.path):
             self.path.mkdir(parents=True, exist_ok=True)
             file = (self.path / _LOCK).open("a")
         with file:
@@ -113,9 +124,14 @@ class Store:
         if names:
             raise StoreError(f"{self.path} holds other files, such as {min(names)}; give store= a new or empty folder")
 
-    def create(self, model: ModelRecord, settings: Settings, probes: Array) -> None:
-        """The manifest is written last: without one, a folder holds no run."""
+    def create(
+        self, model: ModelRecord, settings: Settings, probes: Array, fill: Callable[[int], None] | None = None
+    ) -> None:
+        """The manifest is written last: without one, a folder holds no run. `fill` adds chains for a run number."""
         self.require_vacant()
+        run = secrets.randbits(53)
+        if fill:
+            fill(run)
         arrays: dict[str, Any] = {"band_shape": model.shape, "probes": probes}
         for i, (m, transfer) in enumerate(zip(model.maps, model.transfers, strict=True)):
             arrays |= {
@@ -124,12 +140,12 @@ class Store:
                 f"beam_{i}": transfer,
                 f"templates_{i}": m.templates,
             }
-        _replace_file(self.path / _INPUTS, lambda file: np.savez(file, **arrays))
+        replace_file(self.path / _INPUTS, lambda file: np.savez(file, **arrays))
         self._write_manifest(
             {
                 "format": FORMAT,
                 "version": __version__,
-                "run": secrets.randbits(53),
+                "run": run,
                 "settings": asdict(settings),
                 "model": {
                     "lmax": model.lmax,
@@ -150,7 +166,7 @@ class Store:
 
     def _write_manifest(self, manifest: dict[str, Any]) -> None:
         text = json.dumps({**manifest, "sha256": _digest(manifest)}, indent=1)
-        _replace_file(self.path / _MANIFEST, lambda file: file.write(text.encode()))
+        replace_file(self.path / _MANIFEST, lambda file: file.write(text.encode()))
         self.manifest = manifest
 
     @cached_property
@@ -177,7 +193,7 @@ class Store:
         values: dict[str, Any] = {key: tuple(v) if isinstance(v, list) else v for key, v in stored.items()}
         return Settings(**values)
 
-    def extend(self, draws: int) -> None:
+    def set_draws(self, draws: int) -> None:
         self._write_manifest(self.manifest | {"settings": asdict(replace(self.settings, draws=draws))})
 
     def inputs(self) -> tuple[ModelRecord, Array]:
@@ -196,7 +212,13 @@ class Store:
         """Leave a chain's progress for other processes to see. It is only a courtesy, so failures pass."""
         text = json.dumps(asdict(progress)).encode()
         with contextlib.suppress(OSError):
-            _replace_file(self.chain_folder(number) / "progress.json", lambda file: file.write(text), sync=False)
+            replace_file(self.chain_folder(number) / "progress.json", lambda file: file.write(text), sync=False)
+
+    def published_at(self, number: int) -> int:
+        try:
+            return (self.chain_folder(number) / "progress.json").stat().st_mtime_ns
+        except OSError:
+            return 0
 
     def published(self) -> list[Progress]:
         chains, settings = [], self.settings
@@ -205,5 +227,19 @@ class Store:
                 progress = Progress(**json.loads((self.chain_folder(number) / "progress.json").read_bytes()))
             except (OSError, ValueError, TypeError):
                 progress = Progress("set-up", 0, 0)
-            chains.append(replace(progress, steps=settings.tune + settings.draws * settings.thin))
+            chains.append(replace(progress, steps=settings.steps))
         return chains
+
+    def _stop_file(self, ticket: str) -> Path:
+        """With a ticket it is meant for the tasks of one call, and without for every chain."""
+        return self.path / (f"{_STOP}-{ticket}" if ticket else _STOP)
+
+    def stop_asked(self, ticket: str = "") -> bool:
+        return self._stop_file("").exists() or self._stop_file(ticket).exists()
+
+    def ask_stop(self, ticket: str) -> None:
+        with writing(self._stop_file(ticket)):
+            self._stop_file(ticket).touch()
+
+    def clear_stop(self, ticket: str = "") -> None:
+        self._stop_file(ticket).unlink(missing_ok=True)

@@ -19,7 +19,8 @@ def _factor(power: Array, reference: Array) -> Array:
     n = power.shape[-1]
     if n == 1:
         return np.asarray(reference / np.sqrt(power + 1))
-    return np.asarray(np.linalg.cholesky(_transposed(reference) @ np.linalg.solve(power + np.eye(n), reference)))
+    stacked = np.broadcast_to(reference, power.shape)  # NumPy 1 takes an array of lower rank for vectors
+    return np.asarray(np.linalg.cholesky(_transposed(reference) @ np.linalg.solve(power + np.eye(n), stacked)))
 
 
 def _lower(m: Array) -> Array:

@@ -1,6 +1,6 @@
 """The exact field-level posterior of a theory's parameters. The core moves the map, and Metropolis steps move θ."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from typing import Any
 
@@ -11,60 +11,27 @@ from almanac._base.errors import warn
 from almanac._base.machine import thread_count
 from almanac._base.types import Array
 from almanac._model.model import Model, model_record
-from almanac._model.record import ModelRecord
-from almanac._model.theory import Theory, stack_for_fit
+from almanac._model.theory import Theory
 from almanac._native import Handle, call
 from almanac._run import warmup
 from almanac._run.core_model import check_memory, plan
 from almanac._run.progress import ProgressDisplay
 from almanac._run.records import Progress
 from almanac._run.settings import choose_seed
+from almanac._run.supervise import deferred_signals
 from almanac._second_stage.fit import STATS, Fit
+from almanac._second_stage.target import Target
 
 _START_TRIES = 100
 _LEAST_TUNE = 500
-
-
-class _Target:
-    """The user's theory and priors, with a count of the points at which the theory failed."""
-
-    def __init__(self, model: ModelRecord, theory: Callable[..., Theory], priors: Mapping[str, Any]) -> None:
-        if not isinstance(priors, Mapping) or not priors:
-            raise ValueError(f"priors is {priors!r}; give a dictionary such as {{'A': scipy.stats.uniform(0, 2)}}")
-        for name, prior in priors.items():
-            if not all(hasattr(prior, method) for method in ("logpdf", "ppf")) or hasattr(prior, "freeze"):
-                raise TypeError(f"the prior of {name} is {prior!r}; give a frozen one such as scipy.stats.norm(1, 0.1)")
-        self.model, self.theory, self.priors = model, theory, dict(priors)
-        self.failures, self.first_failure = 0, ""
-        self.cause: Exception | None = None
-
-    def quantiles(self, levels: Array) -> Array:
-        return np.array([prior.ppf(level) for prior, level in zip(self.priors.values(), levels, strict=True)])
-
-    def log_prior(self, theta: Array) -> float:
-        return float(sum(prior.logpdf(value) for prior, value in zip(self.priors.values(), theta, strict=True)))
-
-    def fail(self, theta: Array, what: str) -> None:
-        self.failures += 1
-        point = ", ".join(f"{name}={value:.6g}" for name, value in zip(self.priors, theta, strict=True))
-        self.first_failure = self.first_failure or f"at {point} it {what}"
-
-    def spectra(self, theta: Array) -> Array | None:
-        """None if the theory raises. A result of the wrong form is the caller's slip, and is an error."""
-        try:
-            given = self.theory(**dict(zip(self.priors, theta.tolist(), strict=True)))
-        except Exception as error:
-            self.fail(theta, f"raised {error!r}")
-            self.cause = self.cause or error
-            return None
-        return np.ascontiguousarray(stack_for_fit(given, self.model.spectra, self.model.lmax)[:, 2:])
+_SUSPICIOUS_STREAK = 30  # failures in a row, after which the theory is asked again for a point that it has given
 
 
 _INDEFINITE = "gave spectra that are not finite and positive semi-definite"
 
 
 class _Chain:
-    def __init__(self, target: _Target, core: Mapping[str, int], rng: np.random.Generator) -> None:
+    def __init__(self, target: Target, core: Mapping[str, int], rng: np.random.Generator) -> None:
         self._target, self._rng, self._tune = target, rng, core["tune"]
         size = len(target.priors)
         self._root = np.diag(target.quantiles(np.full(size, 0.6)) - target.quantiles(np.full(size, 0.4)))
@@ -79,7 +46,7 @@ class _Chain:
             except ValueError:
                 target.fail(self.theta, _INDEFINITE)
             else:
-                self._log_prior = target.log_prior(self.theta)
+                self._log_prior, target.streak = target.log_prior(self.theta), 0
                 return
         raise ValueError(
             f"the theory failed at all of {_START_TRIES} points drawn from the priors; {target.first_failure}. "
@@ -102,6 +69,8 @@ class _Chain:
                 trial_likelihood = self._core("guided.likelihood", spectra)[0]
                 if trial_likelihood == -np.inf:
                     self._target.fail(trial, _INDEFINITE)
+                else:
+                    self._target.streak = 0
                 chance = np.exp(min(trial_likelihood + log_prior - likelihood - self._log_prior, 0))
                 if self._rng.random() < chance:
                     self.theta, self._spectra, self._log_prior, likelihood = trial, spectra, log_prior, trial_likelihood
@@ -111,11 +80,43 @@ class _Chain:
         chi2, log_density = self._core("guided.advance", self._spectra)
         return log_density + self._log_prior, chi2, acceptance
 
+    def check_theory(self) -> None:
+        """A theory that has broken rejects every proposal, and the chain would repeat its last draw unnoticed."""
+        spectra = self._target.spectra(self.theta)
+        if spectra is None or self._core("guided.likelihood", spectra)[0] == -np.inf:
+            raise RuntimeError(f"the theory now fails at a point that it gave before; {self._target.last_failure}")
+        self._target.streak = 0
+
     def _adapt(self, direction: Array, chance: float, number: int) -> None:
         """Vihola's (2012) robust adaptive Metropolis. The rate stays high while the chain is still travelling."""
         rate = min(0.9, 5 / max(number - self._tune / 2, 1) ** (2 / 3))
         unit = direction / np.linalg.norm(direction)
         self._root += (np.sqrt(1 + rate * (chance - self._goal)) - 1) * np.outer(self._root @ unit, unit)
+
+
+def _draw(target: Target, chains: Sequence[_Chain], rows: Array, tune: int, proposals: int, progress: bool) -> int:
+    """Fill in rows shaped (chain, draw, value), and return how many draws are sound."""
+    draws, done, sound = rows.shape[1], 0, 0
+    try:
+        with closing(ProgressDisplay(progress)) as display:
+            for step in range(tune + draws):
+                for row, chain in zip(rows, chains, strict=True):
+                    stats = chain.step(step, proposals)
+                    row[done] = *chain.theta, *stats
+                if target.streak >= _SUSPICIOUS_STREAK or (target.streak and done == draws - 1):
+                    chains[0].check_theory()
+                done += step >= tune
+                sound = sound if target.streak else done
+                stage = "warm-up" if step < tune else "sampling"
+                display.update([Progress(stage, step + 1, tune + draws)] * len(chains))
+    except KeyboardInterrupt:
+        warn(f"interrupted: returning {done} of {draws} draws a chain")
+    except (Exception, SystemExit) as error:
+        if not sound:
+            raise
+        warn(f"stopped by {type(error).__name__}: {error}. Returning the {sound} of {draws} draws a chain made before")
+        return sound
+    return done
 
 
 def sample_parameters(
@@ -133,7 +134,8 @@ def sample_parameters(
 ) -> Fit:
     """Sample the exact posterior of a theory's parameters, with the maps marginalised. No derivatives are needed.
 
-    The model's bands and its prior on spectra play no part. Ctrl-C returns the draws so far.
+    The model's bands and its prior on spectra play no part. Ctrl-C returns the draws so far, and so does a theory that
+    breaks down, with a warning.
 
     Parameters
     ----------
@@ -146,29 +148,22 @@ def sample_parameters(
         Calls of the theory for each step of the map. The default is one more than the number of parameters.
     """
     record = model_record(model)
-    target, seed, threads = _Target(record, theory, priors), choose_seed(seed), thread_count(threads)
+    target, seed, threads = Target(record, theory, priors), choose_seed(seed), thread_count(threads)
     draws, chains = whole_number("draws", draws, 1), whole_number("chains", chains, 1)
     proposals = len(priors) + 1 if proposals is None else whole_number("proposals", proposals, 1)
-    check_memory(record, chains)
+    tune = None if tune is None else whole_number("tune", tune, 0)
+    check_memory(record, chains, 8 * chains * draws * (len(priors) + len(STATS)))
     core = plan(record, threads, single_multipoles=True)
     if tune is None:
         tune = max(_LEAST_TUNE, warmup.overrelax_steps(record, core.peak_signal_to_noise))
-    shared = {"model": core.handle.number, "seed": seed, "tune": whole_number("tune", tune, 0), "threads": threads}
+    shared = {"model": core.handle.number, "seed": seed, "tune": tune, "threads": threads}
     running = [_Chain(target, {**shared, "chain": i}, np.random.default_rng([seed, i])) for i in range(chains)]
-    rows, done = np.empty((chains, draws, len(priors) + len(STATS))), 0
-    try:
-        with closing(ProgressDisplay(progress)) as display:
-            for step in range(tune + draws):
-                for row, chain in zip(rows, running, strict=True):
-                    stats = chain.step(step, proposals)
-                    row[done] = *chain.theta, *stats
-                done += step >= tune
-                display.update([Progress("warm-up" if step < tune else "sampling", step + 1, tune + draws)] * chains)
-    except KeyboardInterrupt:
-        warn(f"interrupted: returning {done} of {draws} draws a chain")
+    rows = np.empty((chains, draws, len(priors) + len(STATS)))
+    done = _draw(target, running, rows, tune, proposals, progress)
     if target.failures:
         warn(f"the theory failed at {target.failures} points, which count as outside the prior; {target.first_failure}")
-    fit = Fit(target.priors, rows[:, :done], target.failures, core.freedom, {"seed": seed, "tune": tune})
+    with deferred_signals(sigterm=False):
+        fit = Fit(target.priors, rows[:, :done], target.failures, core.freedom, {"seed": seed, "tune": tune})
     if done == draws and fit.problems:
         warn(" ".join(fit.problems))
     return fit

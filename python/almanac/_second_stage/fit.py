@@ -1,10 +1,12 @@
 """Draws of a theory's parameters."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from almanac._base.errors import warn
 from almanac._base.summary import Rows, Summarised, counted, listed
 from almanac._base.types import Array
 from almanac._results import export
@@ -50,18 +52,23 @@ class Fit(Summarised):
         return Table({"parameter": np.array(list(self.parameters)), **describe(self._values), **checks})
 
     def to_arviz(self) -> Any:
-        """One posterior variable for each parameter."""
-        return export.arviz_data({"posterior": self.parameters, "sample_stats": self.stats}, self._settings)
+        """One posterior variable for each parameter. One named chain or draw, as the dimensions are, gets a final _."""
+        variables = {}
+        for name, values in self.parameters.items():
+            free = name
+            while free in ("chain", "draw") or (free != name and free in self.parameters):
+                free += "_"
+            if free != name:
+                warn(f"ArviZ has a dimension called {name}, so that parameter is exported as {free}")
+            variables[free] = values
+        return export.arviz_data({"posterior": variables, "sample_stats": self.stats}, self._settings)
 
     def to_getdist(self, labels: Mapping[str, str] | None = None) -> Any:
-        """GetDist's MCSamples, bounded by the priors. `labels` gives LaTeX by name."""
-        ranges = {
-            name: tuple(end if np.isfinite(end) else None for end in ends) for name, ends in self._supports.items()
-        }
-        names = list(self.parameters)
-        return export.getdist_samples(
-            self._values, self.stats["lp"], names, [(labels or {}).get(n, n) for n in names], ranges
-        )
+        """GetDist's MCSamples, bounded by the priors. `labels` gives LaTeX by name. Spaces in names become _."""
+        names = [re.sub(r"[\s*?]", "_", name) for name in self.parameters]
+        ends = [tuple(end if np.isfinite(end) else None for end in support) for support in self._supports.values()]
+        shown = [(labels or {}).get(name, name.replace(" ", r"\,")) for name in self.parameters]
+        return export.getdist_samples(self._values, self.stats["lp"], names, shown, dict(zip(names, ends, strict=True)))
 
     def _summary(self) -> tuple[str, Rows]:
         chains, draws, _ = self._values.shape

@@ -2,7 +2,6 @@
 
 import zlib
 from itertools import combinations_with_replacement
-from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
 
@@ -12,6 +11,7 @@ from almanac._base.checks import one_of, whole_number
 from almanac._base.facade import record_of
 from almanac._base.summary import Rows, Summarised, listed
 from almanac._base.types import Array, Pair, PathLike
+from almanac._files.paths import local_path
 from almanac._model.bands import mode_counts
 from almanac._model.theory import Theory, matrices, stack_for_fit
 from almanac._results.result import Result
@@ -116,7 +116,7 @@ class Likelihood(Summarised):
 
     def save(self, path: PathLike) -> None:
         """Write one .npz file, for `Likelihood.load` or Cobaya."""
-        with Path(path).open("wb") as file:
+        with local_path(path).open("wb") as file:
             np.savez_compressed(file, **self._arrays)
 
     @classmethod
@@ -128,7 +128,7 @@ class Likelihood(Summarised):
 
     def _read(self, path: PathLike) -> None:
         try:
-            with np.load(path) as arrays:
+            with np.load(local_path(path)) as arrays:
                 self._arrays = dict(arrays)
             version = int(self._arrays["format"])
         except (BadZipFile, EOFError, KeyError, TypeError, ValueError, zlib.error) as error:

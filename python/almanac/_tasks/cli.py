@@ -23,7 +23,7 @@ def _demo(options: argparse.Namespace) -> None:
     print(model, flush=True)
     result = almanac.sample(model, draws=options.draws, seed=1)
     print(result, result.table(("E", "E")), result.diagnostics(), sep="\n\n")
-    almanac.plot.spectra(result, sky.spectra).savefig(options.output, dpi=130)
+    almanac.plot.spectra(result, sky.spectra).savefig(options.output.expanduser(), dpi=130)
     print(f"\nSaved the spectra to {options.output}")
 
 
@@ -56,7 +56,7 @@ def _parser() -> argparse.ArgumentParser:
     summary.set_defaults(run=_summary)
     resume = commands.add_parser("resume", help="finish or extend a stored run")
     resume.add_argument("store", type=Path)
-    resume.add_argument("--draws", type=int, help="extend each chain to this many draws in all")
+    resume.add_argument("--draws", type=int, help="make each chain this many draws long in all")
     resume.add_argument("--threads", type=int)
     resume.set_defaults(run=_resume)
     return parser

@@ -81,7 +81,7 @@ def sample(
 
 
 def _result(run: RunRecord, model: Model | None = None) -> Result:
-    return Result(model or facade_over(Model, run.model), run.settings, run.chains, run.store)
+    return Result(model or facade_over(Model, run.model), run.settings, run.chains, run.store, run.probes)
 
 
 def _judged(run: RunRecord, model: Model | None = None) -> Result:
@@ -89,18 +89,22 @@ def _judged(run: RunRecord, model: Model | None = None) -> Result:
     if not run.finished:
         hint = f"; almanac.resume({str(run.store)!r}) goes on" if run.store else ""
         warn(f"interrupted: returning {run.draws} of {run.settings.draws} draws a chain{hint}")
-    elif not result.diagnostics().ok:
-        warn(result.diagnostics().verdict)
+        return result
+    try:
+        if not result.diagnostics().ok:
+            warn(result.diagnostics().verdict)
+    except KeyboardInterrupt:
+        warn("interrupted: the run is whole, but it has not been checked; call result.diagnostics()")
     return result
 
 
-def load(store: PathLike, *, chains: Iterable[int] | None = None) -> Result:
+def load(store: PathLike, *, chains: Iterable[int] | int | None = None) -> Result:
     """Open a finished, killed or still running store, as of its last checkpoints. It does not need the Go core.
 
     `chains` selects some chains by number.
     """
     folder = Store(store)
-    return _result(launch.read_run(folder, folder.inputs()[0], chains))
+    return _result(launch.read_run(folder, folder.inputs(), chains))
 
 
 def resume(
@@ -112,6 +116,6 @@ def resume(
     progress: bool = True,
     checkpoint_seconds: float | None = None,
 ) -> Result:
-    """Finish a stored run, or extend it to `draws` draws a chain in all. The options are those of `sample`."""
+    """Finish a stored run, or change its length to `draws` draws a chain in all. The options are those of `sample`."""
     placement = Placement(store, threads, executor, checkpoint_seconds, progress)
     return _judged(launch.continue_run(Store(store), draws, placement))

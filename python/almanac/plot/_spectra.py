@@ -7,7 +7,8 @@ import numpy as np
 
 from almanac._base.facade import record_of
 from almanac._base.types import Array, Pair
-from almanac._model.theory import Theory, stack
+from almanac._model.names import check_names
+from almanac._model.theory import Theory, names_in, stack
 from almanac._results.export import latex
 from almanac._results.result import Result, Spectra
 from almanac._results.spectra import select_bands, select_spectra
@@ -61,6 +62,8 @@ def spectra(
     auto-spectra a logarithmic axis.
     """
     pairs = select_spectra(record_of(result).model, spectra)
+    if fiducial is not None and names_in(fiducial):
+        check_names(tuple(fiducial), result.model.spectra)
     places, ell = _places(result, pairs), np.arange(result.model.lmax + 1.0)
     rows, columns = np.max(places, axis=0) + 1
     figure, axes = panels(result, rows, columns, *((6, 3.4) if len(pairs) == 1 else (3.3, 2.4)))
