@@ -10,7 +10,7 @@ os.environ.setdefault("MPLBACKEND", "agg")
 
 @pytest.fixture(scope="session")
 def real_data():
-    """The WMAP files and reference tables, which are not part of the project."""
+    """Public files and reference tables, which are not part of the project."""
     folder = Path(os.environ.get("ALMANAC_DATA", Path(__file__).parents[2] / "shared" / "data"))
     if not (folder / "wmap_w_iqu_n32.fits").exists():
         pytest.skip(f"no WMAP data in {folder}; set ALMANAC_DATA")

@@ -48,6 +48,8 @@ def test_text_tables(tmp_path, content):
         ("0 1\n1 0.9\n2 n/a\n", "line 3"),
         ("0 1\n1\n2 0.8\n", "line 2"),
         ("nothing\n", "no table"),
+        ("l,T,E\n" + lines("{l},{b},\n"), "line 4.*no number in column 3"),
+        ("l,E,T\n" + lines("{l},#DIV/0!,{b}\n"), "line 4.*no number in column 2"),
         (lines("{l} {b} {less}\n"), "2 columns that could be the spin-2 beam"),
     ],
 )

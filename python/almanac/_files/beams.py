@@ -13,7 +13,7 @@ from almanac._files.fits import Extension, extension_named, is_fits, opened
 from almanac._files.paths import Column, Reference
 from almanac._files.text import MOST_ROWS, NumberTable, read_text
 
-_DECORATION = r"beam|window|transfer|function|^b_?(l|ell|ℓ)?(?=$|[_ (]|[te]$)|\((l|ell|ℓ)\)|[\W_]"
+_DECORATION = r"beam|window|transfer|function|^b_?(l|ell|ℓ)?(?=$|[_ (]|[te]$)|\(.*?\)|\[.*?\]|[\W_]"
 _FOR_SPIN = {0: r"t|tt|i|int|intensity|temp|temperature", 2: r"e|ee|p|pol|polari[sz]ation|grad|gradient"}
 _ANY_BEAM = re.compile(r"b_?(l|ell|ℓ)|b\((l|ell|ℓ)\)|.*beam.*|nominal")
 _NO_BEAM = re.compile(r"err|sigma|unc|eigen|mode")
@@ -86,7 +86,7 @@ def beam_in(table: NumberTable, spin: int, column: Column | None = None) -> Arra
     others = [i for i, values in enumerate(table.values.T) if i not in axes and not np.isnan(values).all()]
     if column is not None:
         found = [_column_named(table, column)]
-    elif not (found := [i for i in _by_name(table.names, spin) if i in others]):
+    elif not (found := [i for i in _by_name(table.names, spin) if i not in axes]):
         unnamed = [i for i in others if not _NO_BEAM.search(table.names[i])]
         found = _without_names(table, unnamed, spin) if unnamed else []
     if any(_SQUARED.fullmatch(table.names[i]) for i in found):

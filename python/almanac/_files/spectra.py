@@ -79,7 +79,7 @@ def _deduced_order(table: NumberTable, first: int) -> list[str]:
         if not _fault(spectra) and spectra["T", "E"].min() < 0:
             fitting.append(["l", *order])
     if len(fitting) != 1:
-        found = listed(table.names) if any(table.names) else "no heading"
+        found = listed(table.names) if any(table.names) else "no heading as wide as its rows"
         raise ValueError(f"{table.source} has {found}, which does not say which column is which spectrum; {_REMEDY}")
     return fitting[0]
 
@@ -143,4 +143,5 @@ def read_spectra(path: PathLike, *, columns: Sequence[str] | None = None, dl: bo
             warn(
                 f"the spectra in {location} are too small to be in µK², and it names no unit; they are left as they are"
             )
-    return {pair: np.concatenate([[0.0, 0.0], values * factor]) for pair, values in spectra.items()}
+    ordered = sorted(spectra.items(), key=lambda item: tuple(map("TEB".index, item[0])))
+    return {pair: np.concatenate([[0.0, 0.0], values * factor]) for pair, values in ordered}

@@ -14,7 +14,7 @@ from almanac._files.fits import GZIP_START, reading
 from almanac._files.paths import existing_file
 
 # Several times the largest beams and spectra that are published.
-MOST_ROWS, _MOST_BYTES, _MOST_CELLS = 200_000, 32 << 20, 2_000_000
+MOST_ROWS, _MOST_COLUMNS, _MOST_BYTES, _MOST_CELLS = 200_000, 50_000, 32 << 20, 2_000_000
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -23,6 +23,7 @@ _BYTE_ORDER_MARKS = {
 }
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE | re.ASCII)
 _BARE_EXPONENT = re.compile(r"([+-]?\d*\.\d+)([+-]\d{3})")  # Fortran drops the E beyond 1e99
+_COMMENT = re.compile(r"#(?!DIV/0!|N/A|NUM!|REF!|VALUE!|NAME\?)|^```")  # a spreadsheet's errors are cells
 _MULTIPOLE = re.compile(r"l|ell|ℓ|multipoles?( moment)?( l)?")
 
 
@@ -115,13 +116,13 @@ def _starts_table(cells: list[str]) -> bool:
     return bool(found) and (found[0] or sum(found) > 1) and 2 * sum(found) >= len(found)
 
 
-def _names(preamble: list[str], width: int) -> list[str]:
-    """From the last line above the numbers that is as wide as they are."""
+def _names(preamble: list[str], width: int, cells_in_row: int) -> list[str]:
+    """From the last line above the numbers that is as wide as they are, or as their empty cells make them."""
     for line in reversed([line for line in preamble if re.search(r"\w", line)][-3:]):
         text = line.lstrip("#%! ").lower()
         for cells in _cells(text), text.split():
-            if _filled(cells) == width:
-                return [re.sub(r"^\d+:", "", cell) for cell in cells[:width]]  # CLASS numbers them
+            if width <= _filled(cells) <= max(width, cells_in_row):
+                return [re.sub(r"^\d+:", "", cell) for cell in cells[: _filled(cells)]]  # CLASS numbers them
     return [""] * width
 
 
@@ -130,20 +131,22 @@ def read_text(path: Path) -> NumberTable:
     rows: list[tuple[int, str, list[str]]] = []
     count = 0
     for number, line in enumerate(_lines(path), start=1):
-        if len(line) > 30 * MOST_ROWS or count > _MOST_CELLS:
-            raise too_large(path, f"over {MOST_ROWS:,} numbers in a line, or {_MOST_CELLS:,} in all")
+        if len(line) > 30 * _MOST_COLUMNS:
+            raise too_large(path, f"a line of {len(line):,} characters")
         try:
-            cells = _cells(line.partition("#")[0])
+            cells = _cells(_COMMENT.split(line, maxsplit=1)[0])
         except csv.Error as error:
             raise ValueError(f"line {number} of {path} cannot be read ({error}); mend the table") from error
+        if len(cells) > _MOST_COLUMNS or (count := count + len(cells)) > _MOST_CELLS:
+            raise too_large(path, f"over {_MOST_COLUMNS:,} cells in a line, or {_MOST_CELLS:,} in all")
         if not rows and not _starts_table(cells):
             preamble.append(line)
         elif any(cells):
             rows.append((number, line, cells))
-            count += len(cells)
     if not rows:
         raise ValueError(f"{path} holds no table of numbers; give them in columns, with a row for each l")
-    width = max(_filled(cells) for *_, cells in rows)
+    names = _names(preamble, max(_filled(cells) for *_, cells in rows), len(rows[0][2]))
+    width = len(names)
     if width * len(rows) > _MOST_CELLS:
         raise too_large(path, f"{len(rows):,} rows of up to {width:,} cells")
     values, flaws = np.full((len(rows), width), np.nan), dict[tuple[int, int], str]()
@@ -153,4 +156,4 @@ def read_text(path: Path) -> NumberTable:
             raise ValueError(f"{place}, is not as wide as the first row, line {rows[0][0]}; mend the table")
         values[row] = numbers = [_number(cell) for cell in cells[:width]] + [None] * (width - len(cells))
         flaws |= {(row, column): place for column, value in enumerate(numbers) if value is None}
-    return NumberTable(str(path), values, _names(preamble, width), "\n".join(preamble).lower(), flaws)
+    return NumberTable(str(path), values, names, "\n".join(preamble).lower(), flaws)

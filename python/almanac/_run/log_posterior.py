@@ -1,5 +1,8 @@
 """The log posterior and its gradient, for people who bring their own sampler."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -23,15 +26,15 @@ class LogPosterior:
     def __init__(self, model: Model, coordinates: str = "cholesky", *, threads: int | None = None) -> None:
         record = model_record(model)
         check_memory(record, 1)
-        self._arguments = (model, coordinates, threads)
+        self._remake = partial(type(self), model, coordinates, threads=threads)
         self._model, threads = record, thread_count(threads)
         arguments = {"model": core_model(record, threads).handle.number, "coordinates": coordinates, "threads": threads}
         self._handle = Handle(call("density.new", arguments))
         self.size = len(model.components) * mode_count(model.lmax) + len(model.spectra) * len(model.ell)
 
-    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+    def __reduce__(self) -> tuple[Callable[[], "LogPosterior"], tuple[()]]:
         """A copy plans for itself, in whichever process it is."""
-        return type(self), self._arguments
+        return self._remake, ()
 
     def _checked(self, point: ArrayLike) -> Array:
         values = np.require(point, np.float64, ["C", "A"])
