@@ -14,7 +14,7 @@ from almanac._files.paths import Column, Reference
 from almanac._files.text import MOST_ROWS, NumberTable, read_text
 
 _DECORATION = r"beam|window|transfer|function|^b_?(l|ell|ℓ)?(?=$|[_ (]|[te]$)|\(.*?\)|\[.*?\]|[\W_]"
-_FOR_SPIN = {0: r"t|tt|i|int|intensity|temp|temperature", 2: r"e|ee|p|pol|polari[sz]ation|grad|gradient"}
+_FOR_SPIN = {0: r"t|tt|i|int|intensity.*|temp.*", 2: r"e|ee|p|pol.*|grad.*"}
 _ANY_BEAM = re.compile(r"b_?(l|ell|ℓ)|b\((l|ell|ℓ)\)|.*beam.*|nominal")
 _NO_BEAM = re.compile(r"err|sigma|unc|eigen|mode")
 _SQUARED = re.compile(r".*(\^2|\*\*2|²|squared?|_sq)|b_?l2|[teb]{2}_2_[teb]{2}")
