@@ -46,6 +46,6 @@ func init() {
 		func(d *density, args struct{ Seed uint64 }, b [][]float64) { d.StartFromSeed(b[0], args.Seed) })
 	registerDensity("density.evaluate", func(d *density) []int { return []int{d.Dimension(), 1} },
 		func(d *density, _ none, b [][]float64) { b[2][0] = d.Evaluate(b[1], b[0]) })
-	registerDensity("density.decode", func(d *density) []int { return []int{d.Size(), len(d.Units)} },
+	registerDensity("density.decode", func(d *density) []int { return []int{d.Size(), d.FreeValues} },
 		func(d *density, _ none, b [][]float64) { d.Decode(b[1], b[2], b[0]) })
 }

@@ -5,7 +5,7 @@ import "almanac/gocore/overrelax"
 // registerGuided adds a command whose buffers are the spectra and room for two numbers, which may be infinite.
 func registerGuided(name string, do func(g *overrelax.Guided, spectra []float64) (float64, float64, error)) {
 	registerMethod(name, func(g *overrelax.Guided, _ none, buffers [][]float64) (_ any, err error) {
-		if err = sized(buffers, len(g.Units), 2); err == nil {
+		if err = sized(buffers, g.Values(), 2); err == nil {
 			buffers[1][0], buffers[1][1], err = do(g, buffers[0])
 		}
 		return nil, err
@@ -16,13 +16,14 @@ type guidedArgs struct {
 	Model                int64
 	Seed                 uint64
 	Chain, Tune, Threads int
+	Bands                int // that the caller moves
 }
 
 func init() {
 	register("guided.new", func(args guidedArgs, buffers [][]float64) (any, error) {
 		m, err := findModel(args.Model)
 		if err == nil {
-			err = sized(buffers, len(m.Units))
+			err = sized(buffers, m.FreeValues/m.Bands*args.Bands)
 		}
 		if err != nil {
 			return nil, err

@@ -4,7 +4,7 @@ from functools import cache
 
 import healpy as hp
 import numpy as np
-from scipy import linalg, stats
+from scipy import linalg, sparse, stats
 
 
 @cache
@@ -27,23 +27,42 @@ def harmonics(nside, lmax, kind):
     return np.array([np.ravel(hp.alm2map_spin(pair, nside, 2, lmax)) for pair in pairs]).T
 
 
+def _whitener(observed, covariance):
+    if covariance is None:
+        return sparse.diags(np.sqrt(np.broadcast_to(observed.inv_var, observed.data.shape)).ravel())
+    kept = np.broadcast_to(observed.mask, observed.data.shape).ravel()
+    return np.linalg.solve(np.linalg.cholesky(covariance[np.ix_(kept, kept)]), np.eye(kept.size)[kept])
+
+
+def isotropic_covariance(nside, spectra):
+    """Of a scalar field, from one spectrum, or of Q and U, from those of E and B."""
+    lmax, kinds = len(spectra[0]) - 1, ["scalar"] if len(spectra) == 1 else "EB"
+    parts = [(harmonics(nside, lmax, kind), cl[real_modes(lmax)[0]]) for kind, cl in zip(kinds, spectra, strict=True)]
+    return sum(y * variances @ y.T for y, variances in parts)
+
+
 class Dense:
     """χ² = const − 2 bᵀa + aᵀHa for a model's maps, with a ordered by component and then by mode."""
 
-    def __init__(self, model, beams=None, dipole=True):
+    def __init__(self, model, beams=None, dipole=True, noises=None):
+        """`noises` are the maps' covariance matrices over all their values, if they are not diagonal."""
+        self.parts = []
         self.model, self.ell = model, real_modes(model.lmax)[0]
         size = len(model.components) * self.ell.size
         self.h, self.b, self.chi2_of_zero = np.zeros((size, size)), np.zeros(size), 0.0
-        for observed, beam in zip(model.maps, beams or [np.ones(model.lmax + 1)] * len(model.maps), strict=True):
-            weight = np.sqrt(np.broadcast_to(observed.inv_var, observed.data.shape)).ravel()
-            response = weight[:, None] * np.hstack([self._block(observed, name) for name in model.components])
+        for number, (observed, beam) in enumerate(
+            zip(model.maps, beams or [np.ones(model.lmax + 1)] * len(model.maps), strict=True)
+        ):
+            weight = _whitener(observed, noises and noises[number])
+            response = weight @ np.hstack([self._block(observed, name) for name in model.components])
             response *= np.tile(beam[self.ell], len(model.components))
-            data, templates = weight * observed.data.ravel(), [np.ravel(t) for t in observed.templates]
+            data, templates = weight @ observed.data.ravel(), [np.ravel(t) for t in observed.templates]
             if dipole and observed.spin == 0:
-                templates += [np.ones(data.size), *hp.pix2vec(observed.nside, np.arange(data.size))]
+                templates += [np.ones(observed.data.size), *hp.pix2vec(observed.nside, np.arange(observed.data.size))]
             if templates:
-                basis = linalg.orth((weight * np.array(templates)).T)
+                basis = linalg.orth(weight @ np.transpose(templates))
                 response, data = response - basis @ (basis.T @ response), data - basis @ (basis.T @ data)
+            self.parts.append((response, data))
             self.h += response.T @ response
             self.b += response.T @ data
             self.chi2_of_zero += data @ data
@@ -62,8 +81,11 @@ class Dense:
         full[:, modes, :, modes] = by_mode
         return full.reshape(self.h.shape)
 
-    def gibbs(self, groups, draws, seed, shape=None):
-        """Draws of C (draw, band, n, n) and of a (draw, n, mode). C_l is shape[l] times its band's value."""
+    def gibbs(self, groups, draws, seed, shape=None, floors=None):
+        """Draws of C (draw, band, n, n) and of a (draw, n, mode). C_l is shape[l] times its band's value.
+
+        `floors`, shaped (band, n), are the N of the matching prior.
+        """
         rng, edges, n = np.random.default_rng(seed), self.model.band_edges, len(self.model.components)
         band = np.searchsorted(edges, self.ell, side="right") - 1
         shape = np.ones(self.ell.size) if shape is None else shape[self.ell]
@@ -74,12 +96,16 @@ class Dense:
             white = linalg.solve_triangular(root, self.b, lower=True, check_finite=False)
             a = linalg.solve_triangular(root.T, white + rng.standard_normal(white.size), check_finite=False)
             scaled = a.reshape(n, -1) / np.sqrt(shape)
-            power = np.zeros_like(power)
+            power = power.copy()
             for i in range(len(power)):
                 for group in groups:
                     members = scaled[group][:, band == i]
                     freedom = members.shape[1] - len(group) - 1 - 2 * self.model.q
-                    power[i][np.ix_(group, group)] = _inverse_wishart(members @ members.T, freedom, rng)
+                    block, scatter = np.ix_(group, group), members @ members.T
+                    if floors is None:
+                        power[i][block] = _inverse_wishart(scatter, freedom, rng)
+                    else:
+                        power[i][block] = _matched(power[i][block], scatter, freedom, np.diag(floors[i, group]), rng)
             spectra.append(power)
             maps.append(a.reshape(n, -1))
         return np.array(spectra[200:]), np.array(maps[200:])
@@ -107,6 +133,15 @@ def _inverse_wishart(scale, freedom, rng):
     lower = np.tril(rng.standard_normal((n, n)), -1) + np.diag(np.sqrt(rng.chisquare(freedom - np.arange(n))))
     half = np.linalg.solve(lower, np.linalg.cholesky(scale).T)
     return half.T @ half
+
+
+def _matched(power, scatter, freedom, floor, rng):
+    """A Metropolis step under |C + N|^(−n), from a proposal that is right where either C or N dominates."""
+    n = len(power)
+    lift = n * rng.integers(2)
+    trial = _inverse_wishart(scatter, freedom + 2 * lift, rng)
+    plain, total = np.linalg.slogdet([[trial, power], [trial + floor, power + floor]])[1] @ [1, -1]
+    return trial if np.log(rng.random()) < lift * plain - n * total else power
 
 
 def grid_moments(log_density, ranges, points=9):

@@ -105,7 +105,7 @@ def test_a_wrong_noise_level_is_flagged(factor, message):
 
 def test_power_above_lmax_is_flagged():
     sky = almanac.simulate({("T", "T"): power_law(32, 1)}, 16, noise_std=unit_noise(16), seed=1)
-    assert "raise lmax" in run(almanac.Model(sky.maps, lmax=16), draws=200).diagnostics().verdict
+    assert "use tail=True" in run(almanac.Model(sky.maps, lmax=16), draws=200).diagnostics().verdict
 
 
 def test_the_followed_place_lies_deep_in_the_mask():

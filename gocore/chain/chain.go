@@ -34,6 +34,7 @@ type chain struct {
 	hanson   hanson
 	scatter  *model.Scatter
 	rows     map[string][]float64
+	score    []float64 // of every cell
 	units    []float64 // those in which the state was saved
 	lastTime time.Time
 }
@@ -45,16 +46,17 @@ func openChain(work *model.Workspace, s *Settings, probes []Probe, number int, s
 	if err != nil {
 		return nil, err
 	}
+	free, score := func() []float64 { return make([]float64, work.FreeValues) }, work.NewSpectra()
 	c := &chain{
-		counters: make([]float64, counterLen),
-		sampler:  inner, work: work, settings: s, sink: sink, maps: newMapSums(work, s, probes), scatter: work.NewScatter(),
+		counters: make([]float64, counterLen), score: score,
+		sampler: inner, work: work, settings: s, sink: sink, maps: newMapSums(work, s, probes), scatter: work.NewScatter(),
 		hanson: hanson{count: make([]float64, 1), sums: kernel.NewBuffer(hansonSums * dimension)}, units: slices.Clone(work.Units),
 		rows: map[string][]float64{
-			"cl": work.NewSpectra(), "realised": work.NewSpectra(), "score": work.NewSpectra(),
+			"cl": free(), "realised": free(), "score": score[:work.FreeValues],
 			"stats": make([]float64, stats), "probes": make([]float64, len(probes)),
 		},
 	}
-	spectra := []int{len(work.Units) / work.Bands, work.Bands}
+	spectra := []int{work.FreeValues / work.Bands, work.Bands}
 	shapes := map[string][]int{"cl": spectra, "realised": spectra, "score": spectra, "stats": {stats}, "probes": {len(probes)}}
 	restored, err := sink.Open(shapes, c.state())
 	if err != nil {
@@ -117,13 +119,14 @@ func (c *chain) advance() error {
 
 func (c *chain) record() error {
 	a, spectra, power := c.Draw()
-	floats.MulTo(c.rows["cl"], spectra, c.work.Units)
-	realised := floats.MulTo(c.rows["realised"], power, c.work.Units)
+	units := c.work.Units[:c.work.FreeValues]
+	floats.MulTo(c.rows["cl"], spectra[:len(units)], units)
+	realised := floats.MulTo(c.rows["realised"], power[:len(units)], units)
 	for i := range realised {
 		realised[i] /= c.work.Cells[i%c.work.Bands].Modes
 	}
 	residual, noisy := c.Residual()
-	c.work.Score(c.rows["score"], c.scatter, a, residual, spectra, noisy)
+	c.work.Score(c.score, c.scatter, a, residual, spectra, noisy)
 	c.stats(c.rows["stats"][:0])
 	c.maps.add(int(c.counters[drawsTaken]), a, c.rows["probes"])
 	c.counters[drawsTaken]++

@@ -25,6 +25,7 @@ type mapSums struct {
 	// Welford's method for each pixel. The mean is linear in the coefficients, so it is kept as those.
 	momentMean, momentSq []float64
 	draw                 []float64
+	chi2s                []float64 // summed, for each observed map; nil if they are not measured
 }
 
 func newMapSums(w *model.Workspace, s *Settings, probes []Probe) *mapSums {
@@ -36,6 +37,9 @@ func newMapSums(w *model.Workspace, s *Settings, probes []Probe) *mapSums {
 		Workspace: w, settings: s, probes: probes, total: w.NewVector(), samples: kernel.NewBuffer(s.MapSamples * w.Size()),
 		momentMean: w.NewVector(), momentSq: kernel.NewBuffer(pixels), draw: w.NewVector(),
 	}
+	if s.Chi2Stride > 0 && len(w.Freedoms) > 1 {
+		m.chi2s = make([]float64, len(w.Freedoms))
+	}
 	for _, p := range probes {
 		m.layouts = append(m.layouts, model.NewLayout(p.Lmax))
 	}
@@ -43,11 +47,18 @@ func newMapSums(w *model.Workspace, s *Settings, probes []Probe) *mapSums {
 }
 
 func (m *mapSums) arrays() map[string][]float64 {
-	return map[string][]float64{"total": m.total, "samples": m.samples, "moment_mean": m.momentMean, "moment_sq": m.momentSq}
+	arrays := map[string][]float64{"total": m.total, "samples": m.samples, "moment_mean": m.momentMean, "moment_sq": m.momentSq}
+	if m.chi2s != nil {
+		arrays["map_chi2"] = m.chi2s
+	}
+	return arrays
 }
 
 // add takes in draw number index, and sets the probes' values.
 func (m *mapSums) add(index int, a, probed []float64) {
+	if m.chi2s != nil && index%m.settings.Chi2Stride == 0 {
+		m.AddChi2s(m.chi2s, a, m.draw)
+	}
 	m.ToDataUnits(m.draw, a)
 	m.EachRange(len(a), func(from, to int) { floats.Add(m.total[from:to], m.draw[from:to]) })
 	for i, p := range m.probes {

@@ -19,12 +19,13 @@ type Settings struct {
 	MapStride    int `json:"map_stride"`    // draws between updates of the pixel moments
 	MapSamples   int `json:"map_samples"`   // sample maps to keep
 	SampleStride int `json:"sample_stride"` // draws between them
+	Chi2Stride   int `json:"chi2_stride"`   // draws between measures of each map's own χ²; 0 for none
 	hmc.Options
 }
 
 // Validate reports settings that make no sense.
 func (s *Settings) Validate() error {
-	if min(s.Draws, s.Thin, s.MapStride, s.SampleStride) < 1 || min(s.Tune, s.MapSamples) < 0 || s.MapSamples > maxMapSamples {
+	if min(s.Draws, s.Thin, s.MapStride, s.SampleStride) < 1 || min(s.Tune, s.MapSamples, s.Chi2Stride) < 0 || s.MapSamples > maxMapSamples {
 		return fmt.Errorf("chain: counts and strides must be positive, with at most %d sample maps, but got %+v", maxMapSamples, *s)
 	}
 	switch s.Method {

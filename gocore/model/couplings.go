@@ -7,53 +7,6 @@ import (
 	"almanac/gocore/internal/small"
 )
 
-// Cell is one band of one group: the unit that has a covariance matrix.
-type Cell struct {
-	Components []int
-	Band       int
-	From, To   int     // its multipoles; To is excluded
-	Modes      float64 // ν = Σ (2l + 1)
-	group      int
-	spectrum   int // the group's first
-	bands      int
-}
-
-// N is the order of the cell's matrices.
-func (c *Cell) N() int { return len(c.Components) }
-
-// Index locates entry (i, j), i ≥ j, in an array of spectra. Such arrays are [spectrum][band], and each
-// group's spectra run (0,0), (0,1), … (1,1), ….
-func (c *Cell) Index(i, j int) int { return (c.spectrum+j*c.N()-j*(j+1)/2+i)*c.bands + c.Band }
-
-// Get fills a symmetric matrix from an array of spectra.
-func (c *Cell) Get(dst small.Matrix, spectra []float64) small.Matrix {
-	for i := range c.N() {
-		for j := range i + 1 {
-			dst.Set(i, j, spectra[c.Index(i, j)])
-			dst.Set(j, i, spectra[c.Index(i, j)])
-		}
-	}
-	return dst
-}
-
-// GetLower fills a lower-triangular matrix from an array of spectra.
-func (c *Cell) GetLower(dst small.Matrix, spectra []float64) small.Matrix {
-	c.Get(dst, spectra)
-	for i := range c.N() {
-		clear(dst.Row(i)[i+1:])
-	}
-	return dst
-}
-
-// Put copies a lower triangle into an array of spectra.
-func (c *Cell) Put(spectra []float64, from small.Matrix) {
-	for i := range c.N() {
-		for j := range i + 1 {
-			spectra[c.Index(i, j)] = from.At(i, j)
-		}
-	}
-}
-
 // Shape says which entries of a matrix are kept.
 type Shape int
 

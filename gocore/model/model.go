@@ -1,6 +1,7 @@
 package model
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"math"
@@ -10,22 +11,24 @@ import (
 	"almanac/gocore/sht"
 )
 
-// D exceeds the estimated top eigenvalue of H by this factor.
-const margin = 1.05
-
 // Model is the likelihood in whitened units, and the division of the spectra into cells.
 type Model struct {
 	Layout
-	Components int
+	Components int // the fields', then those of the maps' isotropic noise
 	Bands      int
 	Cells      []Cell
+	Free       []Cell // the first cells, whose spectra are sampled
+	FreeValues int    // the first values of an array of spectra, which are theirs
 	Q          float64
 	B          []float64
 	DataChi2   float64     // χ² at a = 0
 	Freedom    int         // observed values, less the templates that were projected out
+	Freedoms   []int       // of each map
 	Unwhiten   [][]float64 // [component][l]: 1/√D_l
 	Units      []float64   // an array of spectra: from whitened values to the data's units
 	Pseudo     []float64   // an array of spectra: the data's own power, noise included
+	Given      []float64   // an array of spectra: those of the known cells
+	Floor      []float64   // an array of spectra: the diagonal N of the matching prior; nil for the flat one
 	Outputs    []Output
 
 	traces       []float64 // of H over each cell, as an array of spectra
@@ -42,24 +45,25 @@ func New(ctx context.Context, spec *Spec, team *parallel.Team) (*Model, error) {
 	if err := spec.validate(); err != nil {
 		return nil, err
 	}
-	m := &Model{Layout: NewLayout(spec.Lmax), Q: spec.Q, groups: spec.Groups, plans: map[[2]int]*sht.Plan{}}
+	m := &Model{Layout: NewLayout(spec.Lmax), Q: spec.Q, groups: slices.Clone(spec.Groups), plans: map[[2]int]*sht.Plan{}}
 	m.Components = len(slices.Concat(spec.Groups...))
-	m.divideIntoCells(spec.Edges)
-	work := sht.NewWorkspace(team)
+	work, relief := sht.NewWorkspace(team), spec.relief()
 	for _, observed := range spec.Maps {
 		field := spec.Fields[observed.Field]
 		plan, err := m.plan(observed.Nside, field.Spin, team)
 		if err != nil {
 			return nil, err
 		}
-		o, err := newObservation(ctx, &m.Layout, plan, field.Components, &observed, team, work)
+		o, err := newObservation(ctx, &m.Layout, plan, field.Components, &observed, relief, team, work)
 		if err != nil {
 			return nil, err
 		}
-		o.adds = slices.ContainsFunc(m.observations, func(other *observation) bool { return other.components[0] == o.components[0] })
+		o.adds = slices.ContainsFunc(m.observations, func(other *observation) bool { return other.signal[0] == o.signal[0] })
+		m.addNoise(o, &observed)
 		m.observations = append(m.observations, o)
 	}
-	if err := m.whiten(spec); err != nil {
+	m.divideIntoCells(spec.Edges, len(spec.Groups))
+	if err := m.whiten(spec, relief); err != nil {
 		return nil, err
 	}
 	m.B = make([]float64, m.Size())
@@ -74,7 +78,7 @@ func New(ctx context.Context, spec *Spec, team *parallel.Team) (*Model, error) {
 	}
 	m.estimatePseudoSpectra()
 	m.sumTraces()
-	return m, m.planOutputs(spec.Fields, team)
+	return m, m.planOutputs(spec.Fields, cmp.Or(spec.Shown, spec.Lmax), team)
 }
 
 func (m *Model) plan(nside, spin int, team *parallel.Team) (plan *sht.Plan, err error) {
@@ -88,58 +92,31 @@ func (m *Model) plan(nside, spin int, team *parallel.Team) (plan *sht.Plan, err 
 	return plan, nil
 }
 
-func (m *Model) divideIntoCells(edges []int) {
-	spectra, bands := 0, len(edges)-1
-	m.Bands = bands
+// divideIntoCells makes a free cell of each band of the first groups, and a known one of every other multipole.
+func (m *Model) divideIntoCells(edges []int, freeGroups int) {
+	m.Bands = len(edges) - 1
+	for g, members := range m.groups[:freeGroups] {
+		for band := range m.Bands {
+			m.Cells = append(m.Cells, newCell(members, g, band, edges[band], edges[band+1], m.FreeValues+band, m.Bands))
+		}
+		m.FreeValues += m.Bands * len(members) * (len(members) + 1) / 2
+	}
+	free, values := len(m.Cells), m.FreeValues
 	for g, members := range m.groups {
-		for band := range bands {
-			from, to := edges[band], edges[band+1]
-			m.Cells = append(m.Cells, Cell{members, band, from, to, float64(to*to - from*from), g, spectra, bands})
+		for l := 2; l <= m.Lmax; l++ {
+			if g >= freeGroups || l >= edges[m.Bands] {
+				m.Cells = append(m.Cells, newCell(members, g, -1, l, l+1, values, 1))
+				values += len(members) * (len(members) + 1) / 2
+			}
 		}
-		spectra += len(members) * (len(members) + 1) / 2
 	}
-	m.Units = make([]float64, spectra*bands)
+	m.Free, m.Units = m.Cells[:free], make([]float64, values)
 }
 
-// whiten sets D_l = margin·Σ λ B_l² over a field's maps, raised within each band until shape_l·D_l is constant.
-func (m *Model) whiten(spec *Spec) error {
-	bound := make([][]float64, m.Components)
-	for c := range bound {
-		bound[c] = make([]float64, m.Lmax+1)
-		m.Unwhiten = append(m.Unwhiten, make([]float64, m.Lmax+1))
+// addNoise gives each of a map's noise spectra a component, in a group of its own.
+func (m *Model) addNoise(o *observation, observed *Map) {
+	for range observed.Noise {
+		o.noise, m.groups = append(o.noise, m.Components), append(m.groups, []int{m.Components})
+		m.Components++
 	}
-	for i, o := range m.observations {
-		for _, c := range o.components {
-			for l, beam := range spec.Maps[i].Transfer {
-				bound[c][l] += margin * o.topEigenvalue * beam * beam * spec.Shape[l]
-			}
-		}
-	}
-	for _, cell := range m.Cells {
-		var roots []float64
-		for i, c := range cell.Components {
-			level := slices.Max(bound[c][cell.From:cell.To])
-			if !(level > 1e-250 && level < 1e250) {
-				return fmt.Errorf("at l = %d the beam squared over the noise power is %g; lower lmax or rescale the maps", cell.From, level)
-			}
-			roots = append(roots, math.Sqrt(level))
-			for l := cell.From; l < cell.To; l++ {
-				m.Unwhiten[c][l] = math.Sqrt(spec.Shape[l] / level)
-			}
-			for j := range i + 1 {
-				m.Units[cell.Index(i, j)] = 1 / (roots[i] * roots[j])
-			}
-		}
-	}
-	return nil
-}
-
-// CheckProper reports a band with too few modes for its posterior to be normalisable.
-func (m *Model) CheckProper() error {
-	for _, cell := range m.Cells {
-		if n := float64(cell.N()); cell.Modes-2*m.Q <= 2*n || cell.Modes <= n {
-			return fmt.Errorf("the band from l = %d has %g modes, too few for %g components; widen it", cell.From, cell.Modes, n)
-		}
-	}
-	return nil
 }

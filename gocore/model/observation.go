@@ -2,11 +2,11 @@ package model
 
 import (
 	"context"
-	"math"
 	"slices"
 
 	"gonum.org/v1/gonum/floats"
 
+	"almanac/gocore/healpix"
 	"almanac/gocore/parallel"
 	"almanac/gocore/sht"
 )
@@ -14,46 +14,52 @@ import (
 // A template that shrinks by this factor when the earlier ones are removed adds nothing new.
 const redundantTemplate = 1e-10
 
-// observation is one map's share of H: R Yᵀ W Y R − U Uᵀ, where U = R Yᵀ W^½ Q and Q spans the templates.
+// observation is one map's share of H: Tᵀ Yᵀ W Y T − U Uᵀ. T adds the field, times its beam, to the map's own
+// isotropic noise; U = Tᵀ Yᵀ R Q, where R Rᵀ = W and Q spans the templates.
 type observation struct {
+	roots
 	plan          *sht.Plan
 	weights       *sht.Weights
-	components    []int // consecutive
+	signal, noise []int // components, each run consecutive
 	adds          bool  // an earlier map sees the same field
 	topEigenvalue float64
-	rootWeights   []float64
 	gain          []float64   // whitened beam
+	terms         []term      // T: the signal's, then the noise's
 	basis         [][]float64 // columns of Q
-	images        [][]float64 // columns of U, over this field's components
+	images        [][]float64 // columns of U, over the terms' components
+	b             []float64   // this map's share of b, over the same; nil if it is the only map
+	dataChi2      float64
 }
 
-func newObservation(ctx context.Context, layout *Layout, plan *sht.Plan, components []int, observed *Map,
+func (o *observation) npix() int { return healpix.NumPixels(o.plan.Nside) }
+
+// newObservation finds the top eigenvalue of Yᵀ W Y, with each multipole scaled by relief.
+func newObservation(ctx context.Context, layout *Layout, plan *sht.Plan, signal []int, observed *Map, relief []float64,
 	team *parallel.Team, work *sht.Workspace,
 ) (*observation, error) {
 	weights, err := plan.NewWeights(observed.InvVar, team)
 	if err != nil {
 		return nil, err
 	}
-	o := &observation{plan: plan, weights: weights, components: components, rootWeights: slices.Clone(observed.InvVar)}
-	for i, w := range o.rootWeights {
-		o.rootWeights[i] = math.Sqrt(w)
-	}
+	o := &observation{plan: plan, weights: weights, signal: signal}
+	o.roots = newRoots(observed.InvVar, o.npix())
 	// Scaled to about 1, so that no square overflows whatever the units.
-	unit := slices.Max(o.rootWeights)
-	gain := slices.Repeat([]float64{1 / unit}, layout.Lmax+1)
-	top, err := topEigenvalue(ctx, len(components)*layout.Modes, func(dst, src []float64) {
-		work.Apply(weights, &window{layout, dst, leading(components), gain, false}, &window{layout, src, leading(components), gain, false})
+	unit := slices.Max(o.diagonal)
+	slots := []int{0, 1}[:max(len(signal), len(observed.Noise))]
+	terms := termsOf(slots, floats.ScaleTo(make([]float64, layout.Lmax+1), 1/unit, relief), false)
+	top, err := topEigenvalue(ctx, len(slots)*layout.Modes, func(dst, src []float64) {
+		work.Apply(weights, &window{layout, dst, terms}, &window{layout, src, terms})
 	})
 	o.topEigenvalue = top * unit * unit
 	return o, err
 }
 
-// weigh multiplies pixels by W^½ in place.
-func (o *observation) weigh(pixels []float64) []float64 {
-	for part := range slices.Chunk(pixels, len(o.rootWeights)) {
-		floats.Mul(part, o.rootWeights)
+// eachRun visits the runs of a full vector that this map sees, with their places in a packed one.
+func (o *observation) eachRun(modes int, visit func(first, packedFirst, size int)) {
+	visit(o.signal[0]*modes, 0, len(o.signal)*modes)
+	if len(o.noise) > 0 {
+		visit(o.noise[0]*modes, len(o.signal)*modes, len(o.noise)*modes)
 	}
-	return pixels
 }
 
 // removeTemplates projects twice, since a large monopole leaves rounding behind.
@@ -65,26 +71,42 @@ func (o *observation) removeTemplates(pixels []float64) {
 	}
 }
 
-// absorb sets the gain and the templates, and adds the map's share to b, χ² and the degrees of freedom.
+// project returns Tᵀ Yᵀ R·pixels, packed. It spoils the pixels.
+func (o *observation) project(m *Model, pixels []float64, work *sht.Workspace) []float64 {
+	image := make([]float64, len(o.terms)*m.Modes)
+	o.weighRange(pixels, o.npix(), 0, o.npix())
+	work.Adjoint(o.plan, &window{&m.Layout, image, packed(o.terms)}, pixels)
+	return image
+}
+
+// absorb sets the gains and the templates, and adds the map's share to b, χ² and the degrees of freedom.
 func (o *observation) absorb(m *Model, observed *Map, work *sht.Workspace) {
-	o.gain = floats.MulTo(make([]float64, m.Lmax+1), observed.Transfer, m.Unwhiten[o.components[0]])
+	o.gain = floats.MulTo(make([]float64, m.Lmax+1), observed.Transfer, m.Unwhiten[o.signal[0]])
+	o.terms = termsOf(o.signal, o.gain, o.adds)
+	for slot, c := range o.noise {
+		o.terms = append(o.terms, term{slot, c, m.Unwhiten[c], false})
+	}
 	pixels := make([]float64, len(observed.Data))
 	for template := range slices.Chunk(observed.Templates, len(pixels)) {
-		q := o.weigh(slices.Clone(template))
+		q := o.whiten(slices.Clone(template))
 		before := floats.Norm(q, 2)
 		o.removeTemplates(q)
 		if after := floats.Norm(q, 2); after > redundantTemplate*before {
 			floats.Scale(1/after, q)
-			image := make([]float64, len(o.components)*m.Modes)
 			copy(pixels, q)
-			work.Adjoint(o.plan, &window{&m.Layout, image, leading(o.components), o.gain, false}, o.weigh(pixels))
-			o.basis, o.images = append(o.basis, q), append(o.images, image)
+			o.basis, o.images = append(o.basis, q), append(o.images, o.project(m, pixels, work))
 		}
 	}
 	copy(pixels, observed.Data)
-	o.removeTemplates(o.weigh(pixels))
-	m.DataChi2 += floats.Dot(pixels, pixels)
-	work.Adjoint(o.plan, &window{&m.Layout, m.B, o.components, o.gain, true}, o.weigh(pixels))
-	seen := floats.Count(func(w float64) bool { return w > 0 }, o.rootWeights)
-	m.Freedom += seen*(len(pixels)/len(o.rootWeights)) - len(o.basis)
+	o.removeTemplates(o.whiten(pixels))
+	o.dataChi2 = floats.Dot(pixels, pixels) - observed.Excess
+	m.DataChi2 += o.dataChi2
+	if len(m.observations) > 1 {
+		o.b = o.project(m, slices.Clone(pixels), work)
+	}
+	o.weighRange(pixels, o.npix(), 0, o.npix())
+	work.Adjoint(o.plan, &window{&m.Layout, m.B, o.terms}, pixels)
+	seen := floats.Count(func(w float64) bool { return w > 0 }, o.diagonal)
+	m.Freedoms = append(m.Freedoms, seen*(len(pixels)/len(o.diagonal))-len(o.basis))
+	m.Freedom += m.Freedoms[len(m.Freedoms)-1]
 }

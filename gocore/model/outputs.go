@@ -2,7 +2,6 @@ package model
 
 import (
 	"math"
-	"slices"
 
 	"almanac/gocore/parallel"
 	"almanac/gocore/sht"
@@ -10,26 +9,25 @@ import (
 
 // Output is a map, or a pair (Q, U), whose posterior deviation is accumulated.
 type Output struct {
-	plan       *sht.Plan
-	components []int
-	gain       []float64
+	plan  *sht.Plan
+	terms []term
 }
 
 // Pixels is the number of values in the output.
 func (o *Output) Pixels() int { return o.plan.Pixels() }
 
 // planOutputs lists, for each field: the field; then for spin 2 its scalar E and B maps, and convergence if it is shear.
-func (m *Model) planOutputs(fields []Field, team *parallel.Team) error {
-	ones, convergence := slices.Repeat([]float64{1}, m.Lmax+1), make([]float64, m.Lmax+1)
-	for l := 2; l <= m.Lmax; l++ {
-		convergence[l] = math.Sqrt(float64(l*(l+1)) / float64((l+2)*(l-1)))
+func (m *Model) planOutputs(fields []Field, shown int, team *parallel.Team) error {
+	ones, convergence := make([]float64, m.Lmax+1), make([]float64, m.Lmax+1)
+	for l := 2; l <= shown; l++ {
+		ones[l], convergence[l] = 1, math.Sqrt(float64(l*(l+1))/float64((l+2)*(l-1)))
 	}
 	for _, f := range fields {
 		own, err := m.plan(f.Nside, f.Spin, team)
 		if err != nil {
 			return err
 		}
-		m.Outputs = append(m.Outputs, Output{own, f.Components, ones})
+		m.Outputs = append(m.Outputs, Output{own, termsOf(f.Components, ones, false)})
 		if f.Spin == 0 {
 			continue
 		}
@@ -38,10 +36,10 @@ func (m *Model) planOutputs(fields []Field, team *parallel.Team) error {
 			return err
 		}
 		for _, c := range f.Components {
-			m.Outputs = append(m.Outputs, Output{scalar, []int{c}, ones})
+			m.Outputs = append(m.Outputs, Output{scalar, termsOf([]int{c}, ones, false)})
 		}
 		if f.Shear {
-			m.Outputs = append(m.Outputs, Output{scalar, f.Components[:1], convergence})
+			m.Outputs = append(m.Outputs, Output{scalar, termsOf(f.Components[:1], convergence, false)})
 		}
 	}
 	return nil
@@ -50,7 +48,7 @@ func (m *Model) planOutputs(fields []Field, team *parallel.Team) error {
 // Synthesize returns an output's pixels, which last until the workspace is next used.
 func (w *Workspace) Synthesize(o *Output, coefficients []float64) []float64 {
 	w.pixels = grown(w.pixels, o.Pixels())
-	w.source = window{&w.Layout, coefficients, o.components, o.gain, false}
+	w.source = window{&w.Layout, coefficients, o.terms}
 	w.transform.Synthesize(o.plan, w.pixels, &w.source)
 	return w.pixels
 }

@@ -11,13 +11,13 @@ func (m *Model) estimatePseudoSpectra() {
 	response := make([]float64, m.Components*(m.Lmax+1))
 	for _, o := range m.observations {
 		square := 0.0
-		for _, root := range o.rootWeights {
+		for _, root := range o.diagonal {
 			relative := root * root / o.topEigenvalue
 			square += relative * relative
 		}
 		npix := float64(o.plan.Pixels() / o.plan.Maps())
-		level := o.topEigenvalue * math.Sqrt(square/float64(len(o.rootWeights))) * npix / (4 * math.Pi)
-		for _, c := range o.components {
+		level := o.topEigenvalue * math.Sqrt(square/float64(len(o.diagonal))) * npix / (4 * math.Pi)
+		for _, c := range o.signal {
 			for l, gain := range o.gain {
 				response[c*(m.Lmax+1)+l] += level * gain * gain
 			}
@@ -26,7 +26,8 @@ func (m *Model) estimatePseudoSpectra() {
 	m.Pseudo = m.NewSpectra()
 	w := m.NewWorkspace(1)
 	w.Power(m.Pseudo, m.NewScatter(), m.B)
-	for _, cell := range m.Cells {
+	copy(m.Pseudo[m.FreeValues:], m.Given[m.FreeValues:])
+	for _, cell := range m.Free {
 		weight := make([]float64, cell.N())
 		for i, c := range cell.Components {
 			for l := cell.From; l < cell.To; l++ {

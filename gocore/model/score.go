@@ -14,17 +14,17 @@ func (m *Model) sumTraces() {
 	m.traces = m.NewSpectra()
 	work, scatter, vector, removed := m.NewWorkspace(1), m.NewScatter(), m.NewVector(), m.NewSpectra()
 	for _, o := range m.observations {
-		weight := floats.Dot(o.rootWeights, o.rootWeights) * float64(o.plan.Pixels()/o.plan.Maps()) / float64(len(o.rootWeights))
-		for _, cell := range m.Cells {
+		weight := o.sumOfWeights(o.npix())
+		for _, cell := range m.Free {
 			for i, c := range cell.Components {
-				for l := cell.From; l < cell.To && slices.Contains(o.components, c); l++ {
+				for l := cell.From; l < cell.To && slices.Contains(o.signal, c); l++ {
 					m.traces[cell.Index(i, i)] += weight * o.gain[l] * o.gain[l] * float64(2*l+1) / (4 * math.Pi)
 				}
 			}
 		}
 		for _, image := range o.images {
 			clear(vector)
-			copy(vector[o.components[0]*m.Modes:], image)
+			copy(vector[o.signal[0]*m.Modes:], image[:len(o.signal)*m.Modes])
 			work.Power(removed, scatter, vector)
 			floats.Sub(m.traces, removed)
 		}
@@ -32,6 +32,7 @@ func (m *Model) sumTraces() {
 }
 
 // Score sets dst to an unbiased estimate of ∂ ln p(d | C)/∂C, in the data's units, from one posterior draw.
+// Only the free cells' values mean anything.
 // Entry (i, j) is that of the symmetric matrix G in δ ln p = tr(G δC). residual is Ha − b or, if noisy, that
 // less a draw of covariance H.
 //

@@ -11,10 +11,13 @@ import (
 // Spec describes a model. New keeps none of its pixel arrays.
 type Spec struct {
 	Lmax   int
-	Edges  []int     // of the bands, from 2 to Lmax + 1
-	Shape  []float64 // from l = 0: C_l over its band's value
-	Q      float64   // the prior is |C|^Q
-	Groups [][]int   // the components that may be correlated
+	Edges  []int       // of the bands, from 2 to at most Lmax + 1; beyond them the fields have no power
+	Shape  []float64   // from l = 0: C_l over its band's value
+	Q      float64     // the prior is |C|^Q
+	Floor  [][]float64 // [component][band]: N in the matching prior's further factor |C + N|^(−n); nil for none
+	Shown  int         // outputs are cut above this multipole; 0 for Lmax
+	Slack  []float64   // from l = 0: factors on D that take up aliasing, so that other multipoles need not; nil for ones
+	Groups [][]int     // the components that may be correlated
 	Fields []Field
 	Maps   []Map
 }
@@ -29,10 +32,12 @@ type Field struct {
 // Map is one observation of a field.
 type Map struct {
 	Field, Nside int
-	Transfer     []float64 // beam and pixel window, from l = 0
+	Transfer     []float64   // beam and pixel window, from l = 0
+	Noise        [][]float64 // the spectra of isotropic noise, from l = 0: none, or one for the map or each of E and B
+	Excess       float64     // the part of χ² that power above Lmax accounts for
 
 	Data      []float64 `json:"-"`
-	InvVar    []float64 `json:"-"` // one map, or one for each of Q and U; zero where masked
+	InvVar    []float64 `json:"-"` // one map, one for each of Q and U, or QQ, QU and UU; zero where masked
 	Templates []float64 `json:"-"` // any number, each shaped like Data
 }
 
@@ -40,12 +45,27 @@ func positive(values []float64) bool {
 	return !slices.ContainsFunc(values, func(v float64) bool { return !(v > 0 && v <= math.MaxFloat64) })
 }
 
+func notNegative(values []float64) bool { return slices.Min(values) >= 0 }
+
+func allOf(rows [][]float64, length int, valid func([]float64) bool) bool {
+	return !slices.ContainsFunc(rows, func(row []float64) bool { return len(row) != length || !valid(row) })
+}
+
+// relief is 1/√Slack.
+func (s *Spec) relief() []float64 {
+	relief := slices.Repeat([]float64{1}, s.Lmax+1)
+	for l, slack := range s.Slack {
+		relief[l] = 1 / math.Sqrt(slack)
+	}
+	return relief
+}
+
 func (s *Spec) validate() error {
 	if s.Lmax < 2 || len(s.Shape) != s.Lmax+1 || !positive(s.Shape[2:]) {
 		return fmt.Errorf("model: need lmax ≥ 2 and a positive shape up to it; lmax is %d", s.Lmax)
 	}
-	if n := len(s.Edges); n < 2 || s.Edges[0] != 2 || s.Edges[n-1] != s.Lmax+1 || !slices.IsSorted(s.Edges) {
-		return fmt.Errorf("model: band edges %v must rise from 2 to %d", s.Edges, s.Lmax+1)
+	if n := len(s.Edges); n < 2 || s.Edges[0] != 2 || s.Edges[n-1] > s.Lmax+1 || !slices.IsSorted(s.Edges) {
+		return fmt.Errorf("model: band edges %v must rise from 2 to at most %d", s.Edges, s.Lmax+1)
 	}
 	var ofFields []int
 	for _, f := range s.Fields {
@@ -54,7 +74,16 @@ func (s *Spec) validate() error {
 	if grouped := slices.Sorted(slices.Values(slices.Concat(s.Groups...))); !slices.Equal(grouped, ofFields) {
 		return fmt.Errorf("model: groups %v must hold each of the components %v once", s.Groups, ofFields)
 	}
+	if s.Slack != nil && (len(s.Slack) != s.Lmax+1 || !positive(s.Slack)) {
+		return fmt.Errorf("model: need a positive slack up to l = %d", s.Lmax)
+	}
+	if s.Floor != nil && (len(s.Floor) != len(ofFields) || !allOf(s.Floor, len(s.Edges)-1, positive)) {
+		return fmt.Errorf("model: need a positive floor for %d components and %d bands", len(ofFields), len(s.Edges)-1)
+	}
 	for i, m := range s.Maps {
+		if n := len(m.Noise); (n != 0 && n != 1+s.Fields[m.Field].Spin/2) || !allOf(m.Noise, s.Lmax+1, notNegative) {
+			return fmt.Errorf("model: map %d needs no noise spectra, or one up to l = %d for each of its parts", i, s.Lmax)
+		}
 		size := (1 + s.Fields[m.Field].Spin/2) * healpix.NumPixels(m.Nside)
 		if len(m.Data) != size || len(m.Templates)%size != 0 {
 			return fmt.Errorf("model: map %d has %d values and %d in templates, want %d each", i, len(m.Data), len(m.Templates), size)

@@ -2,39 +2,66 @@ package model
 
 import "almanac/gocore/internal/kernel"
 
-// window shows one field of a vector to the transforms, times a gain that depends on l.
+// term joins one component of a vector to one of a transform's, through a gain that depends on l.
+type term struct {
+	slot      int // the transform's component: 0, or 1 for B
+	component int
+	gain      []float64 // from l = 0
+	adds      bool      // Store adds to the vector instead of overwriting it
+}
+
+// termsOf gives the components of one field the same gain. B may be absent.
+func termsOf(components []int, gain []float64, adds bool) (terms []term) {
+	for slot, component := range components {
+		terms = append(terms, term{slot, component, gain, adds})
+	}
+	return terms
+}
+
+// packed renumbers terms for a vector that holds their components alone.
+func packed(terms []term) (own []term) {
+	for i, t := range terms {
+		own = append(own, term{t.slot, i, t.gain, false})
+	}
+	return own
+}
+
+// window shows the transforms a sum of terms from a vector.
 type window struct {
-	layout     *Layout
-	vector     []float64
-	components []int     // B may be absent
-	gain       []float64 // from l = 0
-	adds       bool      // Store adds to the vector instead of overwriting it
+	layout *Layout
+	vector []float64
+	terms  []term
 }
 
 // each pairs the transform's real and imaginary rows with the vector's.
-func (w *window) each(component, m int, re, im []float64, do func(ours, gain, theirs []float64)) {
-	if component >= len(w.components) {
-		return
-	}
+func (w *window) each(t *term, m int, re, im []float64, do func(ours, gain, theirs []float64)) {
 	for part, theirs := range [2][]float64{re, im} {
 		if i := 2*m - 1 + part; m > 0 || part == 0 {
 			r := w.layout.Rows[max(i, 0)]
-			do(w.layout.View(w.vector, r).Of(w.components[component]), w.gain[r.First:], theirs[r.First-m:])
+			do(w.layout.View(w.vector, r).Of(t.component), t.gain[r.First:], theirs[r.First-m:])
 		}
 	}
 }
 
-func (w *window) Load(component, m int, re, im []float64) {
-	w.each(component, m, re, im, func(ours, gain, theirs []float64) { kernel.Mul(theirs, gain, ours) })
-}
+func loadFirst(ours, gain, theirs []float64) { kernel.Mul(theirs, gain, ours) }
+func loadMore(ours, gain, theirs []float64)  { kernel.MulAdd(theirs, gain, ours) }
 
-func (w *window) Store(component, m int, re, im []float64) {
-	if w.adds {
-		w.each(component, m, re, im, kernel.MulAdd)
-	} else {
-		w.each(component, m, re, im, kernel.Mul)
+func (w *window) Load(slot, m int, re, im []float64) {
+	load := loadFirst
+	for i := range w.terms {
+		if w.terms[i].slot == slot {
+			w.each(&w.terms[i], m, re, im, load)
+			load = loadMore
+		}
 	}
 }
 
-// leading numbers the components of a vector that holds one field alone.
-func leading(components []int) []int { return []int{0, 1}[:len(components)] }
+func (w *window) Store(slot, m int, re, im []float64) {
+	for i := range w.terms {
+		if t := &w.terms[i]; t.slot == slot && t.adds {
+			w.each(t, m, re, im, kernel.MulAdd)
+		} else if t.slot == slot {
+			w.each(t, m, re, im, kernel.Mul)
+		}
+	}
+}

@@ -99,18 +99,8 @@ func (w *Workspace) ApplyNoisy(dst, a []float64, noise random.Key) float64 {
 func (w *Workspace) apply(dst, a []float64, noise *random.Key) (energy float64) {
 	w.Applications++
 	for index, o := range w.observations {
-		w.source = window{&w.Layout, a, o.components, o.gain, false}
-		w.target = window{&w.Layout, dst, o.components, o.gain, o.adds}
-		first, size := o.components[0]*w.Modes, len(o.components)*w.Modes
-		w.amplitudes = grown(w.amplitudes, len(o.images))
-		clear(w.amplitudes)
-		if len(o.images) > 0 {
-			w.SumRanges(w.amplitudes, size, func(from, to int, sums []float64) {
-				for k, image := range o.images {
-					sums[k] = floats.Dot(image[from:to], a[first+from:first+to])
-				}
-			})
-		}
+		w.source, w.target = window{&w.Layout, a, o.terms}, window{&w.Layout, dst, o.terms}
+		w.findAmplitudes(o, a)
 		if noise == nil {
 			w.transform.Apply(o.weights, &w.target, &w.source)
 		} else {
@@ -118,28 +108,65 @@ func (w *Workspace) apply(dst, a []float64, noise *random.Key) (energy float64) 
 			w.drawNoise(o, noise.With(index))
 			energy += w.transform.ApplyLess(o.weights, &w.target, &w.source, w.pixels)
 		}
-		if len(o.images) > 0 {
+		if len(o.images) == 0 {
+			continue
+		}
+		o.eachRun(w.Modes, func(first, packedFirst, size int) {
 			w.EachRange(size, func(from, to int) {
 				for k, image := range o.images {
-					floats.AddScaled(dst[first+from:first+to], -w.amplitudes[k], image[from:to])
+					floats.AddScaled(dst[first+from:first+to], -w.amplitudes[k], image[packedFirst+from:packedFirst+to])
 				}
 			})
-		}
+		})
 	}
 	return energy
 }
 
-// drawNoise sets the pixels to W^½ξ, and subtracts Qᵀξ from the amplitudes.
+// findAmplitudes sets them to Uᵀa.
+func (w *Workspace) findAmplitudes(o *observation, a []float64) {
+	w.amplitudes = grown(w.amplitudes, len(o.images))
+	if clear(w.amplitudes); len(o.images) == 0 {
+		return
+	}
+	o.eachRun(w.Modes, func(first, packedFirst, size int) {
+		w.SumRanges(w.amplitudes, size, func(from, to int, sums []float64) {
+			for k, image := range o.images {
+				sums[k] = floats.Dot(image[packedFirst+from:packedFirst+to], a[first+from:first+to])
+			}
+		})
+	})
+}
+
+// drawNoise sets the pixels to Rξ, and subtracts Qᵀξ from the amplitudes.
 func (w *Workspace) drawNoise(o *observation, key random.Key) {
 	w.pixels = grown(w.pixels, o.plan.Pixels())
-	for first := 0; first < len(w.pixels); first += len(o.rootWeights) {
-		w.SumRanges(w.amplitudes, len(o.rootWeights), func(from, to int, sums []float64) {
+	for first := 0; first < len(w.pixels); first += len(o.diagonal) {
+		w.SumRanges(w.amplitudes, len(o.diagonal), func(from, to int, sums []float64) {
 			stream, noise := key.With(first+from).Stream(), w.pixels[first+from:first+to]
 			stream.Fill(noise)
 			for k, q := range o.basis {
 				sums[k] = -floats.Dot(q[first+from:first+to], noise)
 			}
-			kernel.Mul(noise, noise, o.rootWeights[from:])
+			if o.below == nil {
+				kernel.Mul(noise, noise, o.diagonal[from:])
+			}
+		})
+	}
+	if o.below != nil {
+		w.EachRange(o.npix(), func(from, to int) { o.weighRange(w.pixels, o.npix(), from, to) })
+	}
+}
+
+// AddChi2s adds each map's χ² at a to dst, for one application of H. It needs several maps, and spoils scratch.
+func (w *Workspace) AddChi2s(dst, a, scratch []float64) {
+	for i, o := range w.observations {
+		w.source, w.target = window{&w.Layout, a, o.terms}, window{&w.Layout, scratch, packed(o.terms)}
+		w.transform.Apply(o.weights, &w.target, &w.source)
+		w.findAmplitudes(o, a)
+		dst[i] += o.dataChi2 - floats.Dot(w.amplitudes, w.amplitudes)
+		o.eachRun(w.Modes, func(first, packedFirst, size int) {
+			own := a[first : first+size]
+			dst[i] += floats.Dot(own, scratch[packedFirst:][:size]) - 2*floats.Dot(own, o.b[packedFirst:][:size])
 		})
 	}
 }

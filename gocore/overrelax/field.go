@@ -143,7 +143,7 @@ func (f *field) root(cell *model.Cell, pool *small.Pool) small.Matrix {
 func (f *field) moveRoot(cell *model.Cell, root small.Matrix, pool *small.Pool) {
 	old, damped, noisy := f.root(cell, pool), pool.Matrix(), pool.Matrix()
 	for j, c := range cell.Components {
-		omega := f.omega[c][cell.Band]
+		omega := f.omega[c][cell.From]
 		spread := math.Sqrt(omega * (2 - omega))
 		for i := range root.N {
 			damped.Set(i, j, (omega-1)*root.At(i, j))

@@ -21,7 +21,7 @@ const (
 type friction struct {
 	tune              int
 	logTotal          []float64   // as an array of spectra; only the diagonals are used
-	omega             [][]float64 // [component][band]
+	omega             [][]float64 // [component][a cell's first l]
 	gamma, gammaNoise [][]float64 // [component][l]: Γ and sqrt(Γ(2 − Γ))
 }
 
@@ -60,7 +60,7 @@ func (f *friction) setFor(cells []model.Cell, step int) {
 				omega = max(omega, min(1, earlyFriction/float64(step+1)))
 				gamma = min(1, kickEvery*omega)
 			}
-			f.omega[c][cell.Band] = omega
+			f.omega[c][cell.From] = omega
 			for l := cell.From; l < cell.To; l++ {
 				f.gamma[c][l], f.gammaNoise[c][l] = gamma, math.Sqrt(gamma*(2-gamma))
 			}
@@ -72,7 +72,7 @@ func (f *friction) setFor(cells []model.Cell, step int) {
 func (f *friction) freshChances(dst []float64, cell *model.Cell, step int) []float64 {
 	for i, c := range cell.Components {
 		if dst[i] = freshWhenClean; step >= f.tune/2 {
-			dst[i] += (freshWhenNoisy - freshWhenClean) * f.omega[c][cell.Band]
+			dst[i] += (freshWhenNoisy - freshWhenClean) * f.omega[c][cell.From]
 		}
 	}
 	return dst

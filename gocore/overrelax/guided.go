@@ -9,6 +9,7 @@ import (
 	"almanac/gocore/internal/random"
 	"almanac/gocore/internal/small"
 	"almanac/gocore/model"
+	"almanac/gocore/posterior"
 )
 
 // A theory may be singular, so each C_ii is raised by this fraction of itself and of the noise power.
@@ -16,19 +17,28 @@ const theoryLoading = 1e-12
 
 var errIndefinite = errors.New("the theory's spectra are not finite and positive semi-definite")
 
-// Guided samples the map while its caller moves the spectra, as a function of parameters, by any rule that
-// keeps prior × exp(LogLikelihood). Spectra are in the data's units.
+// Guided samples the map while its caller moves the spectra of the first bands, as a function of parameters, by
+// any rule that keeps prior × exp(LogLikelihood). Any later bands are free, and move as Sampler moves them.
+// The caller's spectra are [spectrum][band], over those first bands, in the data's units.
 type Guided struct {
-	field
-	spectra []float64 // whitened
-	terms   []float64 // by cell
-	step    int
+	*Sampler
+	bands int
+	terms []float64 // by cell
+	step  int
 }
 
 // NewGuided starts from a map drawn from the given spectra, ready for LogLikelihood.
 func NewGuided(w *model.Workspace, spectra []float64, tune int, seed uint64, chain int) (*Guided, error) {
 	key := random.Key(seed).With(chain)
-	g := &Guided{field: newField(w, tune, key.With(0)), spectra: w.NewSpectra(), terms: make([]float64, len(w.Cells))}
+	g := &Guided{Sampler: newSampler(w, tune, key.With(0)), terms: make([]float64, len(w.Cells))}
+	g.bands = len(spectra) / (w.FreeValues / w.Bands)
+	if err := w.CheckProperFrom(g.bands); err != nil {
+		return nil, err
+	}
+	posterior.Disperse(w, g.a, g.spectra, key.With(2))
+	g.eachOther(func(index int, cell *model.Cell, pool *small.Pool) {
+		g.fromNoise.Set(cell, g.startCell(index, cell, pool))
+	})
 	if !g.eachRoot(spectra, func(cell *model.Cell, root small.Matrix, pool *small.Pool) float64 {
 		cell.Put(g.roots, wienerRoot(root, pool))
 		g.fromNoise.Set(cell, root)
@@ -49,15 +59,34 @@ func NewGuided(w *model.Workspace, spectra []float64, tune int, seed uint64, cha
 	return g, nil
 }
 
+// Values is the length of the caller's spectra.
+func (g *Guided) Values() int { return g.FreeValues / g.Bands * g.bands }
+
+func (g *Guided) guides(cell *model.Cell) bool { return !cell.Known && cell.Band < g.bands }
+
+// eachOther visits the cells that the caller does not move.
+func (g *Guided) eachOther(do func(index int, cell *model.Cell, pool *small.Pool)) {
+	g.EachCell(func(index int, cell *model.Cell, pool *small.Pool) {
+		if !g.guides(cell) {
+			do(index, cell, pool)
+		}
+	})
+}
+
 func (g *Guided) begin() {
 	g.learn(g.Cells, g.spectra, g.step)
 	g.reflect(g.step)
 }
 
-// eachRoot whitens the spectra and sets each cell's term from chol(C). It reports whether all could be factorised.
+// eachRoot whitens the spectra and sets each guided cell's term from chol(C). It reports whether all could be factorised.
 func (g *Guided) eachRoot(spectra []float64, term func(*model.Cell, small.Matrix, *small.Pool) float64) bool {
-	floats.DivTo(g.spectra, spectra, g.Units)
+	for row := range len(spectra) / g.bands {
+		floats.DivTo(g.spectra[row*g.Bands:][:g.bands], spectra[row*g.bands:][:g.bands], g.Units[row*g.Bands:][:g.bands])
+	}
 	g.EachCell(func(index int, cell *model.Cell, pool *small.Pool) {
+		if !g.guides(cell) {
+			return
+		}
 		root := cell.Get(pool.Matrix(), g.spectra)
 		for i := range root.N {
 			root.Set(i, i, root.At(i, i)+theoryLoading*(1+root.At(i, i)))
@@ -95,13 +124,14 @@ func (g *Guided) Advance(spectra []float64) (chi2, logDensity float64, err error
 	}) {
 		return 0, 0, errIndefinite
 	}
-	if err := g.relax(g.step); err != nil {
+	g.eachOther(func(index int, cell *model.Cell, pool *small.Pool) { g.stepCell(index, cell, g.step, pool) })
+	if err := g.finishStep(g.step); err != nil {
 		return 0, 0, err
 	}
 	g.eachRoot(spectra, func(cell *model.Cell, root small.Matrix, pool *small.Pool) float64 {
 		return logNormal(cell, root, g.aPower, pool)
 	})
-	logDensity = floats.Sum(g.terms) - g.chi2/2
+	logDensity = floats.Sum(g.terms) + g.LogDensity() // the guided cells add nothing to that
 	g.step++
 	g.begin()
 	return g.chi2, logDensity, nil

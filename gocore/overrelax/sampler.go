@@ -24,14 +24,19 @@ type Sampler struct {
 	factorOf   []small.Matrix // views of pFactors
 	precisions []float64      // C⁻¹, as an array of spectra
 	logDets    []float64      // ln|C| by cell
+	lifts      []float64      // the matching prior's k·ln|C + N| by cell
 	precision  *model.Couplings
 }
 
 // New returns a sampler that warms up for tune steps. Call Start, or restore State and call Resume.
 func New(w *model.Workspace, tune int, key random.Key) (*Sampler, error) {
+	return newSampler(w, tune, key), w.CheckProper()
+}
+
+func newSampler(w *model.Workspace, tune int, key random.Key) *Sampler {
 	s := &Sampler{
 		field: newField(w, tune, key), spectra: w.NewSpectra(), precisions: w.NewSpectra(),
-		logDets: make([]float64, len(w.Cells)), precision: w.NewCouplings(model.Full),
+		logDets: make([]float64, len(w.Cells)), lifts: make([]float64, len(w.Cells)), precision: w.NewCouplings(model.Full),
 	}
 	size := 0
 	for _, cell := range w.Cells {
@@ -43,7 +48,7 @@ func New(w *model.Workspace, tune int, key random.Key) (*Sampler, error) {
 		s.factorOf = append(s.factorOf, small.Matrix{Data: rest}.Sized(cell.N()))
 		rest = rest[cell.N()*cell.N():]
 	}
-	return s, w.CheckProper()
+	return s
 }
 
 // State lists the arrays that, with the step count, fix every later step.
@@ -56,14 +61,18 @@ func (s *Sampler) State() map[string][]float64 {
 // Start moves to a dispersed starting point.
 func (s *Sampler) Start(key random.Key) error {
 	posterior.Disperse(s.Workspace, s.a, s.spectra, key)
-	s.EachCell(func(index int, cell *model.Cell, pool *small.Pool) {
-		root := cell.Get(pool.Matrix(), s.spectra)
-		root.Cholesky(root)
-		cell.Put(s.roots, wienerRoot(root, pool))
-		s.factorOf[index].Transpose(pool.Matrix().Invert(totalRoot(root, pool)))
-	})
+	s.EachCell(func(index int, cell *model.Cell, pool *small.Pool) { s.startCell(index, cell, pool) })
 	s.centre()
 	return s.Resume(0)
+}
+
+// startCell sets a cell's factors from its spectra, and returns chol(C).
+func (s *Sampler) startCell(index int, cell *model.Cell, pool *small.Pool) small.Matrix {
+	root := cell.Get(pool.Matrix(), s.spectra)
+	root.Cholesky(root)
+	cell.Put(s.roots, wienerRoot(root, pool))
+	s.factorOf[index].Transpose(pool.Matrix().Invert(totalRoot(root, pool)))
+	return root
 }
 
 // Resume prepares step number next from the state.
@@ -76,17 +85,40 @@ func (s *Sampler) Resume(next int) error {
 func (s *Sampler) Step(step int) error {
 	s.learn(s.Cells, s.spectra, step)
 	s.reflect(step)
-	key := s.key.With(step).With(bandNoise)
-	s.EachCell(func(index int, cell *model.Cell, pool *small.Pool) {
-		fresh := s.freshChances(pool.Vector(), cell, step)
-		move := sweep{cell.Modes - float64(cell.N()+1) - 2*s.Q, s.Q, fresh, key.With(index).Stream()}
-		s.logDets[index] = s.moveCell(cell, s.factorOf[index], &move, pool)
-	})
+	s.EachCell(func(index int, cell *model.Cell, pool *small.Pool) { s.stepCell(index, cell, step, pool) })
+	return s.finishStep(step)
+}
+
+func (s *Sampler) finishStep(step int) error {
 	if floats.HasNaN(s.logDets) {
 		return fmt.Errorf("at step %d a band's power is singular to rounding. This happens when two maps with "+
 			"different names are copies, at a signal-to-noise above about 1e15; give them one name", step)
 	}
 	return s.relax(step)
+}
+
+// stepCell moves a cell's spectra, unless they are known, and prepares its map's move.
+func (s *Sampler) stepCell(index int, cell *model.Cell, step int, pool *small.Pool) {
+	if cell.Known {
+		s.moveRoot(cell, s.root(cell, pool), pool)
+		for i := range cell.N() {
+			s.precisions[cell.Index(i, i)] = 1 / s.Given[cell.Index(i, i)]
+		}
+		return
+	}
+	move := sweep{
+		dof: cell.Modes - float64(cell.N()+1) - 2*s.Q + 2*s.Lift(cell), q: s.Q, lift: lift{power: s.Lift(cell)},
+		fresh: s.freshChances(pool.Vector(), cell, step), stream: s.key.With(step).With(bandNoise).With(index).Stream(),
+	}
+	if s.Floor != nil {
+		move.lift.excess = pool.Vector()
+		for i := range cell.N() {
+			move.lift.excess[i] = math.Sqrt(s.Floor[cell.Index(i, i)] - 1)
+		}
+	}
+	if s.logDets[index] = s.moveCell(cell, s.factorOf[index], &move, pool); s.Floor != nil {
+		s.lifts[index], _ = s.Matching(cell, cell.Get(pool.Matrix(), s.spectra), pool)
+	}
 }
 
 // moveCell sweeps one cell and returns ln|C|.
@@ -125,7 +157,7 @@ func (s *Sampler) LogDensity() float64 {
 			twice -= s.precisions[cell.Index(i, i)] * s.aPower[cell.Index(i, i)]
 		}
 	}
-	return -twice / 2
+	return -twice/2 - floats.Sum(s.lifts)
 }
 
 // Gradient returns a and ∂ψ/∂a = Ha − b + C⁻¹a after the given step, or nil if that step does not offer them.

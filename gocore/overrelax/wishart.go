@@ -11,19 +11,27 @@ import (
 // sliver keeps the balance; it holds a fraction of about leastGap^(1+q) of the posterior.
 const leastGap = 1e-20
 
-// sweep moves one band's P under p(C | t): Wishart(dof, S⁻¹), cut to P < I, times |I − P|^q.
+// sweep moves one band's P under p(C | t): Wishart(dof, S⁻¹), cut to P < I, times |I − P|^q and any lift.
 // With S = R Rᵀ and Rᵀ P R = A Aᵀ, the entries of the lower-triangular A are independent but for the cut:
 // normal below the diagonal, and chi with dof − j degrees of freedom on it.
 type sweep struct {
 	dof, q float64
 	fresh  []float64 // for each component, the chance of drawing in place of reflecting
 	stream random.Stream
+	lift   lift
 }
 
 // run updates A and L = chol(W) in place. inverse is R⁻¹, so column j of A adds f fᵀ to P, with f = R⁻ᵀ A_j.
 func (s *sweep) run(bartlett, root, inverse small.Matrix, pool *small.Pool) {
 	f, u, d := pool.Vector(), pool.Vector(), pool.Vector()
+	var scratch [3]small.Matrix
+	if s.lift.power != 0 {
+		scratch, s.lift.g = [3]small.Matrix{pool.Matrix(), pool.Matrix(), pool.Matrix()}, pool.Vector()
+	}
 	for j := range root.N {
+		if s.lift.power != 0 {
+			s.lift.begin(bartlett, inverse, j, scratch)
+		}
 		clear(f)
 		for i := j; i < root.N; i++ {
 			small.AddScaled(f, bartlett.At(i, j), inverse.Row(i))
@@ -40,13 +48,18 @@ func (s *sweep) run(bartlett, root, inverse small.Matrix, pool *small.Pool) {
 			if e.diagonal = i == j; e.diagonal {
 				e.power = s.dof - float64(j) - 1
 			}
+			if s.lift.power != 0 {
+				e.bend = s.lift.along(i)
+			}
 			s.reflect(&e, min(s.fresh[i], s.fresh[j]))
 			if e.diagonal && -1 < s.q && s.q < 0 {
 				s.rescaleGap(&e)
 			}
 			bartlett.Set(i, j, e.x)
 			small.AddScaled(u, e.moved, d)
-			gap = e.gap
+			if gap = e.gap; s.lift.power != 0 {
+				small.AddScaled(s.lift.g, e.moved, s.lift.steps.Row(i))
+			}
 		}
 		root.Downdate(u, gap, d)
 	}
@@ -59,6 +72,7 @@ type entry struct {
 	diagonal          bool
 	gap, slope, curve float64
 	moved             float64
+	bend              bend
 }
 
 func (e *entry) allows(delta, gap float64) bool {
@@ -67,6 +81,7 @@ func (e *entry) allows(delta, gap float64) bool {
 
 func (e *entry) move(delta, gap float64) {
 	e.x, e.moved, e.gap, e.slope = e.x+delta, e.moved+delta, gap, e.slope+e.curve*delta
+	e.bend.move(delta)
 }
 
 // cut returns the two δ at which the gap closes.
@@ -109,7 +124,7 @@ func (e *entry) slice(drop float64) (lo, hi float64) {
 	return solve(-(drop + x*x/2) / e.power), hi
 }
 
-// reflect takes a slice within the cut, then reflects x in it or draws from it, and accepts on gap^q.
+// reflect takes a slice within the cut, then reflects x in it or draws from it, and accepts on gap^q and the bend.
 func (s *sweep) reflect(e *entry, fresh float64) {
 	cutLo, cutHi := e.cut()
 	lo, hi := e.slice(s.stream.Exponential())
@@ -119,7 +134,7 @@ func (s *sweep) reflect(e *entry, fresh float64) {
 		delta = lo + s.stream.Uniform()*(hi-lo)
 	}
 	gap := e.curve * (delta - cutLo) * (cutHi - delta)
-	if e.allows(delta, gap) && (s.q == 0 || s.q*math.Log(gap/e.gap) > -s.stream.Exponential()) {
+	if e.allows(delta, gap) && ((s.q == 0 && e.bend.power == 0) || s.q*math.Log(gap/e.gap)+e.bend.logRatio(delta) > -s.stream.Exponential()) {
 		e.move(delta, gap)
 	}
 }
@@ -132,7 +147,7 @@ func (s *sweep) rescaleGap(e *entry) {
 	slope := math.Copysign(math.Sqrt(e.slope*e.slope+e.curve*(e.gap-gap)), e.slope) // NaN past the parabola's top
 	delta := (e.gap - gap) / (e.slope + slope)
 	logDensity := e.power*math.Log1p(delta/e.x) - delta*(e.x+delta/2) + (1+s.q)*logRatio + math.Log(e.slope/slope)
-	if e.allows(delta, gap) && logDensity > -s.stream.Exponential() {
+	if e.allows(delta, gap) && logDensity+e.bend.logRatio(delta) > -s.stream.Exponential() {
 		e.move(delta, gap)
 	}
 }

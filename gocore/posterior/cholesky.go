@@ -10,18 +10,23 @@ import (
 )
 
 // cholesky is {x, K}: C = L Lᵀ and a = L x, where K is L with the logarithm taken on its diagonal.
-// With the Jacobian, the prior's part of ψ is xᵀx/2 + Σ (i − n − 1 − 2q) K_ii, counting i from 0.
+// With the Jacobian, the prior's part of ψ is xᵀx/2 + Σ (i − n − 1 − 2q) K_ii, counting i from 0, and
+// the matching prior's term. A known cell has a fixed L.
 type cholesky struct {
 	*model.Workspace
-	roots   *model.Couplings
-	scatter *model.Scatter
+	roots           *model.Couplings
+	scatter         *model.Scatter
+	matching, slope []float64 // the matching prior's term by cell, and its derivative by K
 }
 
 func newCholesky(w *model.Workspace) *cholesky {
-	return &cholesky{w, w.NewCouplings(model.Lower), w.NewScatter()}
+	return &cholesky{w, w.NewCouplings(model.Lower), w.NewScatter(), make([]float64, len(w.Free)), make([]float64, w.FreeValues)}
 }
 
 func (c *cholesky) root(cell *model.Cell, y []float64, pool *small.Pool) small.Matrix {
+	if cell.Known {
+		return cell.KnownRoot(pool.Matrix(), c.Given)
+	}
 	root := cell.GetLower(pool.Matrix(), y[c.Size():])
 	for i := range root.N {
 		root.Set(i, i, math.Exp(root.At(i, i)))
@@ -31,8 +36,8 @@ func (c *cholesky) root(cell *model.Cell, y []float64, pool *small.Pool) small.M
 
 // eachDiagonal visits the place in y of each K_ii, with its coefficient in ψ.
 func (c *cholesky) eachDiagonal(visit func(place int, slope float64)) {
-	for k := range c.Cells {
-		cell := &c.Cells[k]
+	for k := range c.Free {
+		cell := &c.Free[k]
 		for i := range cell.N() {
 			visit(c.Size()+cell.Index(i, i), float64(i-cell.N()-1)-2*c.Q)
 		}
@@ -52,7 +57,9 @@ func (c *cholesky) encode(y, a, spectra []float64) {
 		root := cell.Get(pool.Matrix(), spectra)
 		root.Cholesky(root)
 		c.roots.Set(cell, pool.Matrix().Invert(root))
-		cell.Put(y[c.Size():], root)
+		if !cell.Known {
+			cell.Put(y[c.Size():], root)
+		}
 	})
 	c.eachDiagonal(func(place int, _ float64) { y[place] = math.Log(y[place]) })
 	c.multiply(y, a)
@@ -66,9 +73,22 @@ func (c *cholesky) spectra(dst, y []float64) {
 }
 
 func (c *cholesky) moveTo(a, y []float64) float64 {
-	c.EachCell(func(_ int, cell *model.Cell, pool *small.Pool) { c.roots.Set(cell, c.root(cell, y, pool)) })
+	c.EachCell(func(index int, cell *model.Cell, pool *small.Pool) {
+		root := c.root(cell, y, pool)
+		if c.roots.Set(cell, root); cell.Known || c.Floor == nil {
+			return
+		}
+		potential, byC := c.Matching(cell, pool.Matrix().MulT(root, root), pool)
+		byL := pool.Matrix().Mul(byC, root)
+		floats.Scale(2, byL.Data)
+		for i := range root.N {
+			byL.Set(i, i, byL.At(i, i)*root.At(i, i))
+		}
+		c.matching[index] = potential
+		cell.Put(c.slope, byL)
+	})
 	c.multiply(a, y)
-	prior := floats.Dot(y[:c.Size()], y[:c.Size()]) / 2
+	prior := floats.Dot(y[:c.Size()], y[:c.Size()])/2 + floats.Sum(c.matching)
 	c.eachDiagonal(func(place int, slope float64) { prior += slope * y[place] })
 	return prior
 }
@@ -81,12 +101,13 @@ func (c *cholesky) pullBack(grad, y, byA []float64) {
 			c.scatter.Add(chunk, c.View(byA, r), c.View(y, r), r)
 		}
 	})
-	c.scatter.Finish(grad[c.Size():], c.Cells)
+	c.scatter.Finish(grad[c.Size():], c.Free)
 	c.eachDiagonal(func(place int, _ float64) { grad[place] *= math.Exp(y[place]) })
 }
 
 func (c *cholesky) addPriorGradient(grad, y []float64) {
 	floats.Add(grad[:c.Size()], y[:c.Size()])
+	floats.Add(grad[c.Size():], c.slope)
 	c.eachDiagonal(func(place int, slope float64) { grad[place] += slope })
 }
 

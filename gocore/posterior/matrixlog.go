@@ -14,7 +14,8 @@ import (
 
 // matrixLog is {a, G}, with C = exp G. For eigenvalues λ of G the Jacobian is the product over α ≤ β of
 // f(λ_α, λ_β) = (exp λ_α − exp λ_β)/(λ_α − λ_β), and the prior's part of ψ is
-// (ν/2 − q) tr G + tr(C⁻¹S)/2 − ln|J|, where S = Σ a aᵀ.
+// (ν/2 − q) tr G + tr(C⁻¹S)/2 − ln|J|, where S = Σ a aᵀ, and the matching prior's term.
+// A known cell has only tr(C⁻¹S)/2.
 type matrixLog struct {
 	*model.Workspace
 	precision    *model.Couplings
@@ -67,10 +68,27 @@ func logSinhc(x float64) (value, slope float64) {
 	return size + math.Log(-math.Expm1(-2*size)/(2*size)), 1/math.Tanh(x) - 1/x
 }
 
+// matchingInBasis adds the matching prior's term, if any, and returns its derivative by C in G's eigenbasis.
+func (c *matrixLog) matchingInBasis(cell *model.Cell, e eigen, potential *float64, pool *small.Pool) (slope small.Matrix) {
+	if c.Floor == nil {
+		return slope
+	}
+	term, byC := c.Matching(cell, e.apply(math.Exp, pool), pool)
+	*potential += term
+	return pool.Matrix().TMul(e.vectors, pool.Matrix().Mul(byC, e.vectors))
+}
+
+// knownPrecision is a known cell's C⁻¹.
+func (c *matrixLog) knownPrecision(cell *model.Cell, pool *small.Pool) small.Matrix {
+	inverse := pool.Matrix().Invert(cell.KnownRoot(pool.Matrix(), c.Given))
+	return pool.Matrix().TMul(inverse, inverse)
+}
+
 // cellPotential returns the prior's part of ψ for one cell, its derivative by each entry of G, and C⁻¹. It spoils g.
 func (c *matrixLog) cellPotential(cell *model.Cell, g small.Matrix, pool *small.Pool) (potential float64, slope, precision small.Matrix) {
 	e := decompose(g, pool)
 	power := pool.Matrix().TMul(e.vectors, pool.Matrix().Mul(cell.Get(pool.Matrix(), c.power), e.vectors))
+	matching := c.matchingInBasis(cell, e, &potential, pool)
 	weight, inBasis := (cell.Modes-float64(g.N+1))/2-c.Q, pool.Matrix()
 	for i, a := range e.values {
 		potential += weight*a + math.Exp(-a)*power.At(i, i)/2
@@ -79,6 +97,9 @@ func (c *matrixLog) cellPotential(cell *model.Cell, g small.Matrix, pool *small.
 			value, derivative := logSinhc((a - b) / 2)
 			potential, own = potential-value/2, own-derivative/2
 			inBasis.Set(i, j, -power.At(i, j)/2*math.Exp(value-(a+b)/2))
+			if c.Floor != nil {
+				inBasis.Set(i, j, inBasis.At(i, j)+matching.At(i, j)*math.Exp(value+(a+b)/2))
+			}
 		}
 		inBasis.Set(i, i, inBasis.At(i, i)+own)
 	}
@@ -91,17 +112,29 @@ func (c *matrixLog) cellPotential(cell *model.Cell, g small.Matrix, pool *small.
 
 func (c *matrixLog) transform(dst, src []float64, f func(float64) float64) {
 	c.EachCell(func(_ int, cell *model.Cell, pool *small.Pool) {
-		cell.Put(dst, decompose(cell.Get(pool.Matrix(), src), pool).apply(f, pool))
+		if !cell.Known {
+			cell.Put(dst, decompose(cell.Get(pool.Matrix(), src), pool).apply(f, pool))
+		}
 	})
 }
 
 func (c *matrixLog) encode(y, a, spectra []float64) { c.transform(y[copy(y, a):], spectra, math.Log) }
-func (c *matrixLog) spectra(dst, y []float64)       { c.transform(dst, y[c.Size():], math.Exp) }
+
+func (c *matrixLog) spectra(dst, y []float64) {
+	copy(dst, c.Given)
+	c.transform(dst, y[c.Size():], math.Exp)
+}
 
 func (c *matrixLog) moveTo(a, y []float64) float64 {
 	copy(a, y)
 	c.Power(c.power, c.scatter, a)
 	c.EachCell(func(index int, cell *model.Cell, pool *small.Pool) {
+		if cell.Known {
+			precision := c.knownPrecision(cell, pool)
+			c.potentials[index] = small.Dot(precision.Data, cell.Get(pool.Matrix(), c.power).Data) / 2
+			c.precision.Set(cell, precision)
+			return
+		}
 		potential, slope, precision := c.cellPotential(cell, cell.Get(pool.Matrix(), y[c.Size():]), pool)
 		c.potentials[index] = potential
 		cell.Put(c.slope, slope)
@@ -118,7 +151,7 @@ func (c *matrixLog) addPriorGradient(grad, y []float64) {
 			c.precision.AddProduct(c.View(grad, r), c.View(y, r), r)
 		}
 	})
-	floats.Add(grad[c.Size():], c.slope)
+	floats.Add(grad[c.Size():], c.slope[:c.FreeValues])
 }
 
 // The curvature in G comes from differences of the gradient, which cost no application of H.
@@ -126,6 +159,10 @@ func (c *matrixLog) addCurvature(diagonal, y, _ []float64) {
 	const shift = 1e-5
 	precision := c.NewCouplings(model.Diagonal)
 	c.EachCell(func(_ int, cell *model.Cell, pool *small.Pool) {
+		if cell.Known {
+			precision.Set(cell, c.knownPrecision(cell, pool))
+			return
+		}
 		precision.Set(cell, decompose(cell.Get(pool.Matrix(), y[c.Size():]), pool).apply(expMinus, pool))
 		for i := range cell.N() {
 			for j := range i + 1 {

@@ -2,7 +2,7 @@
 // in the two coordinate systems of Sellentin et al. (2023, arXiv:2305.16134).
 //
 // A point is the map coordinates, laid out like a model's coefficients, then the spectrum coordinates, laid
-// out like an array of spectra.
+// out like the free part of an array of spectra.
 package posterior
 
 import (
@@ -63,7 +63,7 @@ func New(w *model.Workspace, system string) (*Posterior, error) {
 }
 
 // Dimension is the length of a point.
-func (p *Posterior) Dimension() int { return p.Size() + len(p.Units) }
+func (p *Posterior) Dimension() int { return p.Size() + p.FreeValues }
 
 // Start sets y to a dispersed starting point.
 func (p *Posterior) Start(y []float64, key random.Key) {
@@ -143,10 +143,11 @@ func (p *Posterior) Evaluate(grad, y []float64) float64 {
 	return p.Potential()
 }
 
-// Decode sets the coefficients and spectra at y, in the data's units.
-func (p *Posterior) Decode(a, spectra, y []float64) {
+// Decode sets the coefficients and the free spectra at y, in the data's units.
+func (p *Posterior) Decode(a, free, y []float64) {
 	p.moveTo(a, y)
 	p.ToDataUnits(a, a)
+	spectra := p.NewSpectra()
 	p.spectra(spectra, y)
-	floats.Mul(spectra, p.Units)
+	floats.MulTo(free, spectra[:p.FreeValues], p.Units[:p.FreeValues])
 }

@@ -18,6 +18,10 @@ const (
 func Disperse(w *model.Workspace, a, spectra []float64, key random.Key) {
 	roots := w.NewCouplings(model.Lower)
 	w.EachCell(func(_ int, cell *model.Cell, pool *small.Pool) {
+		if cell.Known {
+			roots.Set(cell, cell.KnownRoot(pool.Matrix(), w.Given))
+			return
+		}
 		root := loaded(cell.Get(pool.Matrix(), w.Pseudo), startFloor)
 		if !root.Cholesky(root) {
 			panic("posterior: the loaded pseudo-spectrum is not positive definite")
@@ -39,6 +43,7 @@ func Disperse(w *model.Workspace, a, spectra []float64, key random.Key) {
 		}
 		cell.Put(spectra, loaded(power, 0))
 	})
+	copy(spectra[w.FreeValues:], w.Given[w.FreeValues:])
 }
 
 func loaded(m small.Matrix, floor float64) small.Matrix {

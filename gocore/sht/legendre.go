@@ -7,14 +7,14 @@ const cachedSums = 3072
 
 // worker is one goroutine's scratch.
 type worker struct {
-	field, stokes [4]row    // coefficients of the field, and of sin²θ·(Q, U)
-	coef          []float64 // four rows for the kernels
-	coefStride    int
-	sums          []float64 // zero between uses
-	running       []start
-	ring, phases  []float64
-	upcoming      []float64 // tables of the next m that have not been prefetched
-	bite          int
+	field, stokes        [4]row    // coefficients of the field, and of sin²θ·(Q, U)
+	coef                 []float64 // four rows for the kernels
+	coefStride           int
+	sums                 []float64 // zero between uses
+	running              []start
+	ring, phases, shared []float64
+	upcoming             []float64 // tables of the next m that have not been prefetched
+	bite                 int
 }
 
 func (w *worker) fit(p *Plan) {
@@ -25,7 +25,7 @@ func (w *worker) fit(p *Plan) {
 		}
 		w.coefStride = 2*length + 8
 		w.coef, w.sums = kernel.NewBuffer(4*w.coefStride), kernel.NewBuffer(cachedSums)
-		w.phases = kernel.NewBuffer(length * kernel.Phase)
+		w.phases, w.shared = kernel.NewBuffer(length*kernel.Phase), kernel.NewBuffer(length*kernel.Phase)
 	}
 	if len(w.running) < len(p.blocks) {
 		w.running = newStarts(len(p.blocks))

@@ -11,11 +11,13 @@ import (
 	"almanac/gocore/parallel"
 )
 
-// Weights is the diagonal W of Yᵀ W Y, laid out for the ring stage.
+// Weights is the W of Yᵀ W Y, laid out for the ring stage.
 //
 // On a ring, weighting is a Toeplitz product with ŵ_k = Σ_j w_j exp(−i k φ_j). For modes up to M, any circle of
 // more than 4M points gives it exactly, with weights Σ_(|k| ≤ 2M) ŵ_k exp(2πi k t/L) / L. So the polar rings
 // share one fast length, and no map is ever formed.
+//
+// A covariance c of Q and U is written as W = diag(QQ − c, UU − c) + c·(1, 1)(1, 1)ᵀ, which is one more such product.
 type Weights struct {
 	plan   *Plan
 	halves []weightedHalf
@@ -24,14 +26,20 @@ type Weights struct {
 
 type weightedHalf struct {
 	modeGrid
-	tables [2][]float64 // for each map; nil where there is no weight
+	tables [3][]float64 // for each map, then for their sum; nil where there is no weight
 }
 
-// NewWeights takes one map of weights, or for spin 2 one each for Q and U.
+// NewWeights takes one map of weights, or for spin 2 one each for Q and U, or three for QQ, QU and UU.
 func (p *Plan) NewWeights(weights []float64, team *parallel.Team) (*Weights, error) {
 	npix := healpix.NumPixels(p.Nside)
-	if len(weights) != npix && len(weights) != p.Maps()*npix {
+	if len(weights) != npix && (p.Spin == 0 || (len(weights) != 2*npix && len(weights) != 3*npix)) {
 		return nil, fmt.Errorf("got %d weights for spin-%d maps of %d pixels; give one for each pixel", len(weights), p.Spin, npix)
+	}
+	if len(weights) == 3*npix {
+		cross := weights[npix : 2*npix]
+		weights = slices.Concat(weights[:npix], weights[2*npix:], cross)
+		floats.Sub(weights[:npix], cross)
+		floats.Sub(weights[npix:2*npix], cross)
 	}
 	w := &Weights{plan: p, halves: make([]weightedHalf, p.halves()), skip: make([]bool, len(p.blocks))}
 	team.Run(p.halves(), func(_, i int) { w.halves[i] = p.weighHalf(p.half(i), weights) })
@@ -78,7 +86,9 @@ func (p *Plan) weighHalf(h half, weights []float64) (out weightedHalf) {
 			out.fft.Forward(table)
 			floats.Scale(1/float64(n), table)
 		}
-		out.tables[i], out.tables[1] = table, table
+		if out.tables[i] = table; i == 0 {
+			out.tables[1] = table
+		}
 	}
 	return out
 }

@@ -108,8 +108,19 @@ func (w *Workspace) run(j job) {
 
 func (w *Workspace) transformRings(workerIndex, index int) {
 	scratch, h, npix := &w.workers[workerIndex], w.plan.half(index), healpix.NumPixels(w.plan.Nside)
+	length := (h.lastOrder + 1) * kernel.Phase
+	var shared []float64 // what the covariance of Q and U adds to both
+	if w.weights != nil && w.weights.halves[index].tables[2] != nil {
+		shared = floats.AddTo(scratch.shared[:length], w.phasesAt(index, 0, 0)[:length], w.phasesAt(index, 1, 0)[:length])
+		w.weights.halves[index].weigh(shared, scratch.ring, h, 2)
+	}
+	weigh := func(phases []float64, c int) {
+		if w.weights.halves[index].weigh(phases, scratch.ring, h, c); shared != nil {
+			floats.Add(phases, shared)
+		}
+	}
 	for c := range w.plan.Maps() {
-		phases := w.phasesAt(index, c, 0)[:(h.lastOrder+1)*kernel.Phase]
+		phases := w.phasesAt(index, c, 0)[:length]
 		energy := &w.energies[index*w.plan.Maps()+c]
 		*energy = 0
 		switch {
@@ -123,10 +134,10 @@ func (w *Workspace) transformRings(workerIndex, index int) {
 			w.rings[index].toModes(scratch.ring, w.pixels[c*npix:], h)
 			w.rings[index].collect(phases, scratch.ring, h)
 		case w.pixels == nil:
-			w.weights.halves[index].weigh(phases, scratch.ring, h, c)
+			weigh(phases, c)
 		default:
 			other := scratch.phases[:copy(scratch.phases, phases)]
-			w.weights.halves[index].weigh(phases, scratch.ring, h, c)
+			weigh(phases, c)
 			*energy = floats.Dot(phases, other)
 			w.rings[index].toModes(scratch.ring, w.pixels[c*npix:], h)
 			w.rings[index].collect(other, scratch.ring, h)

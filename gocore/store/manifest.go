@@ -11,8 +11,8 @@ import (
 	"almanac/gocore/fault"
 )
 
-// Format is the version of the layout that this package reads and writes.
-const Format = 1
+// Format is the newest layout that this package reads and writes. A chain's files are alike in all so far.
+const Format = 2
 
 const maxManifestBytes = 16 << 20
 

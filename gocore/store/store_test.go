@@ -106,10 +106,10 @@ func FuzzCheckpoint(f *testing.F) {
 
 func FuzzManifest(f *testing.F) {
 	f.Add([]byte(`{"format": 1, "run": 12, "settings": {"draws": 5}}`))
-	f.Add([]byte(`{"format": 2}`))
+	f.Add([]byte(`{"format": 3}`))
 	f.Fuzz(func(t *testing.T, input []byte) {
 		boundedMemory(t, input, func() {
-			if m, err := parseManifest(bytes.NewReader(input)); err == nil && m.Format != Format {
+			if m, err := parseManifest(bytes.NewReader(input)); err == nil && (m.Format < 1 || m.Format > Format) {
 				t.Errorf("accepted format %d", m.Format)
 			}
 		})

@@ -86,13 +86,14 @@ def adjoint(maps: ArrayLike, lmax: int, spin: int = 0, *, threads: int | None = 
 class WeightedOperator:
     """Yᵀ W Y for fixed pixel weights W, faster than `synthesis` and `adjoint` in turn.
 
-    `weights` is one map, or for spin 2 also ``(2, npix)``, to weight Q and U differently.
+    `weights` is one map, or for spin 2 also ``(2, npix)``, to weight Q and U differently, or ``(3, npix)``, for the
+    entries QQ, QU and UU of a symmetric matrix in each pixel.
     """
 
     def __init__(self, weights: ArrayLike, lmax: int, spin: int = 0, threads: int | None = None) -> None:
         values = _real(weights, "weights")
-        if values.ndim != 1 and values.shape[:-1] != (_field_shape(values.shape, spin, "weights") or None):
-            raise ValueError(f"weights has shape {values.shape}; give one map, or two for spin 2")
+        if values.ndim != 1 and (spin != 2 or values.shape[:-1] not in ((2,), (3,))):
+            raise ValueError(f"weights has shape {values.shape}; give one map, or for spin 2 two or three")
         if not np.isfinite(values).all():
             raise ValueError(f"weights has {np.sum(~np.isfinite(values))} values that are not finite; set them to 0")
         self.nside = nside_of(values.shape[-1], "weights")

@@ -28,6 +28,11 @@ class Beam:
     pixwin: bool = False
     sampled_at: int = 0  # the nside of point samples that were averaged: its window is divided out
 
+    def equals(self, other: "Beam") -> bool:
+        tables = [np.zeros(0) if beam.table is None else beam.table[2:] for beam in (self, other)]
+        settings = {(beam.fwhm_arcmin, beam.pixwin, beam.sampled_at) for beam in (self, other)}
+        return len(settings) == 1 and np.array_equal(tables[0], tables[1], equal_nan=True)
+
 
 @lru_cache(maxsize=8)
 def pixel_window(nside: int, lmax: int, spin: int) -> tuple[float, ...]:

@@ -133,7 +133,9 @@ def shear_map(
     else:
         noise = np.sqrt(np.bincount(pixel, (stated[0] * w / total[pixel]) ** 2, npix))
     shear = Pixels(np.reshape(signs, (2, 1)) * means, checked_frame(frame))
-    return facade_over(Map, observe(shear, noise_std=noise, mask=mask, name=name, pixwin=pixwin, shear=True))
+    return facade_over(
+        Map, observe(shear, noise_std=noise, mask=mask, name=name, pixwin=pixwin, shear=True, from_catalogue=True)
+    )
 
 
 def density_map(
@@ -168,5 +170,8 @@ def density_map(
     contrast = np.bincount(pixel, w, cover.size) / np.where(cover > 0, expected, 1) - 1
     inv_var = expected * w.sum() / (w @ w)
     return facade_over(
-        Map, observe(Pixels(contrast, frame), inv_var=inv_var, name=name, pixwin=pixwin, templates=templates)
+        Map,
+        observe(
+            Pixels(contrast, frame), inv_var=inv_var, name=name, pixwin=pixwin, templates=templates, from_catalogue=True
+        ),
     )

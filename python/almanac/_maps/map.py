@@ -1,6 +1,6 @@
 """One observed map, with its noise, mask and beam."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from almanac._base.checks import finite_number
-from almanac._base.facade import Facade, facade_over
+from almanac._base.facade import Facade, facade_over, record_of
 from almanac._base.summary import Rows, Summarised, counted
 from almanac._base.types import Array, BoolArray, PathLike
 from almanac._files.paths import Reference, references_in
@@ -16,6 +16,7 @@ from almanac._maps.observe import observe
 from almanac._maps.pixels import Source, pixels_of, read_pixels
 from almanac._maps.record import MapRecord
 from almanac._maps.regrade import regraded
+from almanac._maps.splits import mean_of_splits
 
 
 def _data_references(path: object, field: int | str | Sequence[int | str], hdu: int | str | None) -> list[Reference]:
@@ -46,7 +47,10 @@ class Map(Facade[MapRecord], Summarised):
     ----------
     noise_std, noise_var, inv_var
         Give one: a number, a map, one map each for Q and U, or a file. The noise is independent between pixels. It is
-        in the data's units, or is converted if both state theirs.
+        in the data's units, or is converted if both state theirs. For spin 2, `noise_var` may also be (QQ, QU, UU).
+    noise_cl
+        The spectrum, from l = 0, of isotropic noise on top of that: as it is in the map, with no beam applied to it.
+        For spin 2, one for both E and B or one for each.
     mask
         1 or True where a pixel is kept, or a file of that.
     name
@@ -72,6 +76,8 @@ class Map(Facade[MapRecord], Summarised):
     ----------
     data, inv_var, mask, templates
         Read-only, in RING order and the "cosmo" convention; zero where masked.
+    noise_cl
+        As given or measured, or None.
     nside, spin, name, f_sky
     """
 
@@ -92,6 +98,7 @@ class Map(Facade[MapRecord], Summarised):
         templates: Source | None = None,
         shear: bool = False,
         noise_var: Source | None = None,
+        noise_cl: ArrayLike | None = None,
     ) -> None:
         if files := references_in(data):
             raise TypeError(f"data is the path {str(files[0].path)!r}; read files with Map.read(path, ...)")
@@ -110,6 +117,7 @@ class Map(Facade[MapRecord], Summarised):
             marginalize_dipole=marginalize_dipole,
             templates=templates,
             shear=shear,
+            noise_cl=noise_cl,
         )
 
     @classmethod
@@ -132,6 +140,7 @@ class Map(Facade[MapRecord], Summarised):
         templates: Source | None = None,
         shear: bool = False,
         noise_var: Source | None = None,
+        noise_cl: ArrayLike | None = None,
         hdu: int | str | None = None,
     ) -> "Map":
         """Read a HEALPix FITS or healsparse file, or two for Q and U; the other options are those of `Map`.
@@ -160,8 +169,22 @@ class Map(Facade[MapRecord], Summarised):
             marginalize_dipole=marginalize_dipole,
             templates=templates,
             shear=shear,
+            noise_cl=noise_cl,
         )
         return facade_over(cls, record)
+
+    @classmethod
+    def from_splits(cls, splits: Iterable["Map"]) -> "Map":
+        """The weighted mean of two or more splits of one observation, with the noise that their differences show.
+
+        The splits' stated noise gives only its pattern on the sky, and their weights in the mean. The level of that
+        white noise, and a smooth `noise_cl`, are measured. A pixel is kept if it is in every split.
+        """
+        given = list(splits) if isinstance(splits, Iterable) else [splits]
+        if len(given) < 2 or not all(isinstance(split, Map) for split in given):
+            kinds = ", ".join(type(split).__name__ for split in given[:4]) or "nothing"
+            raise ValueError(f"splits holds {kinds}; give a list of two or more almanac.Map")
+        return facade_over(cls, mean_of_splits([record_of(split) for split in given]))
 
     def regrade(self, nside: int) -> "Map":
         """The map averaged into coarser pixels, with the noise and the pixel window that follow from that.
@@ -187,6 +210,11 @@ class Map(Facade[MapRecord], Summarised):
         return self._record.templates
 
     @property
+    def noise_cl(self) -> Array | None:
+        rows = self._record.noise_cl
+        return None if rows is None else np.array(rows[0] if np.array_equal(rows[0], rows[-1]) else rows)
+
+    @property
     def nside(self) -> int:
         return self._record.nside
 
@@ -208,16 +236,19 @@ class Map(Facade[MapRecord], Summarised):
 
     def _summary(self) -> tuple[str, Rows]:
         record = self._record
-        noise = self.inv_var[..., self.mask] ** -0.5
+        noise = record.variances()[..., self.mask] ** 0.5
         low, high = noise.min(), noise.max()
         table, width = record.beam.table, record.beam.fwhm_arcmin
         beam = ["tabulated"] * (table is not None) + [f"Gaussian, {width:g}′"] * (width > 0)
         count = len(record.templates)
         removed = ["monopole and dipole"] * record.dipole + [counted(count, "template")] * (count > 0)
+        level = f"{low:.4g} a pixel" if low == high else f"{low:.4g} to {high:.4g} a pixel"
+        further = ["correlated between Q and U"] * (record.inv_qu is not None)
+        further += ["with isotropic noise on top"] * (record.noise_cl is not None)
         return f"Map {record.label}: spin {self.spin}, nside {self.nside}", [
             ("kept", f"{self.mask.sum():,} of {self.mask.size:,} pixels (f_sky {self.f_sky:.3f})"),
             ("missing", f"{counted(record.missing, 'pixel')} UNSEEN, NaN or infinite"),
-            ("noise", f"{low:.4g} a pixel" if low == high else f"{low:.4g} to {high:.4g} a pixel"),
+            ("noise", ", ".join([level, *further])),
             ("beam", " × ".join(beam + ["pixel window"] * record.beam.pixwin) or "none"),
             ("marginalised", ", ".join(removed) or "nothing"),
         ]

@@ -1,10 +1,12 @@
 """From the noise as users give it to a weight for each pixel, in the data's units."""
 
+from typing import Any
+
 import numpy as np
 
 from almanac._base.errors import warn
 from almanac._base.types import Array, BoolArray
-from almanac._base.units import factor_between
+from almanac._base.units import factor_between, values_and_unit
 from almanac._maps.masks import check_fits_data, in_every_row
 from almanac._maps.pixels import Pixels
 
@@ -28,21 +30,58 @@ def in_data_units(kind: str, noise: Pixels, data: Pixels, scale: float) -> Array
     return np.asarray(noise.values * abs(scale) ** power) if noise.files & data.files else noise.values
 
 
-def _diagonal(covariance: Array, kept: BoolArray) -> Array:
-    qq, qu, uu = covariance
-    with np.errstate(all="ignore"):
-        correlation = np.nan_to_num(np.where(kept, np.abs(qu) / np.sqrt(qq * uu), 0)).max()
-    if correlation > 0:
-        warn(f"the covariance of Q and U, a correlation of up to {correlation:.2g}, is not modelled")
-    return np.array([qq, uu])
+def inverse_of(matrices: Array) -> Array:
+    """Of symmetric 2 × 2 matrices, as rows QQ, QU and UU."""
+    qq, qu, uu = matrices
+    remainder = 1 - (qu / qq) * (qu / uu)  # in this order nothing overflows
+    return np.asarray(np.array([1 / qq, -qu / qq / uu, 1 / uu]) / remainder)
+
+
+def split_weights(weights: Array) -> tuple[Array, Array | None]:
+    """The diagonal, as one map if Q and U agree, and any QU entry."""
+    if weights.ndim == 1:
+        return weights, None
+    diagonal = np.ascontiguousarray(weights[[0, -1]])
+    if len(weights) == 3 and weights[1].any():
+        return diagonal, weights[1]
+    return (diagonal[0] if np.array_equal(*diagonal) else diagonal), None
+
+
+def _inverse_covariance(values: Array, kept: BoolArray, shape: tuple[int, ...]) -> Array:
+    covariance = values[:, None] * np.ones(shape[1]) if values.ndim == 1 else values
+    check_fits_data(covariance[0], shape, "noise_var")
+    kept = kept & ~np.isposinf(covariance[1])  # the entry is marked as missing
+    kept = in_every_row(inverse_variance("noise_var", covariance[::2], kept, shape) > 0)
+    qq, qu, uu = covariance = np.where(kept, covariance, [[1], [0], [1]])
+    if (bad := ~((qu / qq) * (qu / uu) < 1 - 1e-9)).any():
+        raise ValueError(
+            f"noise_var has |QU| ≥ √(QQ·UU) on {bad.sum()} kept pixels (one is {covariance[:, bad][:, 0].tolist()}); "
+            "three rows are QQ, QU and UU, so from those of I, Q and U take [1:]. Mask any pixels that are singular"
+        )
+    return inverse_of(covariance) * kept
+
+
+def checked_noise_cl(noise_cl: object, spin: int, unit: Any) -> Array | None:
+    """A row for the map, or for each of E and B, with zeros below l = 2."""
+    values, own = values_and_unit(noise_cl, "noise_cl")
+    if own is not None:
+        if unit is None or (factor := factor_between(own, unit**2)) is None:
+            raise ValueError(f"noise_cl is in {own}, and the data in {unit or 'no unit'}; give it in theirs, squared")
+        values *= factor
+    if values.shape[:-1] not in ((), (2,) * (spin // 2)) or not values.ndim or values.shape[-1] < 3:
+        raise ValueError(f"noise_cl has shape {values.shape}; give N_l from l = 0, or for spin 2 one each for E and B")
+    rows = np.array(np.broadcast_to(values, (1 + spin // 2, values.shape[-1])))
+    rows[:, :2] = 0
+    if (bad := ~((rows >= 0) & (rows < np.inf))).any():
+        row, ell = np.argwhere(bad)[0]
+        raise ValueError(f"noise_cl is {rows[row, ell]:g} at l = {ell}; it must be finite and not negative from l = 2")
+    return rows if rows.any() else None
 
 
 def inverse_variance(kind: str, values: Array, kept: BoolArray, shape: tuple[int, ...]) -> Array:
-    """Zero where a pixel is not kept or has infinite noise."""
+    """One map, two for Q and U, or QQ, QU and UU. Zero where a pixel is not kept or has infinite noise."""
     if kind == "noise_var" and len(shape) == 2 and values.shape[:1] == (3,):
-        values = values[:, None] * np.ones(shape[1]) if values.ndim == 1 else values
-        check_fits_data(values[0], shape, kind)
-        values = _diagonal(values, kept)
+        return _inverse_covariance(values, kept, shape)
     if values.ndim:
         check_fits_data(values, shape, kind)
     with np.errstate(all="ignore"):
@@ -56,5 +95,4 @@ def inverse_variance(kind: str, values: Array, kept: BoolArray, shape: tuple[int
             "mask them, or give their true noise"
         )
     weights = np.where(kept, weights, 0.0)
-    weights *= in_every_row(weights > 0)
-    return weights[0] if weights.ndim == 2 and np.array_equal(*weights) else weights
+    return np.asarray(weights * in_every_row(weights > 0))

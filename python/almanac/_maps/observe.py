@@ -3,13 +3,14 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from almanac._base.checks import nside_of, one_of
 from almanac._base.types import Array
 from almanac._maps import masks
 from almanac._maps.beam import beam_of
 from almanac._maps.frames import common_frame
-from almanac._maps.noise import in_data_units, inverse_variance
+from almanac._maps.noise import checked_noise_cl, in_data_units, inverse_variance, split_weights
 from almanac._maps.pixels import Pixels, Source, fractions_of, pixels_of
 from almanac._maps.record import MapRecord
 
@@ -22,11 +23,13 @@ def _only_noise(**options: Source | None) -> tuple[str, Source]:
     return given[0]
 
 
-def _weigh(data: Pixels, scale: float, mask: Pixels | None, kind: str, noise: Pixels) -> tuple[Array, int]:
-    """The inverse variances, and how many pixels lack data."""
+def _weigh(
+    data: Pixels, scale: float, mask: Pixels | None, kind: str, noise: Pixels
+) -> tuple[Array, Array | None, int]:
+    """The inverse variances, their QU entry if any, and how many pixels lack data."""
     values, present = data.values, masks.in_every_row(np.isfinite(data.values))
     kept = present if mask is None else present & masks.binary_mask(fractions_of(mask, "mask"), values.shape)
-    inv_var = inverse_variance(kind, in_data_units(kind, noise, data, scale), kept, values.shape)
+    inv_var, inv_qu = split_weights(inverse_variance(kind, in_data_units(kind, noise, data, scale), kept, values.shape))
     present = present & ~masks.rescaled_markers(values, inv_var * scale**2)
     inv_var, missing = inv_var * present, int(np.sum(~present))
     if not inv_var.any():
@@ -35,7 +38,12 @@ def _weigh(data: Pixels, scale: float, mask: Pixels | None, kind: str, noise: Pi
             "A mask is 1 where a pixel is kept; if yours marks the cut, pass 1 - mask"
         )
     masks.refuse_codes(values[..., masks.in_every_row(inv_var > 0)])
-    return inv_var, missing
+    return inv_var, None if inv_qu is None else inv_qu * present, missing
+
+
+def _convention_of(other: Pixels, data: Pixels, convention: str) -> str:
+    """A file of its own may state one. Anything else has the data's."""
+    return (other.convention if other.files - data.files else None) or convention
 
 
 def _scaled_unit(unit: Any, scale: float) -> Any:
@@ -63,6 +71,8 @@ def observe(
     marginalize_dipole: bool = True,
     templates: Source | None = None,
     shear: bool = False,
+    noise_cl: ArrayLike | None = None,
+    from_catalogue: bool = False,
 ) -> MapRecord:
     """The options are those of `Map.read`."""
     if name is not None and (not isinstance(name, str) or not name):
@@ -76,15 +86,21 @@ def observe(
     sources = {"data": data, "mask": mask, kind: noise, "templates": [] if templates is None else templates}
     given = {role: pixels_of(source, role, spin, nest) for role, source in sources.items() if source is not None}
     frame = common_frame({role: pixels.frame for role, pixels in given.items()})
-    weight, missing = _weigh(data, scale, given.get("mask"), kind, given[kind])
+    weight, inv_qu, missing = _weigh(data, scale, given.get("mask"), kind, given[kind])
     kept, extra = masks.in_every_row(weight > 0), given["templates"]
     values[..., ~kept] = 0
     values *= scale
     shapes = masks.clean_templates(extra.values, kept, values.shape, from_files=bool(extra.files))
     if spin and convention == "iau":
         values[1] *= -1
-    if spin and (extra.convention or convention) == "iau":
+    if spin and _convention_of(extra, data, convention) == "iau":
         shapes[:, 1] *= -1
+    if inv_qu is not None and _convention_of(given[kind], data, convention) == "iau":
+        inv_qu *= -1
     smoothing = beam_of(beam, fwhm_arcmin, pixwin, spin, nside_of(values.shape[-1], "data"))
     dipole, unit = bool(marginalize_dipole and not spin), _scaled_unit(data.unit, scale)
-    return MapRecord(name, values, weight, shapes, smoothing, dipole, bool(shear), frame, unit, missing)
+    isotropic = None if noise_cl is None else checked_noise_cl(noise_cl, spin, unit)
+    origin = {"frame": frame, "unit": unit, "missing": missing, "from_catalogue": from_catalogue}
+    return MapRecord(
+        name, values, weight, shapes, smoothing, dipole, bool(shear), inv_qu=inv_qu, noise_cl=isotropic, **origin
+    )

@@ -1,6 +1,6 @@
 """A map, described once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,9 @@ from almanac._base.checks import nside_of
 from almanac._base.types import Array, BoolArray
 from almanac._maps.beam import Beam, gaussian_beam, pixel_window
 from almanac._maps.masks import in_every_row
+from almanac._maps.noise import inverse_of, split_weights
+
+_FAINTEST = 1e-4  # of a beam above lmax, as a fraction of its value there
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +29,9 @@ class MapRecord:
     frame: str | None = None
     unit: Any = None  # astropy's, after any scaling
     missing: int = 0  # pixels that came without data
+    inv_qu: Array | None = None  # the QU entry of each pixel's inverse covariance, whose diagonal is then inv_var
+    noise_cl: Array | None = None  # (1, l) or (2, l), for E and B: isotropic noise, from l = 0
+    from_catalogue: bool = False
 
     def __post_init__(self) -> None:
         for array in self.data, self.inv_var, self.templates, self.mask:
@@ -51,20 +57,69 @@ class MapRecord:
     def label(self) -> str:
         return self.name or ("P" if self.spin else "T")
 
+    def covariance(self) -> Array:
+        """Of each pixel's own noise: one map, two for Q and U, or QQ, QU and UU. Masked pixels have 1."""
+        diagonal = np.where(self.mask, self.inv_var, 1)
+        return 1 / diagonal if self.inv_qu is None else inverse_of(np.array([diagonal[0], self.inv_qu, diagonal[1]]))
+
+    def full_covariance(self) -> Array:
+        """For spin 2 always as QQ, QU and UU."""
+        rows = np.atleast_2d(self.covariance())
+        return rows[0] if not self.spin else rows if len(rows) == 3 else np.array([rows[0], 0 * rows[0], rows[-1]])
+
+    def variances(self) -> Array:
+        return self.covariance() if self.inv_qu is None else self.covariance()[::2]
+
+    def with_covariance(self, covariance: Array, kept: BoolArray) -> "MapRecord":
+        """`covariance` is shaped as `full_covariance` gives it."""
+        inv_var, inv_qu = split_weights(kept * (inverse_of(covariance) if self.spin else 1 / covariance))
+        return replace(self, inv_var=inv_var, inv_qu=inv_qu)
+
+    def weights(self, further_variance: float = 0.0) -> Array:
+        """As the core takes them, with some white noise added."""
+        if self.inv_qu is None:
+            return self.inv_var / (1 + further_variance * self.inv_var) if further_variance else self.inv_var
+        return inverse_of(self.covariance() + further_variance * np.array([[1], [0], [1]])) * self.mask
+
+    def noise_spectra(self, lmax: int) -> Array:
+        """`noise_cl` from l = 0 to lmax, and zero beyond its end. It has no rows if the map has none."""
+        given = np.zeros((0, 0)) if self.noise_cl is None else self.noise_cl[:, : lmax + 1]
+        return np.pad(given, ((0, 0), (0, lmax + 1 - given.shape[1])))
+
+    def template_basis(self, root: Array) -> Array:
+        """Orthonormal rows that span the templates, times `root`."""
+        rows = (self.all_templates() * root).reshape(-1, self.data.size)
+        rows = rows[np.any(rows, axis=1)]
+        _, sizes, basis = np.linalg.svd(rows / np.linalg.norm(rows, axis=1, keepdims=True), full_matrices=False)
+        return np.asarray(basis[sizes > 1e-10])
+
+    def transfer_beyond(self, lmax: int, reach: int) -> Array:
+        """`transfer`, carried on to `reach`. Where the beam ends or all but vanishes, it keeps its last value."""
+        own, end = self.transfer(lmax), reach if self.beam.table is None else min(reach, len(self.beam.table) - 1)
+        further = self._smoothing(end)[lmax + 1 :] if end > lmax else own[:0]
+        usable = np.logical_and.accumulate(np.isfinite(further) & (further > _FAINTEST * own[-1]))
+        joined = np.concatenate([own, further[usable]])
+        return np.pad(joined, (0, reach + 1 - len(joined)), "edge")
+
+    def _smoothing(self, lmax: int) -> Array:
+        beam = self.beam
+        product = (
+            gaussian_beam(beam.fwhm_arcmin, lmax, self.spin) if beam.table is None else beam.table[: lmax + 1].copy()
+        )
+        if beam.pixwin:
+            product *= pixel_window(self.nside, lmax, self.spin)
+        if beam.sampled_at:
+            product[2:] /= pixel_window(beam.sampled_at, lmax, self.spin)[2:]
+        return product
+
     def transfer(self, lmax: int) -> Array:
         """Beam times pixel window from l = 0, with ones below l = 2."""
-        transfer = gaussian_beam(self.beam.fwhm_arcmin, lmax, self.spin)
-        if self.beam.table is not None:
-            if len(self.beam.table) <= lmax:
-                raise ValueError(
-                    f"the beam of {self.label} ends at l = {len(self.beam.table) - 1}, below lmax = {lmax}; "
-                    "give a longer beam, or lower lmax"
-                )
-            transfer = self.beam.table[: lmax + 1].copy()
-        if self.beam.pixwin:
-            transfer *= pixel_window(self.nside, lmax, self.spin)
-        if self.beam.sampled_at:
-            transfer[2:] /= pixel_window(self.beam.sampled_at, lmax, self.spin)[2:]
+        if self.beam.table is not None and len(self.beam.table) <= lmax:
+            raise ValueError(
+                f"the beam of {self.label} ends at l = {len(self.beam.table) - 1}, below lmax = {lmax}; "
+                "give a longer beam, or lower lmax"
+            )
+        transfer = self._smoothing(lmax)
         transfer[:2] = 1
         bad = np.flatnonzero(~((transfer > 1e-100) & np.isfinite(transfer)))
         if bad.size:

@@ -6,6 +6,7 @@ import numpy as np
 
 from almanac._base.checks import whole_number
 from almanac._base.types import Array, IntArray
+from almanac._maps.beam import pixel_window
 from almanac._maps.record import MapRecord
 
 
@@ -38,18 +39,24 @@ def regraded(observed: MapRecord, nside: int) -> MapRecord:
     if nside == fine:
         return observed
     children = _children(fine, nside)
-    kept, count = observed.mask[children].all(axis=1), children.shape[1]
+    kept, count = np.asarray(observed.mask[children].all(axis=1)), children.shape[1]
     if not kept.any():
         raise ValueError(f"no pixel at nside {nside} is wholly observed; choose a higher nside")
     maps = np.concatenate([observed.data[None], observed.templates])[..., children]
-    variance = 1 / np.where(observed.mask, observed.inv_var, 1)[..., children]
+    covariance = observed.full_covariance()[..., children]
     if observed.spin:
         turn = _turns(fine, nside, children)
         cos, sin = np.cos(turn), np.sin(turn)
         maps = np.stack([cos * maps[:, 0] - sin * maps[:, 1], sin * maps[:, 0] + cos * maps[:, 1]], axis=1)
-        if variance.ndim == 3:
-            variance = cos**2 * variance + sin**2 * variance[::-1]
+        qq, qu, uu = covariance
+        uneven = ((qq - uu) / 2 + 1j * qu) * np.exp(2j * turn)  # this part of the covariance has spin 4
+        covariance = np.array([(qq + uu) / 2 + uneven.real, uneven.imag, (qq + uu) / 2 - uneven.real])
     means = maps.mean(axis=-1) * kept
     beam = observed.beam if observed.beam.pixwin else replace(observed.beam, pixwin=True, sampled_at=fine)
-    inv_var = kept * count / variance.mean(axis=-1)
-    return replace(observed, data=means[0], templates=means[1:], inv_var=inv_var, beam=beam, missing=0)
+    noise_cl = None
+    if observed.noise_cl is not None:
+        lmax = min(observed.noise_cl.shape[1] - 1, 4 * nside)
+        window = np.array(pixel_window(nside, lmax, observed.spin))[2:] / pixel_window(fine, lmax, observed.spin)[2:]
+        noise_cl = observed.noise_spectra(lmax) * np.append([0, 0], window**2)
+    coarse = replace(observed, data=means[0], templates=means[1:], beam=beam, missing=0, noise_cl=noise_cl)
+    return coarse.with_covariance(covariance.mean(axis=-1) / count, kept)

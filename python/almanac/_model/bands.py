@@ -1,7 +1,7 @@
 """Band edges, the shape of the spectra within bands, and the rule that keeps the posterior proper."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,9 +18,11 @@ class Propriety:
 
     groups: Sequence[tuple[int, float]]  # n and f_sky
     q: float
+    matching: bool = False  # that prior is proper for ν > n, and does not lift
 
     def holds(self, modes: IntArray, *, masked: bool) -> BoolArray:
-        tests = [(modes * (f_sky if masked else 1) - 2 * self.q > 2 * n) & (modes > n) for n, f_sky in self.groups]
+        spare = 0 if self.matching else 2
+        tests = [(modes * (f_sky if masked else 1) - 2 * self.q > spare * n) & (modes > n) for n, f_sky in self.groups]
         return np.asarray(np.all(tests, axis=0))
 
     def merge(self, edges: IntArray) -> IntArray:
@@ -46,7 +48,8 @@ def _given_edges(bands: int | ArrayLike, lmax: int) -> IntArray:
 
 
 def choose_edges(bands: int | ArrayLike | None, lmax: int, rule: Propriety) -> IntArray:
-    edges = rule.merge(np.arange(2, lmax + 2)) if bands is None else _given_edges(bands, lmax)
+    strict = replace(rule, matching=False)  # so that the default bands are the same for both priors
+    edges = strict.merge(np.arange(2, lmax + 2)) if bands is None else _given_edges(bands, lmax)
     modes, n = mode_counts(edges), max(n for n, _ in rule.groups)
     if rule.holds(modes, masked=True).all():
         return edges
@@ -56,9 +59,10 @@ def choose_edges(bands: int | ArrayLike | None, lmax: int, rule: Propriety) -> I
         remedy = "raise lmax, or correlate fewer components with cross='parity' or cross='none'"
     improper = ~rule.holds(modes, masked=False)
     if improper.any():
+        least = max(2 * n * (not rule.matching) + 2 * rule.q, n)
         raise ValueError(
             f"the bands from l = {listed(edges[:-1][improper].tolist())} are improper: a band needs more than "
-            f"2n + 2q = {max(2 * n + 2 * rule.q, n):g} modes for n = {n} correlated components, and the first has "
+            f"{least:g} modes for n = {n} correlated components, and the first has "
             f"{modes[improper][0]}; {remedy}"
         )
     weak = edges[:-1][~rule.holds(modes, masked=True)]

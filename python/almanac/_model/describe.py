@@ -1,8 +1,10 @@
 """Checks a model's options against its maps, and makes its record."""
 
+from dataclasses import replace
+
 from numpy.typing import ArrayLike
 
-from almanac._base.checks import finite_number, whole_number
+from almanac._base.checks import finite_number, one_of, whole_number
 from almanac._base.errors import warn
 from almanac._base.units import factor_between
 from almanac._maps.frames import common_frame
@@ -10,6 +12,7 @@ from almanac._maps.record import MapRecord
 from almanac._model.bands import Propriety, band_shape_of, choose_edges
 from almanac._model.fields import Field, fields_of, groups_of
 from almanac._model.record import ModelRecord
+from almanac._model.tail import extended_shape, plan_noise, plan_tail, tail_edges
 
 
 def _checked_lmax(lmax: int | None, nside: int) -> int:
@@ -35,6 +38,20 @@ def _check_units(field: Field) -> None:
             )
 
 
+def _check_noise(observed: MapRecord, lmax: int) -> None:
+    if observed.noise_cl is not None and observed.noise_cl.shape[1] <= lmax:
+        raise ValueError(
+            f"the noise_cl of {observed.label} ends at l = {observed.noise_cl.shape[1] - 1}, below lmax = {lmax}; "
+            "give a longer one, with zeros where there is none, or lower lmax"
+        )
+
+
+def _wants_tail(tail: bool | None, maps: tuple[MapRecord, ...]) -> bool:
+    if tail not in (None, True, False):
+        raise ValueError(f"tail is {tail!r}; give True, False, or None to have it only for maps from catalogues")
+    return any(observed.from_catalogue for observed in maps) if tail is None else bool(tail)
+
+
 def _checked_q(q: float) -> float:
     if (q := finite_number("q", q)) <= -1:
         warn(
@@ -53,6 +70,8 @@ def describe_model(
     cross: str,
     b_modes: bool,
     q: float,
+    tail: bool | None,
+    prior: str,
 ) -> ModelRecord:
     """The options are those of `Model`."""
     common_frame({f"map {i} ({observed.label})": observed.frame for i, observed in enumerate(maps)})
@@ -61,7 +80,17 @@ def describe_model(
     for field in fields:
         _check_units(field)
     f_sky = {name: field.f_sky for field in fields for name in field.components}
-    rule = Propriety([(len(group), min(f_sky[name] for name in group)) for group in groups_of(fields, cross)], q)
-    edges = choose_edges(bands, lmax, rule)
-    shape, transfers = band_shape_of(band_shape, edges), tuple(observed.transfer(lmax) for observed in maps)
-    return ModelRecord(maps, transfers, edges, shape, cross, b_modes, q, merged=bands is None and len(edges) < lmax)
+    groups = [(len(group), min(f_sky[name] for name in group)) for group in groups_of(fields, cross)]
+    rule = Propriety(groups, q, matching=one_of("prior", prior, ("flat", "matching")) == "matching")
+    edges, tail = choose_edges(bands, lmax, rule), _wants_tail(tail, maps)
+    shape = band_shape_of(band_shape, edges)
+    for observed in maps:  # before the tail, which takes a while
+        _check_noise(observed, lmax)
+        observed.transfer(lmax)
+    reach, far = (plan_tail if tail else plan_noise)(maps, lmax)
+    hidden = tail_edges(lmax, reach if tail else lmax, replace(rule, matching=False))
+    transfers = tuple(observed.transfer_beyond(lmax, reach) for observed in maps)
+    merged, shape = bands is None and len(edges) < lmax, extended_shape(shape, hidden, reach)
+    return ModelRecord(
+        maps, transfers, edges, shape, cross, b_modes, q, merged, prior, tail, tuple(hidden.tolist()), far
+    )

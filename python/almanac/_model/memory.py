@@ -8,12 +8,12 @@ _CHAIN_BYTES = 1e6  # what even the smallest chain takes
 
 def core_bytes(model: ModelRecord, chains: int = 1) -> float:
     """Bytes for the shared tables and the chains' states; the factors count the core's arrays."""
-    coefficients, reach = len(model.components) * mode_count(model.lmax), model.lmax + 1
+    coefficients, reach = model.core_components * mode_count(model.reach), model.reach + 1
     plans = {(m.nside, spin) for m in model.maps for spin in (0, m.spin)}
     shared = sum(110.0 * nside * (reach + nside) + (16 + 10 * spin) * reach**2 for nside, spin in plans)
     for observed in model.maps:
         templates = 4 * observed.dipole + len(observed.templates)
-        shared += 8 * (1 + 2 * templates) * observed.data.size + 8 * templates * 2 * reach**2
+        shared += 8 * (1 + 2 * templates) * observed.data.size + 8 * (templates + (len(model.maps) > 1)) * 2 * reach**2
         shared += observed.inv_var.size * (16 + 5 * reach / observed.nside)
     largest = max(m.data.size * (8 + 5.4 * reach / m.nside) for m in model.maps)
     pixels = sum(12 * field.nside**2 * len(field.outputs) for field in model.fields)

@@ -36,6 +36,12 @@ class Model(Facade[ModelRecord], Summarised):
         False fixes B to zero.
     q
         The prior on each band's matrix of spectra is |C|^q.
+    tail
+        Account for the power above `lmax`, which any real sky has, by bands that results do not show. None does so if
+        a map was made from a catalogue.
+    prior
+        "matching" multiplies the prior by |C + N|^(−n), for n correlated components with noise power N. That removes
+        the lift which "flat" gives to auto-spectra.
 
     Attributes
     ----------
@@ -55,6 +61,8 @@ class Model(Facade[ModelRecord], Summarised):
         cross: str = "all",
         b_modes: bool = True,
         q: float = 0.0,
+        tail: bool | None = None,
+        prior: str = "flat",
     ) -> None:
         self.maps = tuple(maps) if isinstance(maps, Iterable) else (maps,)
         if not self.maps or not all(isinstance(observed, Map) for observed in self.maps):
@@ -62,7 +70,15 @@ class Model(Facade[ModelRecord], Summarised):
             raise TypeError(f"maps holds {kinds}; give one almanac.Map or a list of them")
         records = tuple(map(record_of, self.maps))
         self._record = describe_model(
-            records, lmax=lmax, bands=bands, band_shape=band_shape, cross=cross, b_modes=bool(b_modes), q=q
+            records,
+            lmax=lmax,
+            bands=bands,
+            band_shape=band_shape,
+            cross=cross,
+            b_modes=bool(b_modes),
+            q=q,
+            tail=tail,
+            prior=prior,
         )
 
     @cached_property
@@ -102,6 +118,14 @@ class Model(Facade[ModelRecord], Summarised):
     def q(self) -> float:
         return self._record.q
 
+    @property
+    def tail(self) -> bool:
+        return self._record.tail
+
+    @property
+    def prior(self) -> str:
+        return self._record.prior
+
     def _summary(self) -> tuple[str, Rows]:
         record = self._record
         widths = np.diff(self.band_edges)
@@ -112,12 +136,15 @@ class Model(Facade[ModelRecord], Summarised):
         elif widths.max() > 1:
             bands += f"; edges {listed(self.band_edges.tolist())}"
         spectral, spatial = len(self.spectra) * len(widths), len(self.components) * mode_count(self.lmax)
+        prior = f"|C|^{self.q:g}" + " |C + N|^-n" * (self.prior == "matching")
+        tail = [("tail", f"{counted(len(record.tail_edges), 'hidden band')}, up to l = {record.reach}")] * self.tail
         one, four = (format_bytes(core_bytes(record, chains)) for chains in (1, 4))
         return f"Model of {counted(len(self.maps), 'map')}", [
             ("components", listed(self.components)),
             ("f_sky", listed([f"{field.maps[0].label} {field.f_sky:.3f}" for field in record.fields])),
-            ("spectra", f"{len(self.spectra)} (cross={self.cross!r}), with the prior |C|^{self.q:g}"),
+            ("spectra", f"{len(self.spectra)} (cross={self.cross!r}), with the prior {prior}"),
             ("bands", bands),
+            *tail,
             ("parameters", f"{spatial + spectral:,}, of which {spectral:,} are band powers"),
             ("memory", f"about {one} for one chain, {four} for four"),
         ]

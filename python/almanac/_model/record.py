@@ -7,10 +7,13 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from almanac._base.summary import listed
-from almanac._base.types import Array, IntArray, Pair
+from almanac._base.types import Array, BoolArray, ComplexArray, IntArray, Pair
 from almanac._maps.record import MapRecord
 from almanac._model.bands import centres
+from almanac._model.coefficients import mode_count, mode_indices, to_alm
+from almanac._model.far_power import FarPower
 from almanac._model.fields import Field, fields_of, groups_of
+from almanac._model.tail import ALIASED_ABOVE
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,17 +21,56 @@ class ModelRecord:
     """Everything that fixes the posterior. It holds checked values, so making one never warns."""
 
     maps: tuple[MapRecord, ...]
-    transfers: tuple[Array, ...]  # each map's beam times pixel window, from l = 0 to lmax
+    transfers: tuple[Array, ...]  # each map's beam times pixel window, from l = 0 to the reach
     band_edges: IntArray
-    shape: Array  # C_l over the C_l at its band's centre, from l = 0
+    shape: Array  # C_l over the C_l at its band's centre, from l = 0 to the reach
     cross: str
     b_modes: bool
     q: float
     merged: bool = False  # the default bands had to be merged
+    prior: str = "flat"
+    tail: bool = False
+    tail_edges: tuple[int, ...] = ()  # the upper edges of the hidden bands above lmax
+    far: tuple[FarPower, ...] = ()  # for each map, or for none
 
     @property
     def lmax(self) -> int:
         return int(self.band_edges[-1]) - 1
+
+    @property
+    def reach(self) -> int:
+        """The highest multipole in the core: of the tail, or of isotropic noise."""
+        return len(self.shape) - 1
+
+    @property
+    def core_edges(self) -> IntArray:
+        return np.array([*self.band_edges, *self.tail_edges])
+
+    @property
+    def core_components(self) -> int:
+        """The fields', and after them one for each spectrum of isotropic noise."""
+        return len(self.components) + sum(len(m.noise_cl) for m in self.maps if m.noise_cl is not None)
+
+    @property
+    def core_order(self) -> list[int]:
+        """The maps' numbers, field by field."""
+        return sorted(range(len(self.maps)), key=self.field_number)
+
+    def field_number(self, number: int) -> int:
+        return [self.maps[number] in field.maps for field in self.fields].index(True)
+
+    def far_power(self, number: int) -> FarPower:
+        return self.far[number] if self.far else FarPower()
+
+    def aliased(self) -> BoolArray:
+        """By spectrum and band: pixels fold power from above the tail onto these, and no model can take it out."""
+        nsides = [min(self.field_of(name).nside for name in pair) for pair in self.spectra]
+        return np.asarray(self.tail & (self.band_edges[1:] - 1 > ALIASED_ABOVE * np.array(nsides)[:, None]))
+
+    def shown_alm(self, coefficients: Array) -> ComplexArray:
+        """The fields' alm up to lmax, from a vector of the core's."""
+        rows = coefficients.reshape(-1, mode_count(self.reach))[: len(self.components)]
+        return to_alm(rows[:, mode_indices(self.reach)[0] <= self.lmax] if self.reach > self.lmax else rows, self.lmax)
 
     @cached_property
     def ell(self) -> IntArray:
@@ -66,10 +108,21 @@ class ModelRecord:
         return next(field for field in self.fields if component in field.components)
 
     def noise_power(self, component: str) -> Array:
-        """Roughly, from l = 0: that of even noise with the kept pixels' mean weight."""
-        precision = np.zeros(self.lmax + 1)
-        for observed, transfer in zip(self.maps, self.transfers, strict=True):
-            if observed in self.field_of(component).maps:
-                weight = observed.inv_var.mean() / observed.f_sky
-                precision += weight * observed.mask.size / (4 * np.pi) * transfer**2
+        """Roughly, from l = 0: that of even noise with the kept pixels' mean weight, and the isotropic noise."""
+        field, precision = self.field_of(component), np.zeros(self.reach + 1)
+        for number, (observed, transfer) in enumerate(zip(self.maps, self.transfers, strict=True)):
+            if observed in field.maps:
+                leak = self.far_power(number).leak
+                weight = np.mean(observed.inv_var / (1 + leak * observed.inv_var)) / observed.f_sky
+                level = weight * observed.mask.size / (4 * np.pi)
+                if observed.noise_cl is not None:
+                    level = level / (1 + level * observed.noise_spectra(self.reach)[field.components.index(component)])
+                precision += level * transfer**2
         return 1 / precision
+
+    def noise_floor(self, component: str, edges: IntArray | None = None, shape: Array | None = None) -> Array:
+        """The noise as a value of each band, hidden ones too: the geometric mean of N_l/shape_l over its modes."""
+        edges, shape = self.core_edges if edges is None else edges, self.shape if shape is None else shape
+        ell = np.arange(edges[-1])
+        logarithms = (2 * ell + 1) * np.log(self.noise_power(component)[ell] / shape[ell])
+        return np.asarray(np.exp(np.add.reduceat(logarithms, edges[:-1]) / np.diff(edges**2)))

@@ -1,12 +1,14 @@
 """The findings on a run, as its user sees them."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from almanac._base.facade import Facade, record_of
 from almanac._base.summary import Rows, Summarised, listed
-from almanac._base.types import Array, Pair
+from almanac._base.types import Array, BoolArray, Pair
 from almanac._results.findings import Findings, examine, typical
 from almanac._results.spectra import BySpectrum
 from almanac._run.records import RunRecord
@@ -28,7 +30,13 @@ class Diagnostics(Facade[Findings], Summarised):
     fmi
         For HMC, each chain's fraction of missing information; otherwise None.
     chi2, observed
-        The posterior mean of χ², and what it should be: the number of observed values less the templates.
+        The posterior mean of χ², and what it should be: the number of observed values less the templates. With a
+        tail, χ² is without the part that was put down to power beyond it.
+    map_chi2
+        Those two for each map, by its name. Channels are told apart as in "T[0]".
+    upper_limits, aliased
+        By spectrum, a flag for each band: the data do not set it apart from zero, so it owes its height to the prior
+        and the cut; the pixels fold power onto it that even the tail cannot take out.
     """
 
     def __init__(self, result: Facade[RunRecord]) -> None:
@@ -36,8 +44,9 @@ class Diagnostics(Facade[Findings], Summarised):
         self.problems, self.notes, self.map_modes = found.problems, found.notes, found.map_modes
         self.hanson, self.fmi = found.hanson, found.fmi
         self.chi2, self.observed = found.chi2, found.run.settings.freedom
+        self.map_chi2 = found.map_chi2
 
-    def _by_spectrum(self, values: Array) -> Mapping[Pair, Array]:
+    def _by_spectrum(self, values: NDArray[Any]) -> Mapping[Pair, NDArray[Any]]:
         return BySpectrum(self._record.run.model, values.__getitem__)
 
     @property
@@ -55,6 +64,14 @@ class Diagnostics(Facade[Findings], Summarised):
     @property
     def ess_folded(self) -> Mapping[Pair, Array]:
         return self._by_spectrum(self._record.bands.ess_folded)
+
+    @property
+    def upper_limits(self) -> Mapping[Pair, BoolArray]:
+        return self._by_spectrum(self._record.upper_limits)
+
+    @property
+    def aliased(self) -> Mapping[Pair, BoolArray]:
+        return self._by_spectrum(self._record.run.model.aliased())
 
     @property
     def ok(self) -> bool:
@@ -77,6 +94,8 @@ class Diagnostics(Facade[Findings], Summarised):
                 ("Hanson", f"median {typical(self.hanson):.3f}"),
                 ("χ²", f"{self.chi2:,.0f} for {self.observed:,} observed values"),
             ]
+        if len(self.map_chi2) > 1:
+            rows += [(f"χ² of {name}", f"{chi2:,.0f} for {count:,}") for name, (chi2, count) in self.map_chi2.items()]
         if self.fmi is not None:
             rows.append(("FMI", listed([f"{value:.2f}" for value in self.fmi])))
         return f"Diagnostics: {self._record.headline}", rows

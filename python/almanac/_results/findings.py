@@ -8,8 +8,10 @@ import numpy as np
 from almanac._base.summary import counted, listed
 from almanac._base.types import Array, BoolArray
 from almanac._model.bands import mode_counts
+from almanac._results.chi2 import chi2_by_map, chi2_problems, map_labels
 from almanac._results.convergence import LEAST_DRAWS, Convergence, convergence
 from almanac._results.spectra import label
+from almanac._results.upper_limits import upper_limits
 from almanac._run.records import RunRecord
 
 MAX_R_HAT = 1.05
@@ -17,7 +19,6 @@ LEAST_ESS = 100
 GOOD_ESS = 400
 LEAST_FMI = 0.3
 HANSON_RANGE = (0.8, 1.2)
-_CHI2_SIGMAS, _CHI2_FRACTION = 4, 0.01  # χ² must be off by both
 _DIVERGENT_FRACTION = 0.01
 
 
@@ -38,20 +39,6 @@ def longer_run(measured: Convergence, draws: int) -> int:
     return int(float(f"{draws * np.clip(GOOD_ESS / max(least_ess(measured).min(), 1), 2, 100):.2g}"))
 
 
-def chi2_problems(chi2: float, observed: int) -> list[str]:
-    excess, ratio = chi2 - observed, chi2 / max(observed, 1)
-    if abs(excess) <= max(_CHI2_SIGMAS * np.sqrt(2 * observed), _CHI2_FRACTION * observed):
-        return []
-    found = f"χ² is too {'high' if excess > 0 else 'low'}: {ratio:.3g} times the {observed:,} observed values."
-    rescale = f"try multiplying noise_std by {np.sqrt(abs(ratio)):.3g} or {'more' if excess > 0 else 'less'}"
-    if excess < 0:
-        return [f"{found} The noise is overstated ({rescale}), or the maps were smoothed after it was added."]
-    return [
-        f"{found} Either the noise is understated ({rescale}), or the maps hold what the model lacks, such as power "
-        "above lmax (raise lmax) or foregrounds (mask them)."
-    ]
-
-
 @dataclass(frozen=True, eq=False)
 class Findings:
     """What was measured of a run; `Diagnostics` documents the names."""
@@ -62,6 +49,8 @@ class Findings:
     hanson: Array
     fmi: Array | None
     chi2: float
+    map_chi2: dict[str, tuple[float, int]]
+    upper_limits: BoolArray
     problems: list[str]
     notes: list[str]
 
@@ -140,11 +129,40 @@ def _on_b_modes(run: RunRecord) -> Iterator[_Remark]:
             )
 
 
+def _on_chi2(run: RunRecord, chi2: float, by_map: dict[int, tuple[float, int]]) -> Iterator[_Remark]:
+    problems = [text for number, values in by_map.items() for text in chi2_problems(run.model, *values, number)]
+    return map(_Remark, problems or chi2_problems(run.model, chi2, run.settings.freedom))
+
+
+def _on_limits(run: RunRecord, limits: BoolArray) -> Iterator[_Remark]:
+    parts = [
+        f"{label(pair)} in " + ("every band" if row.all() else f"{row.sum()} of {row.size} bands")
+        for pair, row in zip(run.model.spectra, limits, strict=True)
+        if row.any()
+    ]
+    if parts:
+        yield _Remark(
+            f"The data do not set these apart from zero: {listed(parts, 20)}. They owe their height to the prior and "
+            "the cut at zero, so read them as upper limits.",
+            spoils=False,
+        )
+
+
+def _on_tail(run: RunRecord) -> Iterator[_Remark]:
+    model, aliased = run.model, run.model.aliased().any(axis=0)
+    if aliased.any():
+        yield _Remark(
+            f"Aliasing touches the bands from l = {model.band_edges[np.argmax(aliased)]}: the pixels fold finer power "
+            "onto them, which can raise them by several per cent. For those multipoles use a higher nside.",
+            spoils=False,
+        )
+
+
 def examine(run: RunRecord) -> Findings:
     bands = convergence(run.views("cl") or [np.zeros((0, len(run.model.spectra), len(run.model.ell)))])
     if run.draws < LEAST_DRAWS:
         short = f"The run is too short to judge, at {counted(run.draws, 'draw')}. Take more draws."
-        return Findings(run, bands, {}, np.zeros(0), None, np.nan, [short], [])
+        return Findings(run, bands, {}, np.zeros(0), None, np.nan, {}, np.zeros(bands.r_hat.shape, bool), [short], [])
     modes, fmi, chi2 = convergence(run.views("probes")), None, float(run.statistic("chi2").mean())
     hanson = np.asarray(sum(chain.state["hanson"] / len(run.chains) for chain in run.chains))
     remarks = [*_on_bands(run, bands), *_on_maps(run, modes, hanson)]
@@ -152,7 +170,9 @@ def examine(run: RunRecord) -> Findings:
         energy = run.statistic("energy")
         fmi = np.mean(np.diff(energy) ** 2, axis=1) / energy.var(axis=1, ddof=1)
         remarks += _on_energies(fmi, run.statistic("diverging"))
-    remarks += [*map(_Remark, chi2_problems(chi2, run.settings.freedom)), *_on_b_modes(run)]
+    by_map, limits = chi2_by_map(run), upper_limits(run)
+    remarks += [*_on_chi2(run, chi2, by_map), *_on_b_modes(run), *_on_limits(run, limits), *_on_tail(run)]
+    labelled = {map_labels(run.model)[number]: values for number, values in by_map.items()}
     by_mode = {name: (float(modes.r_hat[i]), float(least_ess(modes)[i])) for i, name in enumerate(run.settings.probes)}
     problems, notes = ([remark.text for remark in remarks if remark.spoils == bad] for bad in (True, False))
-    return Findings(run, bands, by_mode, hanson, fmi, chi2, problems, notes)
+    return Findings(run, bands, by_mode, hanson, fmi, chi2, labelled, limits, problems, notes)

@@ -119,11 +119,15 @@ class Result(Facade[RunRecord], Summarised):
         stats: dict[str, NDArray[Any]] = self._record.statistics()
         if self.method == "hmc":
             stats |= {"diverging": stats["diverging"] > 0, "n_steps": stats["n_steps"].astype(np.int64)}
-        unlisted = ("probes",) if self.method == "hmc" else ("probes", "hmc_stages", "target_accept", "leapfrog_steps")
+        unlisted: tuple[str, ...] = (
+            ("probes",) if self.method == "hmc" else ("probes", "hmc_stages", "target_accept", "leapfrog_steps")
+        )
+        unlisted += ("freedoms", "chi2_stride")
         attrs = {key: list(v) if isinstance(v, tuple) else v for key, v in asdict(self._record.settings).items()}
         attrs = {key: value for key, value in attrs.items() if key not in unlisted}
         attrs |= {"finished": int(self.finished), "sampling_time": self.seconds, "tuning_steps": self.tune}
         attrs |= {"band_edges": self.band_edges.tolist(), "cross": self.model.cross, "q": self.model.q}
+        attrs |= {"prior": self.model.prior, "tail": int(self.model.tail)}
         return export.arviz_data(
             {"posterior": {"cl": np.array(self._record.views("cl"))}, "sample_stats": stats},
             attrs,

@@ -6,7 +6,7 @@ import numpy as np
 
 from almanac._base.types import Array, PathLike
 from almanac._files.paths import local_path
-from almanac._model.coefficients import mode_count, to_alm
+from almanac._model.coefficients import mode_count
 from almanac._model.fields import Field
 from almanac._run.records import RunRecord
 
@@ -22,7 +22,7 @@ class PosteriorMap:
     def _render(self, coefficients: Array) -> Array:
         model = self._model
         own = [model.components.index(name) for name in self._field.components]
-        return self._field.render(self.name, to_alm(coefficients.reshape(-1, mode_count(model.lmax))[own], model.lmax))
+        return self._field.render(self.name, model.shown_alm(coefficients)[own])
 
     def _counts(self, stride: int) -> list[int]:
         if not self._records:
@@ -49,7 +49,7 @@ class PosteriorMap:
     @cached_property
     def samples(self) -> Array:
         """A few draws from each chain, shaped (sample, npix). All maps of a run show the same draws."""
-        slots, size = self._settings.map_samples, len(self._model.components) * mode_count(self._model.lmax)
+        slots, size = self._settings.map_samples, self._model.core_components * mode_count(self._model.reach)
         maps = [
             self._render(coefficients)
             for record, count in zip(self._records, self._counts(self._settings.sample_stride), strict=True)

@@ -15,7 +15,7 @@ from almanac._run.records import STAT_NAMES, TABLES, ChainRecord, Progress, Sett
 
 
 def row_shapes(model: ModelRecord, settings: Settings) -> dict[str, tuple[int, ...]]:
-    spectra = (len(model.spectra), len(model.ell))
+    spectra = (len(model.spectra), len(model.core_edges) - 1)
     stats, probes = (len(STAT_NAMES[settings.method]),), (len(settings.probes),)
     return dict(zip(TABLES, (spectra, spectra, spectra, stats, probes), strict=True))
 

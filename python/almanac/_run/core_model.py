@@ -2,12 +2,14 @@
 
 import weakref
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from almanac._base.machine import require_memory
 from almanac._model.memory import core_bytes
 from almanac._model.record import ModelRecord
+from almanac._model.tail import slack
 from almanac._native import Handle, call, load
 
 POLL_SECONDS = 0.1  # short waits let Python see Ctrl-C
@@ -16,8 +18,13 @@ POLL_SECONDS = 0.1  # short waits let Python see Ctrl-C
 @dataclass(frozen=True)
 class CoreModel:
     handle: Handle
-    freedom: int  # observed values less templates: the expected χ²
+    freedoms: list[int]  # each map's observed values less templates, in the core's order
     peak_signal_to_noise: float
+
+    @property
+    def freedom(self) -> int:
+        """The expected χ²."""
+        return sum(self.freedoms)
 
 
 _planned: weakref.WeakKeyDictionary[ModelRecord, CoreModel] = weakref.WeakKeyDictionary()
@@ -30,26 +37,49 @@ def check_memory(model: ModelRecord, chains: int, extra: float = 0) -> None:
     require_memory(core_bytes(model, chains) - held + extra, f"this model with {chains} chain(s)", remedy)
 
 
-def plan(model: ModelRecord, threads: int, *, single_multipoles: bool = False) -> CoreModel:
-    """Plan the transforms and reduce the data. Ctrl-C abandons that."""
-    index = model.components.index
-    maps = [(i, observed) for i, field in enumerate(model.fields) for observed in field.maps]
-    spec = {
-        "lmax": model.lmax,
-        "edges": list(range(2, model.lmax + 2)) if single_multipoles else model.band_edges.tolist(),
-        "shape": (np.ones(model.lmax + 1) if single_multipoles else model.shape).tolist(),
+def _spec(model: ModelRecord, single_multipoles: bool) -> dict[str, Any]:
+    index, edges, shape = model.components.index, model.core_edges, model.shape
+    if single_multipoles:
+        edges = np.array([*range(2, model.lmax + 2), *model.tail_edges])
+        shape = np.where(np.arange(model.reach + 1) > model.lmax, shape, 1)
+    floors = (
+        [model.noise_floor(name, edges, shape).tolist() for name in model.components]
+        if model.prior == "matching"
+        else None
+    )
+    return {
+        "lmax": model.reach,
+        "shown": model.lmax,
+        "edges": edges.tolist(),
+        "shape": shape.tolist(),
+        "slack": slack(model.lmax, model.reach, min(m.nside for m in model.maps)).tolist(),
         "q": model.q,
+        "floor": floors,
         "groups": [list(map(index, group)) for group in model.groups],
         "fields": [
             {"nside": f.nside, "spin": f.spin, "components": list(map(index, f.components)), "shear": f.shear}
             for f in model.fields
         ],
         "maps": [
-            {"field": i, "nside": m.nside, "transfer": model.transfers[model.maps.index(m)].tolist()} for i, m in maps
+            {
+                "field": model.field_number(i),
+                "nside": model.maps[i].nside,
+                "transfer": model.transfers[i].tolist(),
+                "noise": model.maps[i].noise_spectra(model.reach).tolist(),
+                "excess": model.far_power(i).excess,
+            }
+            for i in model.core_order
         ],
-        "threads": threads,
     }
-    buffers = [array for _, m in maps for array in (m.data, m.inv_var, m.all_templates())]
+
+
+def plan(model: ModelRecord, threads: int, *, single_multipoles: bool = False) -> CoreModel:
+    """Plan the transforms and reduce the data. Ctrl-C abandons that."""
+    spec = _spec(model, single_multipoles) | {"threads": threads}
+    maps = [(model.maps[i], model.far_power(i)) for i in model.core_order]
+    buffers = [
+        np.ascontiguousarray(array) for m, far in maps for array in (m.data, m.weights(far.leak), m.all_templates())
+    ]
     handle = Handle(call("model.new", spec, *buffers), borrowed=buffers)
     try:
         while not handle.call("job.wait", {"seconds": POLL_SECONDS}):

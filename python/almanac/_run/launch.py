@@ -28,7 +28,7 @@ def check_room(model: ModelRecord, settings: Settings, placement: Placement) -> 
         Store(placement.store).require_vacant()
     row = sum(map(math.prod, row_shapes(model, settings).values())) + PROBES_PER_COMPONENT * len(model.components)
     tables = 0 if placement.store else 8 * settings.draws * row
-    vectors = 8 * (settings.map_samples + 6 * (settings.method == "hmc")) * len(model.components) * model.lmax**2
+    vectors = 8 * (settings.map_samples + 6 * (settings.method == "hmc")) * model.core_components * model.reach**2
     local_chains = 0 if placement.executor else settings.chains
     check_memory(model, local_chains, local_chains * (tables + vectors))
     check_length(settings)
@@ -42,7 +42,7 @@ def plan_run(
     if choose_tune and settings.method == "overrelax":
         settings = replace(settings, tune=warmup.overrelax_steps(model, core.peak_signal_to_noise))
     labels, probes = choose_probes(model)
-    return replace(settings, probes=labels, freedom=core.freedom), probes
+    return replace(settings, probes=labels, freedom=core.freedom, freedoms=tuple(core.freedoms)), probes
 
 
 def start_run(model: ModelRecord, settings: Settings, probes: Array, placement: Placement) -> RunRecord:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from almanac._base.machine import thread_count
 from almanac._base.types import Array, ComplexArray, Pair
-from almanac._model.coefficients import mode_count, to_alm
+from almanac._model.coefficients import mode_count
 from almanac._model.model import Model, model_record
 from almanac._native import Handle, call
 from almanac._run.core_model import check_memory, core_model
@@ -20,7 +20,8 @@ class LogPosterior:
 
     A point is a vector of `size` unconstrained numbers in the paper's "cholesky" or "log" coordinates, scaled by the
     noise so that they do not depend on the data's units. The Jacobian is included. The map's coordinates come
-    first; the last ``len(model.spectra) * len(model.ell)`` are the spectra's.
+    first; the last ``len(model.spectra) * len(model.ell)`` are the spectra's. A tail and isotropic noise add hidden
+    coordinates to both parts.
     """
 
     def __init__(self, model: Model, coordinates: str = "cholesky", *, threads: int | None = None) -> None:
@@ -30,7 +31,9 @@ class LogPosterior:
         self._model, threads = record, thread_count(threads)
         arguments = {"model": core_model(record, threads).handle.number, "coordinates": coordinates, "threads": threads}
         self._handle = Handle(call("density.new", arguments))
-        self.size = len(model.components) * mode_count(model.lmax) + len(model.spectra) * len(model.ell)
+        self.size = record.core_components * mode_count(record.reach) + len(record.spectra) * (
+            len(record.core_edges) - 1
+        )
 
     def __reduce__(self) -> tuple[Callable[[], "LogPosterior"], tuple[()]]:
         """A copy plans for itself, in whichever process it is."""
@@ -56,8 +59,8 @@ class LogPosterior:
     def decode(self, point: ArrayLike) -> tuple[dict[str, ComplexArray], dict[Pair, Array]]:
         """Each component's alm, and each spectrum's C_l at ``model.ell``, in the data's units."""
         model = self._model
-        coefficients = np.empty((len(model.components), mode_count(model.lmax)))
-        spectra = np.empty((len(model.spectra), len(model.ell)))
+        coefficients = np.empty(model.core_components * mode_count(model.reach))
+        spectra = np.empty((len(model.spectra), len(model.core_edges) - 1))
         self._handle.call("density.decode", None, self._checked(point), coefficients, spectra)
-        alm = dict(zip(model.components, to_alm(coefficients, model.lmax), strict=True))
-        return alm, dict(zip(model.spectra, spectra, strict=True))
+        alm = dict(zip(model.components, model.shown_alm(coefficients), strict=True))
+        return alm, dict(zip(model.spectra, spectra[:, : len(model.ell)], strict=True))

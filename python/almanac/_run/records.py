@@ -41,6 +41,8 @@ class Settings:
     hmc_stages: tuple[int, int, int]  # burn-in, step sizes, scale; they add up to tune
     target_accept: float
     leapfrog_steps: tuple[int, int]  # the upper end is excluded
+    chi2_stride: int = 0  # draws between measures of each map's own χ²; 0 for none
+    freedoms: tuple[int, ...] = ()  # `freedom` for each map, in the core's order
 
     @property
     def steps(self) -> int:
@@ -62,10 +64,11 @@ class ChainRecord:
     moment_sq     over those draws, each pixel's summed squared deviation from the map of moment_mean. For each of
                   the model's fields in turn, RING maps at the field's nside: the field itself for spin 0;
                   Q, U, then a scalar map for each component (E, B), then convergence if it is shear, for spin 2
+    map_chi2      with several maps, each one's χ² in the core's order, summed over the draws 0, chi2_stride, …
     hanson        Hanson's statistic for each coefficient, then, for HMC, for each spectrum coordinate
     """
 
-    cl: Array  # (draw, spectrum, band): C_l at the model's ell, for the model's spectra
+    cl: Array  # (draw, spectrum, band): C_l at the model's ell and then in its hidden bands, for the model's spectra
     realised: Array  # like cl: Σ (2l+1) σ_l / shape_l over each band, divided by its modes; σ_l is the draw's own
     score: Array  # like cl: an unbiased estimate of the symmetric G in δ ln p(data | C) = tr(G δC)
     stats: Array  # (draw, statistic)
@@ -107,8 +110,9 @@ class RunRecord:
             raise ValueError("this run has no draws yet; let it run past its warm-up, or resume it")
 
     def views(self, table: str) -> list[Array]:
-        """Each chain's rows of a table, with no copy."""
-        return [getattr(chain, table)[: self.draws] for chain in self.chains]
+        """Each chain's rows of a table, with no copy, and without the hidden bands."""
+        shown = len(self.model.ell) if table in ("cl", "realised", "score") else None
+        return [getattr(chain, table)[: self.draws, ..., :shown] for chain in self.chains]
 
     def spectrum(self, index: int, bands: IntArray | slice = slice(None), table: str = "cl") -> Array:
         """A copy of just those bands, shaped (chain, draw, band)."""

@@ -15,6 +15,7 @@ from almanac._run.records import STAT_NAMES, Settings
 # Steps between updates of the deviation maps, each of which costs about one application of H.
 # Odd, because the over-relaxed chain is antithetic.
 _MAP_STEPS = {"overrelax": 13, "hmc": 3}
+_CHI2_STEPS = {"overrelax": 61, "hmc": 15}  # and between measures of each map's χ², which cost the same
 _MOST_MAP_SAMPLES = 1000
 _MOST_STEPS = 10**15  # checkpoints count them in a float64
 
@@ -75,6 +76,7 @@ def checked_settings(
         tune=sum(stages) if method == "hmc" else tune or 0,
         thin=thin,
         map_stride=_MAP_STEPS[method] // thin | 1,
+        chi2_stride=_CHI2_STEPS[method] // thin | 1,
         map_samples=map_samples,
         sample_stride=-(-draws // max(map_samples, 1)),
         probes=(),

@@ -7,7 +7,7 @@ import hashlib
 import json
 import os
 import secrets
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, replace
 from functools import cached_property
 from pathlib import Path
@@ -18,12 +18,11 @@ import numpy as np
 from almanac._base.errors import StoreError
 from almanac._base.types import Array, PathLike
 from almanac._base.version import __version__
-from almanac._maps.beam import Beam
-from almanac._maps.record import MapRecord
 from almanac._model.record import ModelRecord
 from almanac._run.records import Progress, Settings
+from almanac._run.stored_model import model_arrays, model_entries, stored_model
 
-FORMAT = 1
+FORMAT = 2
 _MANIFEST, _INPUTS, _LOCK = "manifest.json", "inputs.npz", "lock"
 _STOP = "stop"  # while this file exists, the chains take a checkpoint and return
 _SALVAGE = "restore it from a backup. Each chain's cl.npy still opens with numpy.load"
@@ -73,12 +72,6 @@ def replace_file(path: Path, write: Callable[[IO[bytes]], object], *, sync: bool
             partial.unlink(missing_ok=True)
         if sync:
             _sync_folder(path.parent)
-
-
-def _stored_map(arrays: Mapping[str, Array], number: int, options: Mapping[str, Any]) -> MapRecord:
-    data, inv_var, templates, beam = (arrays[f"{name}_{number}"] for name in ("data", "inv_var", "templates", "beam"))
-    flags = options["marginalize_dipole"], options["shear"]
-    return MapRecord(options["name"], data, inv_var, templates, Beam(beam), *flags, options["frame"])
 
 
 class Store:
@@ -132,14 +125,7 @@ class Store:
         run = secrets.randbits(53)
         if fill:
             fill(run)
-        arrays: dict[str, Any] = {"band_shape": model.shape, "probes": probes}
-        for i, (m, transfer) in enumerate(zip(model.maps, model.transfers, strict=True)):
-            arrays |= {
-                f"data_{i}": m.data,
-                f"inv_var_{i}": m.inv_var,
-                f"beam_{i}": transfer,
-                f"templates_{i}": m.templates,
-            }
+        arrays: dict[str, Any] = {**model_arrays(model), "probes": probes}
         replace_file(self.path / _INPUTS, lambda file: np.savez(file, **arrays))
         self._write_manifest(
             {
@@ -147,19 +133,7 @@ class Store:
                 "version": __version__,
                 "run": run,
                 "settings": asdict(settings),
-                "model": {
-                    "lmax": model.lmax,
-                    "bands": model.band_edges.tolist(),
-                    "cross": model.cross,
-                    "b_modes": model.b_modes,
-                    "q": model.q,
-                },
-                "maps": [
-                    {"name": m.name, "marginalize_dipole": m.dipole, "shear": m.shear, "frame": m.frame}
-                    for m in model.maps
-                ],
-                "spectra": model.spectra,
-                "ell": model.ell.tolist(),
+                **model_entries(model),
                 "inputs_sha256": _file_digest(self.path / _INPUTS),
             }
         )
@@ -194,7 +168,7 @@ class Store:
         return Settings(**values)
 
     def set_draws(self, draws: int) -> None:
-        self._write_manifest(self.manifest | {"settings": asdict(replace(self.settings, draws=draws))})
+        self._write_manifest(self.manifest | {"settings": self.manifest["settings"] | {"draws": draws}})
 
     def inputs(self) -> tuple[ModelRecord, Array]:
         """The model and the probes' weights."""
@@ -202,11 +176,7 @@ class Store:
         if not path.exists() or _file_digest(path) != manifest["inputs_sha256"]:
             raise StoreError(f"{path} is missing or damaged; {_SALVAGE}")
         with np.load(path) as arrays:
-            maps = tuple(_stored_map(arrays, i, options) for i, options in enumerate(manifest["maps"]))
-            options, transfers = manifest["model"], tuple(arrays[f"beam_{i}"] for i in range(len(maps)))
-            edges, shape = np.array(options["bands"]), arrays["band_shape"]
-            model = ModelRecord(maps, transfers, edges, shape, options["cross"], options["b_modes"], options["q"])
-            return model, arrays["probes"]
+            return stored_model(manifest, arrays), arrays["probes"]
 
     def publish(self, number: int, progress: Progress) -> None:
         """Leave a chain's progress for other processes to see. It is only a courtesy, so failures pass."""

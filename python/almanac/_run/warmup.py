@@ -18,10 +18,10 @@ _HMC_STEPS = 2000
 
 def overrelax_steps(model: ModelRecord, peak_signal_to_noise: float) -> int:
     """Modes that the data do not see oscillate with a period of about π·sqrt(1 + S/N) steps."""
-    masked = any(field.f_sky < 1 for field in model.fields)
+    masked = any(field.f_sky < 1 for field in model.fields) or model.core_components > len(model.components)
     period = math.pi * math.sqrt(1 + peak_signal_to_noise)
     wanted = max(_SHORTEST, math.ceil(_PERIODS * period))
-    longest = int(np.clip(_AFFORDABLE_WORK / (len(model.components) * mode_count(model.lmax)), *_LONGEST_RANGE))
+    longest = int(np.clip(_AFFORDABLE_WORK / (model.core_components * mode_count(model.reach)), *_LONGEST_RANGE))
     if not masked:
         return min(wanted, _LONGEST_RANGE[0])
     if wanted > longest:

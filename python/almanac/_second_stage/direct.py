@@ -134,8 +134,8 @@ def sample_parameters(
 ) -> Fit:
     """Sample the exact posterior of a theory's parameters, with the maps marginalised. No derivatives are needed.
 
-    The model's bands and its prior on spectra play no part. Ctrl-C returns the draws so far, and so does a theory that
-    breaks down, with a warning.
+    The model's bands and its prior on spectra play no part, but for those of its tail. Ctrl-C returns the draws so far,
+    and so does a theory that breaks down, with a warning.
 
     Parameters
     ----------
@@ -156,14 +156,14 @@ def sample_parameters(
     core = plan(record, threads, single_multipoles=True)
     if tune is None:
         tune = max(_LEAST_TUNE, warmup.overrelax_steps(record, core.peak_signal_to_noise))
-    shared = {"model": core.handle.number, "seed": seed, "tune": tune, "threads": threads}
+    shared = {"model": core.handle.number, "seed": seed, "tune": tune, "threads": threads, "bands": record.lmax - 1}
     running = [_Chain(target, {**shared, "chain": i}, np.random.default_rng([seed, i])) for i in range(chains)]
     rows = np.empty((chains, draws, len(priors) + len(STATS)))
     done = _draw(target, running, rows, tune, proposals, progress)
     if target.failures:
         warn(f"the theory failed at {target.failures} points, which count as outside the prior; {target.first_failure}")
     with deferred_signals(sigterm=False):
-        fit = Fit(target.priors, rows[:, :done], target.failures, core.freedom, {"seed": seed, "tune": tune})
+        fit = Fit(target.priors, rows[:, :done], target.failures, core.freedom, {"seed": seed, "tune": tune}, record)
     if done == draws and fit.problems:
         warn(" ".join(fit.problems))
     return fit

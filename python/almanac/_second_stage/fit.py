@@ -9,9 +9,11 @@ import numpy as np
 from almanac._base.errors import warn
 from almanac._base.summary import Rows, Summarised, counted, listed
 from almanac._base.types import Array
+from almanac._model.record import ModelRecord
 from almanac._results import export
+from almanac._results.chi2 import chi2_problems
 from almanac._results.convergence import convergence
-from almanac._results.findings import chi2_problems, least_ess, longer_run, unconverged, worst
+from almanac._results.findings import least_ess, longer_run, unconverged, worst
 from almanac._results.table import Table, describe
 
 STATS = ("lp", "chi2", "acceptance_rate")
@@ -32,14 +34,20 @@ class Fit(Summarised):
     """
 
     def __init__(
-        self, priors: Mapping[str, Any], rows: Array, rejections: int, observed: int, settings: Mapping[str, int]
+        self,
+        priors: Mapping[str, Any],
+        rows: Array,
+        rejections: int,
+        observed: int,
+        settings: Mapping[str, int],
+        model: ModelRecord | None = None,
     ) -> None:
         self._values, self._settings, self.rejections = rows[:, :, : len(priors)], settings, rejections
         self._supports = {name: prior.ppf([0, 1]) for name, prior in priors.items()}
         self.parameters: dict[str, Array] = {name: rows[:, :, i] for i, name in enumerate(priors)}
         self.stats: dict[str, Array] = {name: rows[:, :, len(priors) + i] for i, name in enumerate(STATS)}
         self._convergence = convergence(self._values)
-        self.problems = chi2_problems(float(self.stats["chi2"].mean()), observed) if rows.size else []
+        self.problems = chi2_problems(model, float(self.stats["chi2"].mean()), observed) if model and rows.size else []
         if slow := [name for name, bad in zip(priors, unconverged(self._convergence), strict=True) if bad]:
             self.problems.append(
                 f"The chains of {listed(slow)} have not converged ({worst(self._convergence)}). Run longer, with about "

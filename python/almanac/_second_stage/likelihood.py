@@ -68,6 +68,10 @@ class Likelihood(Summarised):
             return np.concatenate([rows[::stride, :, bands] for rows in run.views(name)])
 
         modes = mode_counts(self._arrays["edges"]).astype(np.float64)
+        if method == "blackwell-rao" and model.prior != "flat":
+            raise ValueError(
+                f"Blackwell-Rao needs prior='flat', and this run has {model.prior!r}; use the default method"
+            )
         if method == "blackwell-rao":
             self._arrays |= blackwell_rao.fit(self._by_group(table("realised") / self._arrays["noise"]), modes, model.q)
             return

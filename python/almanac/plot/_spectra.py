@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_COLUMNS = 3
+_ARROW = 11  # matplotlib's caret that hangs from its base
 
 
 def _places(result: Result, pairs: list[Pair]) -> list[tuple[int, int]]:
@@ -30,13 +31,25 @@ def _places(result: Result, pairs: list[Pair]) -> list[tuple[int, int]]:
     return [divmod(i, columns) for i in range(len(pairs))]
 
 
+def _draw_limits(ax: Any, edges: Array, limits: Array) -> None:
+    """A bar across each band, with an arrow down from it."""
+    shown = np.isfinite(limits)
+    ax.hlines(limits[shown], edges[:-1][shown], edges[1:][shown], color=POSTERIOR, linewidth=0.9)
+    size = float(np.clip(120 / len(limits), 2, 5))
+    ax.plot(
+        (edges[:-1] + edges[1:]) / 2, limits, " ", marker=_ARROW, markersize=size, color=POSTERIOR, label="95% limit"
+    )
+
+
 def _draw_spectrum(ax: Any, result: Result, pair: Pair, fiducial: Theory | None, factor: Array, log: bool) -> None:
     summary = {key: values * factor[result.ell] for key, values in describe(result.cl[pair]).items()}
-    edges = result.band_edges - 0.5
+    edges = result.band_edges.astype(np.float64) - 0.5
+    checks = result.diagnostics()
+    hidden = np.where(checks.upper_limits[pair], np.nan, 0)
     for level, alpha, name in (95, 0.2, "95.4%"), (68, 0.45, "68.3%"):
-        low, high = summary[f"low_{level}"], summary[f"high_{level}"]
+        low, high = summary[f"low_{level}"] + hidden, summary[f"high_{level}"] + hidden
         ax.stairs(high, edges, baseline=low, fill=True, color=POSTERIOR, alpha=alpha, linewidth=0, label=name)
-    ax.stairs(summary["median"], edges, baseline=None, color=POSTERIOR, linewidth=0.9, label="median")
+    ax.stairs(summary["median"] + hidden, edges, baseline=None, color=POSTERIOR, linewidth=0.9, label="median")
     # The tails of the few widest bands would flatten everything else.
     bottom = min(np.quantile(summary["low_68"], 0.03, method="lower"), 0)
     top = max(np.quantile(summary["high_68"], 0.97, method="higher"), 0)
@@ -44,6 +57,12 @@ def _draw_spectrum(ax: Any, result: Result, pair: Pair, fiducial: Theory | None,
         curve = (stack(fiducial, [pair], result.model.lmax)[0] * factor)[2:]
         ax.plot(np.arange(2, len(factor)), curve, color=FIDUCIAL, linewidth=1.2, label="fiducial")
         bottom, top = min(bottom, curve.min()), max(top, curve.max())
+    if checks.upper_limits[pair].any():
+        limits = np.quantile(result.cl[pair], 0.95, axis=(0, 1)) * factor[result.ell]
+        _draw_limits(ax, edges, np.where(checks.upper_limits[pair], limits, np.nan))
+        top = max(top, np.quantile(limits[checks.upper_limits[pair]], 0.9, method="higher"))
+    if checks.aliased[pair].any():
+        ax.axvspan(edges[np.argmax(checks.aliased[pair])], edges[-1], color="0.92", zorder=0, label="aliased")
     if pair[0] == pair[1] and log:
         ax.set_yscale("log")
     else:
@@ -58,6 +77,7 @@ def spectra(
 ) -> "Figure":
     """Each spectrum's median and its 68.3% and 95.4% intervals; a triangle of panels for tomography.
 
+    Bands that the data do not set apart from zero are drawn as 95% upper limits, and aliased ones are shaded.
     `fiducial` holds C_l from l = 0, and what it lacks is drawn as zero. `dl` plots l(l+1)C_l/2π, and `log` gives the
     auto-spectra a logarithmic axis.
     """
@@ -71,7 +91,8 @@ def spectra(
         axes[place].set_visible(place in places)
     for pair, place in zip(pairs, places, strict=True):
         _draw_spectrum(axes[place], result, pair, fiducial, ell * (ell + 1) / (2 * np.pi) if dl else ell**0, log)
-    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
+    handles = {name: mark for ax in figure.axes for mark, name in zip(*ax.get_legend_handles_labels(), strict=True)}
+    figure.legend(handles.values(), handles, loc="outside upper center", ncols=6, frameon=False, columnspacing=1)
     figure.supxlabel(r"$\ell$", fontsize="medium")
     figure.supylabel(r"$\ell(\ell+1)\,C_\ell\,/\,2\pi$" if dl else r"$C_\ell$", fontsize="medium")
     return figure

@@ -1,0 +1,43 @@
+package model
+
+import (
+	"fmt"
+	"math"
+
+	"almanac/gocore/internal/small"
+)
+
+// Lift is the power k in the prior |C|^q |C + N|^(−k) of a free cell: n for the matching prior, and otherwise 0.
+func (m *Model) Lift(cell *Cell) float64 {
+	if m.Floor == nil {
+		return 0
+	}
+	return float64(cell.N())
+}
+
+// Matching returns k·ln|C + N| of a free cell, and its derivative by the symmetric C, k (C + N)⁻¹.
+func (m *Model) Matching(cell *Cell, power small.Matrix, pool *small.Pool) (potential float64, slope small.Matrix) {
+	root := cell.Get(pool.Matrix(), m.Floor).Add(power)
+	if !root.Cholesky(root) {
+		return math.NaN(), root
+	}
+	inverse := pool.Matrix().Invert(root)
+	slope = pool.Matrix().TMul(inverse, inverse)
+	for i := range slope.Data {
+		slope.Data[i] *= m.Lift(cell)
+	}
+	return 2 * m.Lift(cell) * root.LogDet(), slope
+}
+
+// CheckProper reports a band with too few modes for its posterior to be normalisable.
+func (m *Model) CheckProper() error { return m.CheckProperFrom(0) }
+
+// CheckProperFrom leaves out the bands before the given one.
+func (m *Model) CheckProperFrom(band int) error {
+	for _, cell := range m.Free {
+		if n := float64(cell.N()); cell.Band >= band && (cell.Modes-2*m.Q+2*m.Lift(&cell) <= 2*n || cell.Modes <= n) {
+			return fmt.Errorf("the band from l = %d has %g modes, too few for %g components; widen it", cell.From, cell.Modes, n)
+		}
+	}
+	return nil
+}

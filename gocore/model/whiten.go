@@ -1,0 +1,84 @@
+package model
+
+import (
+	"fmt"
+	"math"
+	"slices"
+)
+
+// D exceeds the estimated top eigenvalue of H by this factor.
+const margin = 1.05
+
+// A spectrum that is known to be zero gets this fraction of the noise power, so that it can be inverted.
+const leastKnown = 1e-12
+
+// bounds returns D_l·shape_l for each component, with D_l = margin·Σ λ B_l² over a field's maps.
+//
+// A map with isotropic noise n sees (Ba + n)² ≤ (1 + r) B²a² + (1 + 1/r) n², for any r. A small r spares the
+// signal where that noise is weak.
+func (m *Model) bounds(spec *Spec, relief []float64) [][]float64 {
+	bound := make([][]float64, m.Components)
+	for c := range bound {
+		bound[c] = make([]float64, m.Lmax+1)
+	}
+	for i, o := range m.observations {
+		observed := &spec.Maps[i]
+		for l, beam := range observed.Transfer {
+			top, share := o.topEigenvalue/(relief[l]*relief[l]), 0.0
+			for _, noise := range observed.Noise {
+				share = max(share, min(1, math.Sqrt(top*noise[l]+leastKnown)))
+			}
+			for _, c := range o.signal {
+				bound[c][l] += margin * top * beam * beam * spec.Shape[l] * (1 + share)
+			}
+			for _, c := range o.noise {
+				bound[c][l] = margin * top * (1 + 1/share) * spec.Shape[l]
+			}
+		}
+	}
+	return bound
+}
+
+// whiten raises D within each band until shape_l·D_l is constant, and puts the known spectra and the prior's
+// floor into those units.
+func (m *Model) whiten(spec *Spec, relief []float64) error {
+	bound, noise := m.bounds(spec, relief), map[int][]float64{}
+	for range m.Components {
+		m.Unwhiten = append(m.Unwhiten, make([]float64, m.Lmax+1))
+	}
+	for i, o := range m.observations {
+		for slot, c := range o.noise {
+			noise[c] = spec.Maps[i].Noise[slot]
+		}
+	}
+	m.Given = m.NewSpectra()
+	if spec.Floor != nil {
+		m.Floor = m.NewSpectra()
+	}
+	for _, cell := range m.Cells {
+		var roots []float64
+		for i, c := range cell.Components {
+			level, at := slices.Max(bound[c][cell.From:cell.To]), cell.Index(i, i)
+			if !(level > 1e-250 && level < 1e250) {
+				return fmt.Errorf("at l = %d the beam squared over the noise power is %g; lower lmax or rescale the maps", cell.From, level)
+			}
+			switch {
+			case cell.Known && noise[c] != nil:
+				m.Given[at] = max(noise[c][cell.From]*level/spec.Shape[cell.From], leastKnown)
+			case cell.Known:
+				m.Given[at] = leastKnown
+			case m.Floor != nil: // the sampler needs it to be 1 or more
+				level = max(level, 1/spec.Floor[c][cell.Band])
+				m.Floor[at] = max(level*spec.Floor[c][cell.Band], 1)
+			}
+			roots = append(roots, math.Sqrt(level))
+			for l := cell.From; l < cell.To; l++ {
+				m.Unwhiten[c][l] = math.Sqrt(spec.Shape[l] / level)
+			}
+			for j := range i + 1 {
+				m.Units[cell.Index(i, j)] = 1 / (roots[i] * roots[j])
+			}
+		}
+	}
+	return nil
+}

@@ -1,0 +1,68 @@
+"""How far above lmax the core goes, and the hidden bands that it has there. docs/method.md gives the reasons."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from almanac._base.types import Array, IntArray
+from almanac._maps.record import MapRecord
+from almanac._model.bands import Propriety
+from almanac._model.far_power import FarPower, far_power, known_residual, residual_beyond
+
+_GROWTH, _LEAST_GAIN = 1.25, 6  # of the reach at each try: a factor, and a number of multipoles
+# The χ² for each value that power beyond the reach may add: while going on is cheap, and after that.
+_TOLERATED_NEAR, _TOLERATED_FAR, _CHEAP_REACH = 0.1, 1.0, 2.0
+_BAND_GROWTH = 1.08
+_SLOPE = -1.0  # of C_l within a hidden band
+ALIASED_ABOVE = 1.5  # times nside
+
+
+def _further(reach: int, limit: int) -> int:
+    return min(max(math.ceil(_GROWTH * reach), reach + _LEAST_GAIN), limit)
+
+
+def plan_tail(maps: Sequence[MapRecord], lmax: int) -> tuple[int, tuple[FarPower, ...]]:
+    """Go on until what is left of every map is no more than its noise."""
+    reach, limit = lmax, 4 * max(observed.nside for observed in maps)
+    limit = min(limit, 16 * min(observed.nside for observed in maps))  # the transforms go no further
+    while True:
+        reach = _further(reach, limit)
+        residuals = [residual_beyond(observed, min(reach, 4 * observed.nside)) for observed in maps]
+        tolerated = _TOLERATED_NEAR if _further(reach, limit) <= _CHEAP_REACH * lmax else _TOLERATED_FAR
+        if reach == limit or all(residual.excess <= tolerated for residual in residuals):
+            return reach, tuple(far_power(m, reach, residual) for m, residual in zip(maps, residuals, strict=True))
+
+
+def plan_noise(maps: Sequence[MapRecord], lmax: int) -> tuple[int, tuple[FarPower, ...]]:
+    """With no tail, only isotropic noise goes on above lmax."""
+    ends = [int(np.flatnonzero(m.noise_cl.any(axis=0))[-1]) for m in maps if m.noise_cl is not None]
+    limit = 3 * min(observed.nside for observed in maps) - 1
+    reach = max(lmax, _further(lmax, min(max(ends, default=0), limit)))
+    return reach, tuple(far_power(observed, reach, known_residual(observed, reach)) for observed in maps)
+
+
+def tail_edges(lmax: int, reach: int, rule: Propriety) -> IntArray:
+    """The upper edges of the hidden bands. They are narrow, since their shape is a guess."""
+    edges = [lmax + 1]
+    while edges[-1] <= reach:
+        edges.append(min(math.ceil(_BAND_GROWTH * edges[-1]) + 1, reach + 1))
+    if len(edges) > 2 and edges[-1] - edges[-2] < (edges[-2] - edges[-3]) / 2:
+        del edges[-2]
+    merged = rule.merge(np.array(edges)) if len(edges) > 1 else np.array(edges)
+    return merged[1:] if rule.holds(np.diff(merged**2), masked=False).all() else merged[:0]
+
+
+def extended_shape(shape: Array, edges: IntArray, reach: int) -> Array:
+    """`edges` are the upper ones of the hidden bands."""
+    extended = np.concatenate([shape, np.ones(reach + 1 - len(shape))])
+    for low, high in zip([len(shape), *edges], edges, strict=False):
+        extended[low:high] = (np.arange(low, high) / ((low + high - 1) // 2)) ** _SLOPE
+    return extended
+
+
+def slack(lmax: int, reach: int, nside: int) -> Array:
+    """Multipoles l and l′ alias each other once l + l′ reaches 4·nside. A looser bound on the hidden ones of those
+    leaves a tight one for the rest."""
+    aliasing = np.arange(reach + 1) > max(lmax, 4 * nside - reach - 1)
+    return np.where(aliasing, 2.0 if reach < 3 * nside else 4.0, 1.0)

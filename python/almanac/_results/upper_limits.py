@@ -1,0 +1,44 @@
+"""Which band powers the data do not set apart from zero, so that they owe their height to the prior and the cut."""
+
+import numpy as np
+
+from almanac._base.types import Array, BoolArray
+from almanac._model.bands import mode_counts
+from almanac._model.theory import matrices
+from almanac._run.records import RunRecord
+
+_MOST_DRAWS = 500  # of each chain
+_BAND_SIGMAS, _SPECTRUM_SIGMAS = 2.0, 3.5
+
+
+def _significances(run: RunRecord, group: tuple[str, ...]) -> Array:
+    """Shaped (component, band): each auto-spectrum where the likelihood peaks, over its error if it were zero.
+
+    On a full sky the peak is at C + 2 T G T/ν, for any C, where T = C + N and G is the recorded gradient.
+    """
+    model, stride = run.model, -(-run.draws // _MOST_DRAWS) | 1
+    first = model.spectrum_index((group[0], group[0]))
+    own = np.s_[::stride, first : first + len(group) * (len(group) + 1) // 2]
+    noise = np.array([model.noise_floor(name)[: len(model.ell)] for name in group]).T
+    unit = np.sqrt(noise[:, :, None] * noise[:, None, :])
+    modes = mode_counts(model.band_edges)[:, None] * [model.field_of(name).f_sky for name in group]
+    peaks = []
+    for spectra, scores in zip(run.views("cl"), run.views("score"), strict=True):
+        power, score = matrices(spectra[own]) / unit, matrices(scores[own]) * unit
+        total = power + np.eye(len(group))
+        peaks.append(
+            np.nanmean(np.einsum("dbii->dbi", power) + 2 * np.sum(total @ score * total, axis=-1) / modes, axis=0)
+        )
+    return np.asarray(np.mean(peaks, axis=0) * np.sqrt(modes / 2)).T
+
+
+def upper_limits(run: RunRecord) -> BoolArray:
+    """Shaped (spectrum, band). In a spectrum that shows nothing as a whole, a chance 2σ is no detection either."""
+    model = run.model
+    flags = np.zeros((len(model.spectra), len(model.ell)), bool)
+    for group in model.groups:
+        for name, sigmas in zip(group, _significances(run, group), strict=True):
+            whole = sigmas.sum() / np.sqrt(len(sigmas))
+            threshold = _BAND_SIGMAS if whole > _SPECTRUM_SIGMAS else _SPECTRUM_SIGMAS + np.log10(len(sigmas))
+            flags[model.spectrum_index((name, name))] = sigmas < threshold
+    return flags

@@ -1,0 +1,68 @@
+"""A model as a store holds it. What format 1 lacks has the default that it then had."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from almanac._base.types import Array
+from almanac._maps.beam import Beam
+from almanac._maps.record import MapRecord
+from almanac._model.far_power import FarPower
+from almanac._model.record import ModelRecord
+
+
+def model_arrays(model: ModelRecord) -> dict[str, Array]:
+    arrays = {"band_shape": model.shape}
+    for i, (m, transfer) in enumerate(zip(model.maps, model.transfers, strict=True)):
+        own = {"data": m.data, "inv_var": m.inv_var, "beam": transfer, "templates": m.templates}
+        optional = {"inv_qu": m.inv_qu, "noise_cl": m.noise_cl}
+        arrays |= {f"{name}_{i}": values for name, values in (own | optional).items() if values is not None}
+    return arrays
+
+
+def model_entries(model: ModelRecord) -> dict[str, Any]:
+    """For the manifest."""
+    options = {name: getattr(model, name) for name in ("lmax", "cross", "b_modes", "q", "prior", "tail", "tail_edges")}
+    maps = [
+        {"name": m.name, "marginalize_dipole": m.dipole, "shear": m.shear, "frame": m.frame}
+        | {"from_catalogue": m.from_catalogue, "far": asdict(model.far_power(i))}
+        for i, m in enumerate(model.maps)
+    ]
+    labels = {"spectra": model.spectra, "ell": model.ell.tolist()}
+    return {"model": options | {"bands": model.band_edges.tolist()}, "maps": maps, **labels}
+
+
+def _stored_map(arrays: Mapping[str, Array], number: int, options: Mapping[str, Any]) -> MapRecord:
+    data, inv_var, templates, beam = (arrays[f"{name}_{number}"] for name in ("data", "inv_var", "templates", "beam"))
+    return MapRecord(
+        options["name"],
+        data,
+        inv_var,
+        templates,
+        Beam(beam),
+        options["marginalize_dipole"],
+        options["shear"],
+        options["frame"],
+        inv_qu=arrays.get(f"inv_qu_{number}"),
+        noise_cl=arrays.get(f"noise_cl_{number}"),
+        from_catalogue=options.get("from_catalogue", False),
+    )
+
+
+def stored_model(manifest: Mapping[str, Any], arrays: Mapping[str, Array]) -> ModelRecord:
+    options = manifest["model"]
+    return ModelRecord(
+        maps=tuple(_stored_map(arrays, i, own) for i, own in enumerate(manifest["maps"])),
+        transfers=tuple(arrays[f"beam_{i}"] for i in range(len(manifest["maps"]))),
+        band_edges=np.array(options["bands"]),
+        shape=arrays["band_shape"],
+        cross=options["cross"],
+        b_modes=options["b_modes"],
+        q=options["q"],
+        prior=options.get("prior", "flat"),
+        tail=options.get("tail", False),
+        tail_edges=tuple(options.get("tail_edges", ())),
+        far=tuple(FarPower(**own.get("far", {})) for own in manifest["maps"]),
+    )
