@@ -114,7 +114,7 @@ def test_mean_and_deviation_maps_match_dense_gibbs(method):
     y = {kind: dense.harmonics(NSIDE, LMAX, kind) for kind in ("scalar", "E", "B")}
     q, u = np.split(a[:, 1] @ y["E"].T + a[:, 2] @ y["B"].T, 2, axis=1)
     skies = {"Q": q, "U": u} | {name: a[:, i] @ y["scalar"].T for i, name in enumerate("TEB")}
-    runs = [run(model, method=method, draws=2000, chains=2, seed=seed) for seed in range(30)]
+    runs = [run(model, method=method, draws=2000, tune=400, chains=2, seed=seed) for seed in range(30)]
     squares = []
     for name, sky in skies.items():
         batches = sky.reshape(60, -1, sky.shape[1])

@@ -47,6 +47,14 @@ def test_catalogues_get_the_tail_and_aliased_bands_are_marked():
     assert np.abs(hp.map2alm(result.maps["density"].samples[0], 20, iter=9)[17:21]).max() < 1e-4
 
 
+def test_the_tail_always_has_a_band_and_needs_the_channels_beams():
+    zeros = np.zeros((2, 768))
+    many = Model([Map(zeros, noise_std=1, name=f"z{i}") for i in range(70)], lmax=16, bands=[2, 17], tail=True)
+    assert "1 hidden band, up to l = 28" in repr(many)  # the first try, 22, has too few modes for 140 components
+    with pytest.warns(almanac.AlmanacWarning, match="ends at l = 16.*channels share reaches 22"):
+        Model([Map(zeros, noise_std=1, beam=np.ones(17)), Map(zeros, noise_std=1)], tail=True)
+
+
 def test_opposite_errors_in_two_maps_do_not_cancel():
     t, p = almanac.simulate(toy.cmb_spectra(16), 16, lmax=16, noise_std=30, seed=1).maps
     maps = [Map(t.data, noise_std=30 / np.sqrt(1.4)), Map(p.data, noise_std=30 / np.sqrt(0.8))]

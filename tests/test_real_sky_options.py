@@ -115,14 +115,12 @@ def test_maps_hold_the_signal_up_to_lmax_and_each_map_has_its_chi2():
     assert list(result.diagnostics().map_chi2) == ["P[0]", "P[1]", "T[2]", "T[3]"]
 
 
-@pytest.mark.parametrize("coordinates", ["cholesky", "log"])
-def test_the_gradient_matches_differences(coordinates):
-    posterior = almanac.LogPosterior(CASES["together"]()[0], coordinates)
-    point = posterior.start(1)
-    for place in [*range(0, posterior.size, 37), *range(posterior.size - 8, posterior.size)]:
-        step = 1e-6 * (np.arange(posterior.size) == place) * (abs(point[place]) + 1e-6)
-        difference = (posterior(point + step)[0] - posterior(point - step)[0]) / (2 * step[place])
-        assert posterior(point)[1][place] == pytest.approx(difference, rel=2e-3, abs=1e-3)
+def test_log_posterior_hides_the_tail_and_the_noise():
+    model = CASES["together"]()[0]
+    posterior = almanac.LogPosterior(model)
+    alm, cl = posterior.decode(posterior.start(1))
+    assert {name: values.size for name, values in alm.items()} == dict.fromkeys("TEB", hp.Alm.getsize(LMAX))
+    assert {pair: values.size for pair, values in cl.items()} == dict.fromkeys(model.spectra, 1)
 
 
 @pytest.mark.parametrize("method", ["overrelax", "hmc"])

@@ -1,4 +1,4 @@
-"""What released versions promised: their names, their stores and their files. Every fixture was made by one."""
+"""What was promised: public names, stores and files. Each fixture was made by its own version."""
 
 import json
 import shutil
@@ -42,6 +42,16 @@ def test_a_store_of_format_1_opens_and_resumes_as_it_did(tmp_path, method):
     np.testing.assert_array_equal(longer[:, :20], result.cl["T", "E"])
     with np.load(STORES / "format-1-resumed.npz") as resumed:
         np.testing.assert_allclose(longer[:, 20:], resumed[method], rtol=1e-6)  # other processors round otherwise
+
+
+def test_a_store_of_format_2_opens_and_resumes_as_it_did(tmp_path):
+    folder = shutil.copytree(STORES / "format-2", tmp_path / "run")
+    result = almanac.load(folder)
+    assert (result.model.tail, result.model.prior, result.model.maps[1].noise_cl.shape) == (True, "matching", (2, 9))
+    with np.load(STORES / "format-2-expected.npz") as expected:
+        np.testing.assert_allclose(result.maps["Q"].mean, expected["q"], rtol=1e-9, atol=1e-12)
+        np.testing.assert_allclose(list(result.diagnostics().map_chi2.values()), expected["chi2"], rtol=1e-12)
+        np.testing.assert_allclose(almanac.resume(folder, 30, progress=False).cl["T", "E"], expected["te"], rtol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -7,5 +7,7 @@
 // D ≥ H chosen so that the whitened spectra are constant within a band. So 0 ≤ H ≤ I, the spectra read as
 // signal-to-noise ratios, and neither the data's units nor the bands' shape appear again.
 //
+// A map's isotropic noise is a further component, whose spectrum is known.
+//
 // A Model is read-only and shared between chains; a Workspace belongs to one chain.
 package model

@@ -29,27 +29,33 @@ func denseH(w *model.Workspace) *mat.SymDense {
 }
 
 func TestWhitenedHLiesBetweenZeroAndOne(t *testing.T) {
-	for _, spins := range [][]int{{0}, {2}, {0, 2}} {
+	specs := []*model.Spec{
+		testsky.Spec(4, 11, 0, 0), testsky.Spec(4, 11, 0, 2), testsky.Spec(4, 11, 0, 0, 2), testsky.Roughened(testsky.Spec(3, 9, 0, 2)),
+	}
+	for i, spec := range specs {
 		var eigen mat.EigenSym
-		if !eigen.Factorize(denseH(testsky.New(t, 4, 11, 0, spins...).NewWorkspace(1)), false) {
+		if !eigen.Factorize(denseH(testsky.Build(t, spec).NewWorkspace(1)), false) {
 			t.Fatal("no eigenvalues")
 		}
 		values := eigen.Values(nil)
 		if lo, hi := values[0], values[len(values)-1]; lo < -1e-12 || hi > 0.96 || hi < 0.5 {
-			t.Errorf("spins %v: H spans %g to %g", spins, lo, hi)
+			t.Errorf("case %d: H spans %g to %g", i, lo, hi)
 		}
 	}
 }
 
 func TestNoiseHasCovarianceH(t *testing.T) {
-	const draws = 20000
-	w := testsky.New(t, 2, 4, 0, 0, 2).NewWorkspace(1)
+	checkNoise(t, testsky.New(t, 2, 4, 0, 0, 2).NewWorkspace(1), 20000)
+	checkNoise(t, testsky.Build(t, testsky.Roughened(testsky.Spec(2, 6, 0, 2))).NewWorkspace(1), 4000)
+}
+
+func checkNoise(t *testing.T, w *model.Workspace, draws float64) {
 	h, a, ha, noisy := denseH(w), w.NewVector(), w.NewVector(), w.NewVector()
 	stream := random.Key(3).Stream()
 	stream.Fill(a)
 	w.Apply(ha, a)
 	measured := mat.NewSymDense(w.Size(), nil)
-	for i := range draws {
+	for i := range int(draws) {
 		if energy := w.ApplyNoisy(noisy, a, random.Key(i)); math.Abs(energy/floats.Dot(a, ha)-1) > 1e-12 {
 			t.Fatalf("aᵀHa is %g, want %g", energy, floats.Dot(a, ha))
 		}

@@ -43,16 +43,28 @@ func differences(p *Posterior, y []float64, i int, step float64) (slope, curvatu
 	return (values[2] - values[0]) / (2 * step), (values[2] - 2*values[1] + values[0]) / (step * step)
 }
 
-func TestGradientMatchesFiniteDifferences(t *testing.T) {
-	eachCase(t, func(t *testing.T, p *Posterior, y []float64) {
-		grad := make([]float64, len(y))
-		p.Evaluate(grad, y)
-		for i := range y {
-			if want, _ := differences(p, y, i, 1e-5); !(math.Abs(grad[i]-want) < 1e-6*(1+math.Abs(want))) {
-				t.Fatalf("coordinate %d of %d: gradient %g, differences %g", i, len(y), grad[i], want)
-			}
+func checkGradient(t *testing.T, p *Posterior, y []float64) {
+	grad := make([]float64, len(y))
+	p.Evaluate(grad, y)
+	for i := range y {
+		if want, _ := differences(p, y, i, 1e-5); !(math.Abs(grad[i]-want) < 1e-6*(1+math.Abs(want))) {
+			t.Fatalf("coordinate %d of %d: gradient %g, differences %g", i, len(y), grad[i], want)
 		}
-	})
+	}
+}
+
+func TestGradientMatchesFiniteDifferences(t *testing.T) { eachCase(t, checkGradient) }
+
+func TestGradientWithKnownCellsAndTheMatchingPrior(t *testing.T) {
+	for _, system := range []string{"cholesky", "log"} {
+		p, err := New(testsky.Build(t, testsky.Roughened(testsky.Spec(3, 7, 0.4, 0, 2))).NewWorkspace(1), system)
+		if err != nil {
+			t.Fatal(err)
+		}
+		y := make([]float64, p.Dimension())
+		p.Start(y, 11)
+		checkGradient(t, p, y)
+	}
 }
 
 func TestCurvatureMatchesFiniteDifferences(t *testing.T) {

@@ -13,12 +13,13 @@ import numpy as np
 
 import almanac
 from many_skies import over_skies, print_biases, summary
-from outside_skies import ragged
+from outside_skies import ragged, synthesis
 from support import run
 
 NSIDE, FINE, EDGES = 32, 128, [2, 13, 22, 31, 40, 49]
 ELL = np.arange(8 * NSIDE + 1)
-SHAPE = (np.maximum(ELL, 1) / 48) ** -1.2 * (ELL > 1)
+SHAPE = (np.maximum(ELL, 2) / 48) ** -1.2 * (ELL > 0)
+TO_SHEAR = (ELL + 2) * np.maximum(ELL - 1, 0) / np.maximum(ELL * (ELL + 1), 1)  # EE over the convergence's power
 PER_PIXEL, SHAPE_NOISE = 60, 0.26
 NAMES = ("d1", "d2", "z1_E", "z2_E")
 # At l = 48: 3 and 5 times the shot noise, and 1 and 3 times the shape noise.
@@ -38,8 +39,7 @@ def true_spectra():
     """Galaxies see GLASS's own fine pixels, whose window is all but Gaussian here."""
     window = np.exp(-ELL * (ELL + 1) * hp.nside2pixarea(FINE) / 11.5)
     pairs = [(0, 0), (1, 1), (0, 1), (2, 2), (3, 3), (2, 3)]
-    to_shear = {0: 1, 1: 1, 2: (ELL + 2) * (ELL - 1) / np.maximum(ELL * (ELL + 1), 1)}
-    return {(NAMES[i], NAMES[j]): COVARIANCE[i, j] * SHAPE * window * to_shear[min(i, 2)] for i, j in pairs}
+    return {(NAMES[i], NAMES[j]): COVARIANCE[i, j] * SHAPE * window * TO_SHEAR ** (i > 1) for i, j in pairs}
 
 
 def catalogue_maps(seed):
@@ -53,9 +53,12 @@ def catalogue_maps(seed):
         per_arcmin2 = PER_PIXEL / hp.nside2pixarea(NSIDE, degrees=True) / 3600
         batches = list(glass.positions_from_delta(per_arcmin2, delta, vis=visible, rng=rng))
         ra, dec = (np.concatenate([batch[i] for batch in batches]) for i in (0, 1))
-        (gamma,) = glass.from_convergence(kappa, ELL[-1], shear=True, discretized=False)
-        intrinsic = glass.ellipticity_intnorm(ra.size, SHAPE_NOISE, rng=rng)
-        e = glass.galaxy_shear(ra, dec, intrinsic, kappa, gamma.real, gamma.imag, reduced_shear=False)
+        e_modes = hp.almxfl(
+            hp.map2alm(kappa, ELL[-1], iter=1), np.sqrt(TO_SHEAR)
+        )  # GLASS would download weights for this
+        gamma = synthesis([e_modes, 0 * e_modes], FINE)
+        intrinsic = glass.ellipticity_intnorm(ra.size, SHAPE_NOISE, rng=rng, xp=np)
+        e = glass.galaxy_shear(ra, dec, intrinsic, kappa, *gamma, reduced_shear=False)
         maps.append(almanac.density_map(ra, dec, cover, name=f"d{number}"))
         maps.append(
             almanac.shear_map(ra, dec, e.real, e.imag, nside=NSIDE, signs=(1, 1), mask=cover > 0, name=f"z{number}")

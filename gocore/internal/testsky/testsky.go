@@ -4,7 +4,10 @@ package testsky
 import (
 	"context"
 	"math"
+	"slices"
 	"testing"
+
+	"gonum.org/v1/gonum/floats"
 
 	"almanac/gocore/healpix"
 	"almanac/gocore/internal/random"
@@ -48,10 +51,37 @@ func Spec(nside, lmax int, q float64, spins ...int) *model.Spec {
 	return spec
 }
 
+// Roughened adds to a spec what real skies need: a covariance of Q and U, isotropic noise in each field's first
+// channel, a last band that is known to be empty, slack there, and the matching prior.
+func Roughened(spec *model.Spec) *model.Spec {
+	spec.Edges = spec.Edges[:len(spec.Edges)-1]
+	spec.Slack = slices.Repeat([]float64{1}, spec.Lmax+1)
+	spec.Slack[spec.Lmax] = 3
+	for range spec.Groups[0] {
+		spec.Floor = append(spec.Floor, slices.Repeat([]float64{0.7}, len(spec.Edges)-1))
+	}
+	for i := range spec.Maps {
+		m := &spec.Maps[i]
+		if spec.Fields[m.Field].Spin == 2 {
+			m.InvVar = slices.Concat(m.InvVar, floats.ScaleTo(slices.Clone(m.InvVar), -0.6, m.InvVar), m.InvVar)
+		}
+		for i%2 == 0 && len(m.Noise) < len(spec.Fields[m.Field].Components) {
+			m.Noise = append(m.Noise, floats.ScaleTo(slices.Clone(spec.Shape), float64(1+len(m.Noise)), spec.Shape))
+		}
+	}
+	return spec
+}
+
 // New builds Spec's model.
 func New(t testing.TB, nside, lmax int, q float64, spins ...int) *model.Model {
 	t.Helper()
-	m, err := model.New(context.Background(), Spec(nside, lmax, q, spins...), parallel.NewTeam(1))
+	return Build(t, Spec(nside, lmax, q, spins...))
+}
+
+// Build fails the test if the spec is refused.
+func Build(t testing.TB, spec *model.Spec) *model.Model {
+	t.Helper()
+	m, err := model.New(context.Background(), spec, parallel.NewTeam(1))
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -14,12 +14,14 @@ from almanac._maps.noise import checked_noise_cl, in_data_units, inverse_varianc
 from almanac._maps.pixels import Pixels, Source, fractions_of, pixels_of
 from almanac._maps.record import MapRecord
 
+_ON_TOP = ". A noise_cl comes on top of it; to a map that has no white noise, add a little and state that"
+
 
 def _only_noise(**options: Source | None) -> tuple[str, Source]:
     given = [(kind, source) for kind, source in options.items() if source is not None]
     if len(given) != 1:
         found = "both " + " and ".join(kind for kind, _ in given) if given else "neither"
-        raise ValueError(f"give exactly one of noise_std, noise_var and inv_var, not {found}")
+        raise ValueError(f"give exactly one of noise_std, noise_var and inv_var, not {found}" + _ON_TOP * (not given))
     return given[0]
 
 

@@ -46,6 +46,16 @@ def _check_noise(observed: MapRecord, lmax: int) -> None:
         )
 
 
+def _check_beams(field: Field, reach: int) -> None:
+    """A lone map's beam only shapes the tail's bands. Channels share the tail, so their ratios matter."""
+    ends = [len(observed.beam.table) - 1 for observed in field.maps if observed.beam.table is not None]
+    if len(field.maps) > 1 and min(ends, default=reach) < reach:
+        warn(
+            f"a beam of {field.maps[0].label} ends at l = {min(ends)} and is taken as level from there, but the tail "
+            f"that its channels share reaches {reach}; give beams that go that far"
+        )
+
+
 def _wants_tail(tail: bool | None, maps: tuple[MapRecord, ...]) -> bool:
     if tail not in (None, True, False):
         raise ValueError(f"tail is {tail!r}; give True, False, or None to have it only for maps from catalogues")
@@ -87,8 +97,11 @@ def describe_model(
     for observed in maps:  # before the tail, which takes a while
         _check_noise(observed, lmax)
         observed.transfer(lmax)
-    reach, far = (plan_tail if tail else plan_noise)(maps, lmax)
-    hidden = tail_edges(lmax, reach if tail else lmax, replace(rule, matching=False))
+    strict = replace(rule, matching=False)
+    reach, far = plan_tail(maps, lmax, strict) if tail else plan_noise(maps, lmax)
+    hidden = tail_edges(lmax, reach if tail else lmax, strict)
+    for field in fields:
+        _check_beams(field, reach if tail else lmax)
     transfers = tuple(observed.transfer_beyond(lmax, reach) for observed in maps)
     merged, shape = bands is None and len(edges) < lmax, extended_shape(shape, hidden, reach)
     return ModelRecord(

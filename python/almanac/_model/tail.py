@@ -22,12 +22,14 @@ def _further(reach: int, limit: int) -> int:
     return min(max(math.ceil(_GROWTH * reach), reach + _LEAST_GAIN), limit)
 
 
-def plan_tail(maps: Sequence[MapRecord], lmax: int) -> tuple[int, tuple[FarPower, ...]]:
-    """Go on until what is left of every map is no more than its noise."""
+def plan_tail(maps: Sequence[MapRecord], lmax: int, rule: Propriety) -> tuple[int, tuple[FarPower, ...]]:
+    """Go on until a band above lmax has enough modes, and little is left of any map."""
     reach, limit = lmax, 4 * max(observed.nside for observed in maps)
     limit = min(limit, 16 * min(observed.nside for observed in maps))  # the transforms go no further
     while True:
         reach = _further(reach, limit)
+        if reach < limit and not rule.holds(np.array((reach + 1) ** 2 - (lmax + 1) ** 2), masked=True):
+            continue
         residuals = [residual_beyond(observed, min(reach, 4 * observed.nside)) for observed in maps]
         tolerated = _TOLERATED_NEAR if _further(reach, limit) <= _CHEAP_REACH * lmax else _TOLERATED_FAR
         if reach == limit or all(residual.excess <= tolerated for residual in residuals):

@@ -7,7 +7,7 @@ from almanac._model.bands import mode_counts
 from almanac._model.theory import matrices
 from almanac._run.records import RunRecord
 
-_MOST_DRAWS = 500  # of each chain
+_MOST_DRAWS, _MOST_VALUES = 500, 10**7  # that are used of each chain
 _BAND_SIGMAS, _SPECTRUM_SIGMAS = 2.0, 3.5
 
 
@@ -16,7 +16,8 @@ def _significances(run: RunRecord, group: tuple[str, ...]) -> Array:
 
     On a full sky the peak is at C + 2 T G T/ν, for any C, where T = C + N and G is the recorded gradient.
     """
-    model, stride = run.model, -(-run.draws // _MOST_DRAWS) | 1
+    model = run.model
+    stride = max(run.draws // _MOST_DRAWS, run.draws * len(model.ell) * len(group) ** 2 // _MOST_VALUES) | 1
     first = model.spectrum_index((group[0], group[0]))
     own = np.s_[::stride, first : first + len(group) * (len(group) + 1) // 2]
     noise = np.array([model.noise_floor(name)[: len(model.ell)] for name in group]).T
