@@ -9,6 +9,7 @@ from almanac._run.records import RunRecord
 
 _MOST_DRAWS, _MOST_VALUES = 500, 10**7  # that are used of each chain
 _BAND_SIGMAS, _SPECTRUM_SIGMAS = 2.0, 3.5
+_NEAR_ZERO = 0.15  # the 2.3% quantile over the median, for a normal that peaks 2σ above its cut
 
 
 def _significances(run: RunRecord, group: tuple[str, ...]) -> Array:
@@ -33,6 +34,14 @@ def _significances(run: RunRecord, group: tuple[str, ...]) -> Array:
     return np.asarray(np.mean(peaks, axis=0) * np.sqrt(modes / 2)).T
 
 
+def _reaches_zero(run: RunRecord, name: str) -> BoolArray:
+    """By band. Leakage between E and B widens the errors beyond the full sky's, and the posterior shows that."""
+    model, stride = run.model, run.draws // _MOST_DRAWS | 1
+    draws = [rows[::stride, model.spectrum_index((name, name))] for rows in run.views("cl")]
+    low, median = np.quantile(draws, [0.023, 0.5], axis=(0, 1))
+    return np.asarray(low < _NEAR_ZERO * np.minimum(median, model.noise_floor(name)[: len(model.ell)]))
+
+
 def upper_limits(run: RunRecord) -> BoolArray:
     """Shaped (spectrum, band). In a spectrum that shows nothing as a whole, a chance 2σ is no detection either."""
     model = run.model
@@ -41,5 +50,5 @@ def upper_limits(run: RunRecord) -> BoolArray:
         for name, sigmas in zip(group, _significances(run, group), strict=True):
             whole = sigmas.sum() / np.sqrt(len(sigmas))
             threshold = _BAND_SIGMAS if whole > _SPECTRUM_SIGMAS else _SPECTRUM_SIGMAS + np.log10(len(sigmas))
-            flags[model.spectrum_index((name, name))] = sigmas < threshold
+            flags[model.spectrum_index((name, name))] = (sigmas < threshold) | _reaches_zero(run, name)
     return flags

@@ -35,7 +35,7 @@ def _draw_limits(ax: Any, edges: Array, limits: Array) -> None:
     """A bar across each band, with an arrow down from it."""
     shown = np.isfinite(limits)
     ax.hlines(limits[shown], edges[:-1][shown], edges[1:][shown], color=POSTERIOR, linewidth=0.9)
-    size = float(np.clip(120 / len(limits), 2, 5))
+    size = float(np.clip(200 / len(limits), 2, 6))
     ax.plot(
         (edges[:-1] + edges[1:]) / 2, limits, " ", marker=_ARROW, markersize=size, color=POSTERIOR, label="95% limit"
     )
