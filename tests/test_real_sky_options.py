@@ -115,6 +115,14 @@ def test_maps_hold_the_signal_up_to_lmax_and_each_map_has_its_chi2():
     assert list(result.diagnostics().map_chi2) == ["P[0]", "P[1]", "T[2]", "T[3]"]
 
 
+def test_signal_and_noise_mix_where_the_white_noise_is_faint():
+    noise_cl, mask = 1000 * power_law(16, 1), toy.galactic_cut(8, 0.95)
+    (sky,) = almanac.simulate({("T", "T"): 2 * noise_cl}, 8, noise_std=unit_noise(8), mask=mask, seed=1).maps
+    observed = almanac.Map(sky.data, noise_std=unit_noise(8), mask=mask, noise_cl=noise_cl)
+    checks = run(almanac.Model(observed, bands=[2, 11, 17]), draws=1000, tune=300, chains=2).diagnostics()
+    assert checks.ess_folded["T", "T"].min() > 300
+
+
 def test_log_posterior_hides_the_tail_and_the_noise():
     model = CASES["together"]()[0]
     posterior = almanac.LogPosterior(model)
@@ -158,7 +166,7 @@ def test_parameters_match_the_pixel_likelihood_with_the_tail_integrated_out():
         model,
         lambda x: {("T", "T"): np.exp(x) * theory[: LMAX + 1]},
         {"x": stats.uniform(-5, 8.5)},
-        draws=3000,
+        draws=5000,
         chains=2,
         seed=1,
         progress=False,
@@ -173,7 +181,8 @@ def test_likelihood_with_isotropic_noise_and_the_matching_prior():
         almanac.Likelihood(result),
         [{("T", "T"): a / (np.arange(5) * np.arange(1, 6) + 1e-9)} for a in (20, 40, 80)],
     )
-    assert np.ptp([like(theory) - exact(theory) for theory in theories]) < 0.1
+    ours, theirs = np.transpose([(like(theory), exact(theory)) for theory in theories])
+    assert np.ptp(ours - theirs) < 0.1 * np.sqrt(2 * np.ptp(theirs))  # a shift of 0.1σ, over this many σ
     with pytest.raises(ValueError, match="Blackwell-Rao needs prior='flat'"):
         almanac.Likelihood(result, method="blackwell-rao")
 

@@ -133,3 +133,12 @@ func (s *Scatter) Finish(spectra []float64, cells []Cell) {
 		}
 	}
 }
+
+// At fills in the symmetric sums of one of a cell's multipoles, as of the last Finish.
+func (s *Scatter) At(dst small.Matrix, cell *Cell, l int) small.Matrix {
+	for _, e := range s.total.groups[cell.group] {
+		dst.Set(e.i, e.j, e.byEll[l])
+		dst.Set(e.j, e.i, e.byEll[l])
+	}
+	return dst
+}

@@ -29,6 +29,7 @@ type Model struct {
 	Pseudo     []float64   // an array of spectra: the data's own power, noise included
 	Given      []float64   // an array of spectra: those of the known cells
 	Floor      []float64   // an array of spectra: the diagonal N of the matching prior; nil for the flat one
+	Confusions []Confusion
 	Outputs    []Output
 
 	traces       []float64 // of H over each cell, as an array of spectra
@@ -78,6 +79,7 @@ func New(ctx context.Context, spec *Spec, team *parallel.Team) (*Model, error) {
 	}
 	m.estimatePseudoSpectra()
 	m.sumTraces()
+	m.findConfusions()
 	return m, m.planOutputs(spec.Fields, cmp.Or(spec.Shown, spec.Lmax), team)
 }
 

@@ -20,6 +20,7 @@ const (
 	kickNoise
 	mapNoise
 	bandNoise
+	exchangeNoise
 )
 
 // field is the part of a step that moves v and a. It serves any update of the spectra that keeps p(C | t).

@@ -75,6 +75,7 @@ func (g *Guided) eachOther(do func(index int, cell *model.Cell, pool *small.Pool
 
 func (g *Guided) begin() {
 	g.learn(g.Cells, g.spectra, g.step)
+	g.exchange(g.step, g.bands)
 	g.reflect(g.step)
 }
 
@@ -90,6 +91,9 @@ func (g *Guided) eachRoot(spectra []float64, term func(*model.Cell, small.Matrix
 		root := cell.Get(pool.Matrix(), g.spectra)
 		for i := range root.N {
 			root.Set(i, i, root.At(i, i)+theoryLoading*(1+root.At(i, i)))
+		}
+		if len(g.Confusions) > 0 {
+			cell.Put(g.spectra, root) // exchange reads them
 		}
 		if g.terms[index] = math.NaN(); root.Cholesky(root) {
 			g.terms[index] = term(cell, root, pool)

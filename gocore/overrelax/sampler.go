@@ -26,6 +26,7 @@ type Sampler struct {
 	logDets    []float64      // ln|C| by cell
 	lifts      []float64      // the matching prior's k·ln|C + N| by cell
 	precision  *model.Couplings
+	trade      trade
 }
 
 // New returns a sampler that warms up for tune steps. Call Start, or restore State and call Resume.
@@ -37,6 +38,7 @@ func newSampler(w *model.Workspace, tune int, key random.Key) *Sampler {
 	s := &Sampler{
 		field: newField(w, tune, key), spectra: w.NewSpectra(), precisions: w.NewSpectra(),
 		logDets: make([]float64, len(w.Cells)), lifts: make([]float64, len(w.Cells)), precision: w.NewCouplings(model.Full),
+		trade: newTrade(w.Model),
 	}
 	size := 0
 	for _, cell := range w.Cells {
@@ -84,6 +86,7 @@ func (s *Sampler) Resume(next int) error {
 // Step takes step number step, counted from the start of warm-up.
 func (s *Sampler) Step(step int) error {
 	s.learn(s.Cells, s.spectra, step)
+	s.exchange(step, 0)
 	s.reflect(step)
 	s.EachCell(func(index int, cell *model.Cell, pool *small.Pool) { s.stepCell(index, cell, step, pool) })
 	return s.finishStep(step)

@@ -36,10 +36,10 @@ def gaussian_spectra():
 
 
 def true_spectra():
-    """Galaxies see GLASS's own fine pixels, whose window is all but Gaussian here."""
+    """GLASS's maps hold pixel averages, so the sky behind them has their power over its nearly Gaussian window."""
     window = np.exp(-ELL * (ELL + 1) * hp.nside2pixarea(FINE) / 11.5)
     pairs = [(0, 0), (1, 1), (0, 1), (2, 2), (3, 3), (2, 3)]
-    return {(NAMES[i], NAMES[j]): COVARIANCE[i, j] * SHAPE * window * TO_SHEAR ** (i > 1) for i, j in pairs}
+    return {(NAMES[i], NAMES[j]): COVARIANCE[i, j] * SHAPE / window * TO_SHEAR ** (i > 1) for i, j in pairs}
 
 
 def catalogue_maps(seed):

@@ -29,7 +29,7 @@ def analyse(depth, names, edges, seed):
         "prior": "matching",
     }
     model = almanac.Model(almanac.Map.from_splits(parts), **options)
-    result = run(model, draws=350, tune=200, chains=1, threads=1, seed=seed)
+    result = run(model, draws=800, tune=200, chains=1, threads=1, seed=seed)
     return summary(result, truth), result.diagnostics().chi2 / result.diagnostics().observed
 
 

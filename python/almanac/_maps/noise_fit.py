@@ -13,7 +13,6 @@ from almanac._base.errors import warn
 from almanac._base.types import Array, IntArray
 from almanac._maps.record import MapRecord
 
-_FITTED_TO = 2.5  # times nside: the grid distorts pseudo-spectra above this
 _KNEE_STEP, _BIN_GROWTH = 1.7, 1.15
 _REWEIGHTINGS = 8
 _WORTHWHILE = 12.0  # the fall in deviance for which further terms are taken
@@ -66,9 +65,10 @@ def _smooth_spectra(nside: int) -> tuple[Array, int]:
 
 
 def _bin_edges(nside: int) -> IntArray:
+    """Above 2·nside the grid distorts pseudo-spectra, so all that is left there makes one more bin."""
     edges = [2]
-    while edges[-1] < _FITTED_TO * nside:
-        edges.append(min(int(_BIN_GROWTH * edges[-1]) + 1, int(np.ceil(_FITTED_TO * nside))))
+    while edges[-1] <= 2 * nside:
+        edges.append(min(int(_BIN_GROWTH * edges[-1]) + 1, 2 * nside + 1))
     return np.array(edges)
 
 
@@ -92,17 +92,21 @@ def fit_noise(stated: MapRecord, nulls: Sequence[Array]) -> tuple[float, Array |
     weight = stated.mask / (variance + np.median(variance[stated.mask]) / 2)
     weight /= weight.max()
     basis, edges = stated.template_basis(np.sqrt(weight)), _bin_edges(nside)
-    ell = np.arange(edges[-1])
+    npix, top = weight.size, edges[-1] - 1
+    counts = np.diff(np.append(edges**2, npix))
 
     def binned(spectra: Array) -> Array:
-        return np.asarray(
-            np.add.reduceat(spectra[..., : edges[-1]] * (2 * ell + 1), edges[:-1], axis=-1) / np.diff(edges**2)
-        )
+        """With a last bin of zero where the spectra end at the top."""
+        sums = np.pad(spectra * (2 * np.arange(spectra.shape[-1]) + 1), ((0, 0), (0, 1)))
+        return np.asarray(np.add.reduceat(sums, edges, axis=-1) / counts)
 
     def power(null: Array) -> Array:
         rooted = np.sqrt(weight) * null
-        rooted -= ((basis @ rooted.ravel()) @ basis).reshape(null.shape)
-        return binned(_pseudo_spectrum(np.sqrt(weight) * rooted, edges[-1] - 1))
+        weighted = np.sqrt(weight) * (rooted - ((basis @ rooted.ravel()) @ basis).reshape(null.shape))
+        smooth = sht.synthesis(sht.adjoint(weighted, top, stated.spin) * (4 * np.pi / npix), nside, stated.spin)
+        bins = binned(_pseudo_spectrum(weighted, top))
+        bins[:, -1] = 4 * np.pi * np.mean((weighted - smooth) ** 2) / counts[-1]
+        return bins
 
     white = np.sum(weight**2 * variance) * 4 * np.pi / weight.size**2
     parts = np.mean([power(null) for null in nulls], axis=0) / white
@@ -110,7 +114,7 @@ def fit_noise(stated: MapRecord, nulls: Sequence[Array]) -> tuple[float, Array |
         raise ValueError(
             "the splits are copies of each other, so their difference shows no noise; give independent ones"
         )
-    modes = np.diff(edges**2) * np.mean(weight**2) ** 2 / np.mean(weight**4) * len(nulls) * len(parts)
+    modes = counts * np.mean(weight**2) ** 2 / np.mean(weight**4) * len(nulls) * len(parts)
     spectra, falling = _smooth_spectra(nside)
     design = np.vstack([np.ones(len(modes)), binned(_coupled(spectra, weight, stated.spin))])
     found, deviance = _fit(design[:1], parts.mean(axis=0), modes)

@@ -9,6 +9,7 @@ from almanac._run.records import RunRecord
 
 _SIGMAS, _FRACTION = 4, 0.01  # χ² must be off by both
 _FAR_ERROR = 0.3  # of the part of χ² that was put down to power beyond the core's multipoles
+_FAR_MISSED = 0.04  # for each value: a remainder of the tail this small may go unmeasured
 
 
 def chi2_by_map(run: RunRecord) -> dict[int, tuple[float, int]]:
@@ -35,7 +36,8 @@ def chi2_problems(model: ModelRecord, chi2: float, observed: int, number: int | 
     far = sum(model.far_power(i).excess for i in numbers)
     excess, ratio = chi2 - observed, chi2 / max(observed, 1)
     allowed = _SIGMAS * np.sqrt(2 * observed) * (1 + far / max(observed, 1))
-    if abs(excess) <= max(allowed, _FRACTION * observed) + _FAR_ERROR * far:
+    missed = _FAR_MISSED * observed * (model.tail and excess > 0)
+    if abs(excess) <= max(allowed, _FRACTION * observed) + _FAR_ERROR * far + missed:
         return []
     whose = "" if number is None or len(model.maps) == 1 else f" of {map_labels(model)[number]}"
     found = f"χ²{whose} is too {'high' if excess > 0 else 'low'}: {ratio:.3g} times the {observed:,} observed values."

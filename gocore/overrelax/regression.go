@@ -1,0 +1,164 @@
+package overrelax
+
+import (
+	"math"
+
+	"almanac/gocore/internal/random"
+	"almanac/gocore/internal/small"
+	"almanac/gocore/model"
+)
+
+const mostSliceSteps = 40
+
+// regression is row i of a cell's C, as a_i = βᵀa + σ·(a standard normal), with β_i = 0. The flat prior is flat in
+// β and σ². With a_i integrated out, y − βᵀa has the variance σ² + M_l.
+type regression struct {
+	*model.Model
+	cell     *model.Cell
+	i        int
+	scatter  *model.Scatter
+	noise    []float64 // M, from l = 0
+	power    small.Matrix
+	beta     []float64
+	variance float64
+}
+
+// newRow reports whether the cell's spectra could be factorised.
+func (s *Sampler) newRow(cell *model.Cell, i int, noise []float64, pool *small.Pool) (regression, bool) {
+	r := regression{s.Model, cell, i, s.scatter, noise, cell.Get(pool.Matrix(), s.spectra), pool.Vector(), 0}
+	root := pool.Matrix()
+	if !root.Cholesky(r.power) {
+		return r, false
+	}
+	inverse := pool.Matrix().Invert(root)
+	precision := pool.Matrix().TMul(inverse, inverse)
+	r.variance = 1 / precision.At(i, i)
+	for j := range r.beta {
+		r.beta[j] = -precision.At(i, j) * r.variance
+	}
+	r.beta[i] = 0
+	return r, true
+}
+
+// setRow writes β and σ² into a matrix of spectra.
+func (r *regression) setRow(power small.Matrix, beta []float64, variance float64) {
+	for j := range beta {
+		if j != r.i {
+			cross := small.Dot(power.Row(j), beta)
+			power.Set(r.i, j, cross)
+			power.Set(j, r.i, cross)
+			variance += beta[j] * cross
+		}
+	}
+	power.Set(r.i, r.i, variance)
+}
+
+// move draws β and then σ². It reports whether the new spectra can be factorised.
+func (r *regression) move(stream *random.Stream, pool *small.Pool) bool {
+	if r.cell.N() > 1 {
+		r.moveBeta(stream, pool)
+	}
+	r.moveVariance(stream, pool)
+	r.setRow(r.power, r.beta, r.variance)
+	return pool.Matrix().Cholesky(r.power)
+}
+
+// moveBeta proposes from the likelihood, which is normal in β, and accepts on the matching prior.
+func (r *regression) moveBeta(stream *random.Stream, pool *small.Pool) {
+	n, sums, precision, target := r.cell.N(), pool.Matrix(), pool.Matrix(), pool.Vector()
+	clear(precision.Data)
+	for l := r.cell.From; l < r.cell.To; l++ {
+		small.AddScaled(precision.Data, 1/(r.variance+r.noise[l]), r.scatter.At(sums, r.cell, l).Data)
+	}
+	copy(target, precision.Row(r.i))
+	for j := range n { // entry i is made independent of the rest, and then dropped
+		precision.Set(r.i, j, 0)
+		precision.Set(j, r.i, 0)
+	}
+	precision.Set(r.i, r.i, 1)
+	if !precision.Cholesky(precision) {
+		return
+	}
+	white, beta, inverse := pool.Vector(), pool.Vector(), pool.Matrix().Invert(precision)
+	precision.Solve(white, target)
+	clear(beta)
+	for j := range n {
+		small.AddScaled(beta, white[j]+stream.Normal(), inverse.Row(j))
+	}
+	beta[r.i] = 0
+	if r.Floor != nil {
+		before, _ := r.Matching(r.cell, r.power, pool)
+		copy(sums.Data, r.power.Data)
+		r.setRow(sums, beta, r.variance)
+		if after, _ := r.Matching(r.cell, sums, pool); !(after-before < stream.Exponential()) {
+			return
+		}
+	}
+	copy(r.beta, beta)
+	r.setRow(r.power, r.beta, r.variance)
+}
+
+// moveVariance takes a slice sample (Neal 2003) of ln σ².
+func (r *regression) moveVariance(stream *random.Stream, pool *small.Pool) {
+	sums, contrast, squares := pool.Matrix(), pool.Vector(), make([]float64, 0, r.cell.To-r.cell.From)
+	copy(contrast, r.beta)
+	contrast[r.i] = -1
+	for l := r.cell.From; l < r.cell.To; l++ {
+		square := 0.0
+		r.scatter.At(sums, r.cell, l)
+		for j, weight := range contrast {
+			square += weight * small.Dot(sums.Row(j), contrast)
+		}
+		squares = append(squares, max(square, 0))
+	}
+	floor, lift := 1.0, r.Lift(r.cell) // |C + N| is proportional to σ² + floor
+	if lift != 0 {
+		_, slope := r.Matching(r.cell, r.power, pool)
+		floor = max(lift/slope.At(r.i, r.i)-r.variance, 1)
+	}
+	logDensity := func(x float64) float64 {
+		variance := math.Exp(x)
+		value := (1+r.Q)*x - lift*math.Log(variance+floor)
+		for k, square := range squares {
+			l := r.cell.From + k
+			value -= (float64(2*l+1)*math.Log(variance+r.noise[l]) + square/(variance+r.noise[l])) / 2
+		}
+		return value
+	}
+	r.variance = math.Exp(sliceSample(math.Log(r.variance), logDensity, stream))
+}
+
+// sliceSample steps out by units, a limited number of times, and then shrinks.
+func sliceSample(x float64, logDensity func(float64) float64, stream *random.Stream) float64 {
+	level, lo := logDensity(x)-stream.Exponential(), x-stream.Uniform()
+	hi, down := lo+1, int(mostSliceSteps*stream.Uniform())
+	for up := mostSliceSteps - 1 - down; up > 0 && logDensity(hi) > level; up-- {
+		hi++
+	}
+	for ; down > 0 && logDensity(lo) > level; down-- {
+		lo--
+	}
+	for hi-lo > 1e-12 {
+		switch trial := lo + stream.Uniform()*(hi-lo); {
+		case logDensity(trial) > level:
+			return trial
+		case trial < x:
+			lo = trial
+		default:
+			hi = trial
+		}
+	}
+	return x
+}
+
+// setTrade prepares the draw of a_i given y and the other components.
+func (r *regression) setTrade(t *trade) {
+	for l := r.cell.From; l < r.cell.To; l++ {
+		total := r.variance + r.noise[l]
+		t.fromY[l], t.spread[l] = r.variance/total, math.Sqrt(r.variance*r.noise[l]/total)
+		for j, c := range r.cell.Components {
+			t.fromA[c][l] = r.beta[j] * r.noise[l] / total
+		}
+		t.fromA[r.cell.Components[r.i]][l] = -1
+	}
+}
