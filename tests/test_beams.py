@@ -33,6 +33,8 @@ def lines(template, first=0):
         ("ℓ;B_ℓ\n" + lines("{l};{b};\n").replace(".", ",")).encode("utf-16"),
         (",l,error,bl\n" + lines('{l},{l},{less},"{b}"\n')).encode(),
         ("B_l\n" + lines("{b}\n")).encode(),
+        ("# measured W beam\n" + lines("{l} {b} 0.01\n")).encode(),
+        ("# solid angle 4.8e-7\n" + lines("{l} {b} 0.01\n")).encode(),
     ],
 )
 def test_text_tables(tmp_path, content):

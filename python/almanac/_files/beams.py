@@ -39,8 +39,8 @@ def is_axis(column: Array) -> bool:
 
 def _multipole_columns(table: NumberTable) -> list[int]:
     """The last one is l. Any before it number the rows."""
-    angles = [name for name in table.names if _ANGLE.search(name) and not _ANY_BEAM.fullmatch(name)]
-    if (angles and not table.named_multipoles()) or re.search(rf"column 1 *[=:].*({_ANGLE.pattern})", table.preamble):
+    headed = _ANGLE.search(table.names[0]) and not table.named_multipoles()
+    if headed or re.search(rf"column 1 *[=:].*({_ANGLE.pattern})", table.preamble):
         raise ValueError(f"{table.source} is a profile by angle, not B_l; transform it with healpy.beam2bl")
     counting = [
         i for i, column in enumerate(table.values.T) if np.all(column == np.round(column)) and np.ptp(column) > 1
@@ -83,6 +83,8 @@ def beam_in(table: NumberTable, spin: int, column: Column | None = None) -> Arra
         flaws = {(place, 0): text for (_, place), text in (table.flaws or {}).items()}
         table = replace(table, values=table.values.T, names=[""], flaws=flaws)
     axes = _multipole_columns(table)
+    if column is None and axes and not re.match(r"l|ell|ℓ|multi|$", table.names[axes[-1]]):
+        table = replace(table, names=[""] * len(table.names))  # a title that happens to be as wide as the table
     others = [i for i, values in enumerate(table.values.T) if i not in axes and not np.isnan(values).all()]
     if column is not None:
         found = [_column_named(table, column)]

@@ -14,6 +14,7 @@ from almanac._base.types import Array, IntArray
 from almanac._maps.record import MapRecord
 
 _KNEE_STEP, _BIN_GROWTH = 1.7, 1.15
+_BUMP_STEP, _BUMP_WIDTH = 1.28, 0.2  # the width is in ln l
 _REWEIGHTINGS = 8
 _WORTHWHILE = 12.0  # the fall in deviance for which further terms are taken
 _POOR_SIGMAS, _POOR_FRACTION = 5, 0.1  # a fit is poor if some bins are off by both
@@ -55,13 +56,13 @@ def _coupled(spectra: Array, weight: Array, spin: int) -> Array:
 
 
 def _smooth_spectra(nside: int) -> tuple[Array, int]:
-    """Falling ones, of which there are so many, and then rising ones."""
+    """Falling ones, of which there are so many, and then bumps."""
     ell = np.maximum(np.arange(3.0 * nside), 1)
     knees = nside / _KNEE_STEP ** np.arange(np.log(nside / 1.5) / np.log(_KNEE_STEP))
     falling = [ell**-power for power in (1, 2, 3, 5)] + [1 / (1 + (ell / knee) ** 5) for knee in knees]
-    peaks = 3 * nside / 1.4 ** np.arange(np.log(nside) / np.log(1.4))
-    rising = [np.exp(-0.5 * (np.log(ell / peak) / 0.3) ** 2) for peak in peaks]
-    return np.array(falling + rising) * (ell > 1), len(falling)
+    peaks = 3 * nside / _BUMP_STEP ** np.arange(np.log(nside / 2) / np.log(_BUMP_STEP))
+    bumps = [np.exp(-0.5 * (np.log(ell / peak) / _BUMP_WIDTH) ** 2) for peak in peaks]
+    return np.array(falling + bumps) * (ell > 1), len(falling)
 
 
 def _bin_edges(nside: int) -> IntArray:
