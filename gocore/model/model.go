@@ -22,8 +22,7 @@ type Model struct {
 	Q          float64
 	B          []float64
 	DataChi2   float64     // χ² at a = 0
-	Freedom    int         // observed values, less the templates that were projected out
-	Freedoms   []int       // of each map
+	Freedoms   []int       // of each map: observed values, less the templates that were projected out
 	Unwhiten   [][]float64 // [component][l]: 1/√D_l
 	Units      []float64   // an array of spectra: from whitened values to the data's units
 	Pseudo     []float64   // an array of spectra: the data's own power, noise included

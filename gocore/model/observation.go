@@ -108,5 +108,4 @@ func (o *observation) absorb(m *Model, observed *Map, work *sht.Workspace) {
 	work.Adjoint(o.plan, &window{&m.Layout, m.B, o.terms}, pixels)
 	seen := floats.Count(func(w float64) bool { return w > 0 }, o.diagonal)
 	m.Freedoms = append(m.Freedoms, seen*(len(pixels)/len(o.diagonal))-len(o.basis))
-	m.Freedom += m.Freedoms[len(m.Freedoms)-1]
 }

@@ -12,6 +12,7 @@ from almanac import sht
 from almanac._base.errors import warn
 from almanac._base.types import Array, IntArray
 from almanac._maps.record import MapRecord
+from almanac._maps.templates import TemplateRemover
 
 _KNEE_STEP, _BIN_GROWTH = 1.7, 1.15
 _BUMP_STEP, _BUMP_WIDTH = 1.28, 0.2  # the width is in ln l
@@ -92,7 +93,8 @@ def fit_noise(stated: MapRecord, nulls: Sequence[Array]) -> tuple[float, Array |
     nside, variance = stated.nside, np.atleast_2d(stated.variances()).mean(axis=0)
     weight = stated.mask / (variance + np.median(variance[stated.mask]) / 2)
     weight /= weight.max()
-    basis, edges = stated.template_basis(np.sqrt(weight)), _bin_edges(nside)
+    root = np.sqrt(weight)
+    cleaned, edges = TemplateRemover(stated, root), _bin_edges(nside)
     npix, top = weight.size, edges[-1] - 1
     counts = np.diff(np.append(edges**2, npix))
 
@@ -102,8 +104,7 @@ def fit_noise(stated: MapRecord, nulls: Sequence[Array]) -> tuple[float, Array |
         return np.asarray(np.add.reduceat(sums, edges, axis=-1) / counts)
 
     def power(null: Array) -> Array:
-        rooted = np.sqrt(weight) * null
-        weighted = np.sqrt(weight) * (rooted - ((basis @ rooted.ravel()) @ basis).reshape(null.shape))
+        weighted = root * cleaned(root * null)
         smooth = sht.synthesis(sht.adjoint(weighted, top, stated.spin) * (4 * np.pi / npix), nside, stated.spin)
         bins = binned(_pseudo_spectrum(weighted, top))
         bins[:, -1] = 4 * np.pi * np.mean((weighted - smooth) ** 2) / counts[-1]

@@ -86,13 +86,6 @@ class MapRecord:
         given = np.zeros((0, 0)) if self.noise_cl is None else self.noise_cl[:, : lmax + 1]
         return np.pad(given, ((0, 0), (0, lmax + 1 - given.shape[1])))
 
-    def template_basis(self, root: Array) -> Array:
-        """Orthonormal rows that span the templates, times `root`."""
-        rows = (self.all_templates() * root).reshape(-1, self.data.size)
-        rows = rows[np.any(rows, axis=1)]
-        _, sizes, basis = np.linalg.svd(rows / np.linalg.norm(rows, axis=1, keepdims=True), full_matrices=False)
-        return np.asarray(basis[sizes > 1e-10])
-
     def transfer_beyond(self, lmax: int, reach: int) -> Array:
         """`transfer`, carried on to `reach`. Where the beam ends or all but vanishes, it keeps its last value."""
         own, end = self.transfer(lmax), reach if self.beam.table is None else min(reach, len(self.beam.table) - 1)

@@ -5,6 +5,7 @@ import numpy as np
 from almanac import sht
 from almanac._base.types import Array, ComplexArray
 from almanac._maps.record import MapRecord
+from almanac._maps.templates import TemplateRemover
 
 _LEAST_STEPS, _MOST_STEPS = 8, 400
 _SETTLED = 0.001  # a solve ends when three steps lower χ² by less than this for each value
@@ -20,7 +21,7 @@ class WienerFilter:
 
         self._lmax, self._nside, self._spin = lmax, observed.nside, observed.spin
         self._root = observed.mask / np.sqrt(observed.variances()) * np.ones(observed.data.shape)
-        self._basis, self.count = observed.template_basis(self._root), int(np.count_nonzero(self._root))
+        self._cleaned, self.count = TemplateRemover(observed, self._root), int(np.count_nonzero(self._root))
         self.data = self._cleaned(self._cleaned(self._root * observed.data))
         ell, order = hp.Alm.getlm(lmax)
         self._twice = 1 + (order > 0)
@@ -30,9 +31,6 @@ class WienerFilter:
         signal = np.maximum(_smoothed(pseudo) - level, _LEAST_SIGNAL * level) / square
         spectrum = signal[:, ell] if self._spin else signal[0, ell]
         self._deviation, self._diagonal = np.sqrt(spectrum) * (ell > 1), 1 + spectrum * square / level
-
-    def _cleaned(self, pixels: Array) -> Array:
-        return np.asarray(pixels - ((self._basis @ pixels.ravel()) @ self._basis).reshape(pixels.shape))
 
     def _adjoint(self, pixels: Array) -> ComplexArray:
         return sht.adjoint(self._root * pixels, self._lmax, self._spin)
