@@ -9,6 +9,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"almanac/gocore/fault"
+	"almanac/gocore/harmonic"
 	"almanac/gocore/internal/kernel"
 	"almanac/gocore/internal/random"
 	"almanac/gocore/model"
@@ -33,7 +34,7 @@ type chain struct {
 	counters []float64 // not an array: a sink that kept it would keep the whole chain
 	maps     *mapSums
 	hanson   hanson
-	scatter  *model.Scatter
+	scatter  *harmonic.Scatter
 	rows     map[string][]float64
 	score    []float64 // of every cell
 	units    []float64 // those in which the state was saved
@@ -47,13 +48,13 @@ func openChain(ctx context.Context, work *model.Workspace, s *Settings, probes [
 	if err != nil {
 		return nil, err
 	}
-	free, score := func() []float64 { return make([]float64, work.FreeValues) }, work.NewSpectra()
+	free, scores := func() []float64 { return make([]float64, work.FreeValues) }, work.NewSpectra()
 	c := &chain{
-		counters: make([]float64, counterLen), score: score,
+		counters: make([]float64, counterLen), score: scores,
 		sampler: inner, work: work, settings: s, sink: sink, maps: newMapSums(work, s, probes), scatter: work.NewScatter(),
 		hanson: hanson{count: make([]float64, 1), sums: kernel.NewBuffer(hansonSums * dimension)}, units: slices.Clone(work.Units),
 		rows: map[string][]float64{
-			"cl": free(), "realised": free(), "score": score[:work.FreeValues],
+			"cl": free(), "realised": free(), "score": scores[:work.FreeValues],
 			"stats": make([]float64, stats), "probes": make([]float64, len(probes)),
 		},
 	}
@@ -127,7 +128,7 @@ func (c *chain) record() error {
 		realised[i] /= c.work.Cells[i%c.work.Bands].Modes
 	}
 	residual, noisy := c.Residual()
-	c.work.Score(c.score, c.scatter, a, residual, spectra, noisy)
+	score(c.work, c.score, c.scatter, a, residual, spectra, noisy)
 	c.stats(c.rows["stats"][:0])
 	c.maps.add(int(c.counters[drawsTaken]), a, c.rows["probes"])
 	c.counters[drawsTaken]++

@@ -3,6 +3,7 @@ package chain
 import (
 	"gonum.org/v1/gonum/floats"
 
+	"almanac/gocore/harmonic"
 	"almanac/gocore/internal/kernel"
 	"almanac/gocore/model"
 	"almanac/gocore/sht"
@@ -20,7 +21,8 @@ type mapSums struct {
 	*model.Workspace
 	settings *Settings
 	probes   []Probe
-	layouts  []model.Layout // of the probes
+	layouts  []harmonic.Layout // of the probes
+	outputs  []output
 
 	total, samples []float64
 	// Welford's method for each pixel. The mean is linear in the coefficients, so it is kept as those.
@@ -30,19 +32,19 @@ type mapSums struct {
 }
 
 func newMapSums(w *model.Workspace, s *Settings, probes []Probe) *mapSums {
-	pixels := 0
-	for _, output := range w.Outputs {
+	pixels, outputs := 0, outputsOf(w.Model)
+	for _, output := range outputs {
 		pixels += output.Pixels()
 	}
 	m := &mapSums{
-		Workspace: w, settings: s, probes: probes, total: w.NewVector(), samples: kernel.NewBuffer(s.MapSamples * w.Size()),
+		Workspace: w, settings: s, probes: probes, outputs: outputs, total: w.NewVector(), samples: kernel.NewBuffer(s.MapSamples * w.Size()),
 		momentMean: w.NewVector(), momentSq: kernel.NewBuffer(pixels), draw: w.NewVector(),
 	}
 	if s.Chi2Stride > 0 && len(w.Freedoms) > 1 {
 		m.chi2s = make([]float64, len(w.Freedoms))
 	}
 	for _, p := range probes {
-		m.layouts = append(m.layouts, model.NewLayout(p.Lmax))
+		m.layouts = append(m.layouts, harmonic.NewLayout(p.Lmax))
 	}
 	return m
 }
@@ -82,9 +84,9 @@ func (m *mapSums) addMoments(count float64) {
 		floats.AddScaled(m.momentMean[from:to], 1/count, m.draw[from:to])
 	})
 	squares, weight := m.momentSq, (count-1)/count
-	for i := range m.Outputs {
-		output := &m.Outputs[i]
-		m.Synthesize(output, m.draw, sht.Pixels{Visit: func(run sht.Run) {
+	for _, output := range m.outputs {
+		source := m.Window(m.draw, output.terms)
+		m.Transform.Synthesize(output.Plan, sht.Pixels{Visit: func(run sht.Run) {
 			for c, offsets := range run.Maps {
 				m.EachRange(len(offsets), func(from, to int) {
 					into := squares[c*output.Pixels()/len(run.Maps)+run.First+from:][:to-from]
@@ -93,7 +95,7 @@ func (m *mapSums) addMoments(count float64) {
 					}
 				})
 			}
-		}})
+		}}, &source)
 		squares = squares[output.Pixels():]
 	}
 }

@@ -3,6 +3,7 @@ package chain
 import (
 	"context"
 
+	"almanac/gocore/harmonic"
 	"almanac/gocore/hmc"
 	"almanac/gocore/internal/random"
 	"almanac/gocore/model"
@@ -63,7 +64,7 @@ type hamiltonian struct {
 	last           hmc.Stats
 	running        energyTrace
 	spectra, power []float64
-	scatter        *model.Scatter
+	scatter        *harmonic.Scatter
 }
 
 func (h *hamiltonian) Start(_ context.Context, key random.Key) error {

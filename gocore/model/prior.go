@@ -4,11 +4,12 @@ import (
 	"fmt"
 	"math"
 
+	"almanac/gocore/harmonic"
 	"almanac/gocore/internal/small"
 )
 
 // Lift is the power k in the prior |C|^q |C + N|^(−k) of a free cell: n for the matching prior, and otherwise 0.
-func (m *Model) Lift(cell *Cell) float64 {
+func (m *Model) Lift(cell *harmonic.Cell) float64 {
 	if m.Floor == nil {
 		return 0
 	}
@@ -16,7 +17,7 @@ func (m *Model) Lift(cell *Cell) float64 {
 }
 
 // Matching returns k·ln|C + N| of a free cell, and its derivative by the symmetric C, k (C + N)⁻¹.
-func (m *Model) Matching(cell *Cell, power small.Matrix, pool *small.Pool) (potential float64, slope small.Matrix) {
+func (m *Model) Matching(cell *harmonic.Cell, power small.Matrix, pool *small.Pool) (potential float64, slope small.Matrix) {
 	root := cell.Get(pool.Matrix(), m.Floor).Add(power)
 	if !root.Cholesky(root) {
 		return math.NaN(), root

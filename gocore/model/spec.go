@@ -98,3 +98,18 @@ func (s *Spec) validate() error {
 	}
 	return nil
 }
+
+// channels gives each of a map's noise spectra a component, in a group of its own. It also returns all the groups.
+func (s *Spec) channels() (channels []Channel, groups [][]int) {
+	groups = slices.Clone(s.Groups)
+	next := len(slices.Concat(groups...))
+	for _, observed := range s.Maps {
+		channel := Channel{Signal: s.Fields[observed.Field].Components}
+		for range observed.Noise {
+			channel.Noise, groups = append(channel.Noise, next), append(groups, []int{next})
+			next++
+		}
+		channels = append(channels, channel)
+	}
+	return channels, groups
+}

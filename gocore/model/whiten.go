@@ -4,6 +4,9 @@ import (
 	"fmt"
 	"math"
 	"slices"
+
+	"almanac/gocore/harmonic"
+	"almanac/gocore/internal/kernel"
 )
 
 // D exceeds the estimated top eigenvalue of H by this factor.
@@ -28,10 +31,10 @@ func (m *Model) bounds(spec *Spec, relief []float64) [][]float64 {
 			for _, noise := range observed.Noise {
 				share = max(share, min(1, math.Sqrt(top*noise[l]+leastKnown)))
 			}
-			for _, c := range o.signal {
+			for _, c := range o.Signal {
 				bound[c][l] += margin * top * beam * beam * spec.Shape[l] * (1 + share)
 			}
-			for _, c := range o.noise {
+			for _, c := range o.Noise {
 				bound[c][l] = margin * top * (1 + 1/share) * spec.Shape[l]
 			}
 		}
@@ -47,11 +50,11 @@ func (m *Model) whiten(spec *Spec, relief []float64) error {
 		m.Unwhiten = append(m.Unwhiten, make([]float64, m.Lmax+1))
 	}
 	for i, o := range m.observations {
-		for slot, c := range o.noise {
+		for slot, c := range o.Noise {
 			noise[c] = spec.Maps[i].Noise[slot]
 		}
 	}
-	m.Given = m.NewSpectra()
+	m.Given, m.Units = m.NewSpectra(), m.NewSpectra()
 	if spec.Floor != nil {
 		m.Floor = m.NewSpectra()
 	}
@@ -81,4 +84,15 @@ func (m *Model) whiten(spec *Spec, relief []float64) error {
 		}
 	}
 	return nil
+}
+
+// ToDataUnits sets dst to the coefficients a with their whitening undone.
+func (w *Workspace) ToDataUnits(dst, a []float64) {
+	w.EachChunk(func(_ int, rows []harmonic.Row, _ []float64) {
+		for c, factors := range w.Unwhiten {
+			for _, r := range rows {
+				kernel.Mul(w.View(dst, r).Of(c), w.View(a, r).Of(c), factors[r.First:])
+			}
+		}
+	})
 }

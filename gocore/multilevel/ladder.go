@@ -64,7 +64,7 @@ func NewLadder(ctx context.Context, w *model.Workspace, spectra []Spectrum) (*La
 		if smooth == nil {
 			continue
 		}
-		s := newSight(w.Model, c)
+		s := newSensitivity(w.Model, c)
 		if len(smooth) != len(knots(s.Lmax)) || !(slices.Min(smooth) > 0) {
 			return nil, fmt.Errorf("multilevel: component %d needs a positive spectrum at %d knots", c, len(knots(s.Lmax)))
 		}
@@ -102,14 +102,14 @@ func NewLadder(ctx context.Context, w *model.Workspace, spectra []Spectrum) (*La
 }
 
 // newLevel has no weights yet. plans holds the transforms made so far, by band limit.
-func newLevel(w *model.Workspace, b *bump, component int, s *sight, plans map[int]*sht.Plan) (_ *level, err error) {
+func newLevel(w *model.Workspace, b *bump, component int, s *sensitivity, plans map[int]*sht.Plan) (_ *level, err error) {
 	lmax := len(b.psi) - 1
 	v := &level{bump: b, component: component, group: s.Group, filter: make([]float64, lmax+1)}
 	for l := 2; l <= lmax; l++ {
 		v.filter[l] = b.psi[l] / s.gain[l]
 	}
 	if plans[lmax] == nil && lmax == w.Lmax {
-		plans[lmax] = w.ScalarPlan(gridFor(lmax))
+		plans[lmax] = w.Plan(gridFor(lmax), 0)
 	}
 	if plans[lmax] == nil {
 		if plans[lmax], err = sht.NewPlan(gridFor(lmax), lmax, 0); err != nil {
@@ -123,10 +123,10 @@ func newLevel(w *model.Workspace, b *bump, component int, s *sight, plans map[in
 // measureLeaks returns the χ² of each level's bump at each of its pixels, as the variance there of Y ψ Gᵀξ.
 // That takes in every map, beam and template, and stays accurate where χ² is tiny.
 func measureLeaks(ctx context.Context, w *model.Workspace, levels []*level) ([][]float64, error) {
-	leaks, filters, noise := make([][]float64, len(levels)), make([]model.Filter, len(levels)), w.NewVector()
+	leaks, filters, noise := make([][]float64, len(levels)), make([]filter, len(levels)), w.NewVector()
 	for i, v := range levels {
-		leaks[i], filters[i] = make([]float64, v.plan.Pixels()), model.NewFilter([]int{v.component}, v.plan.Lmax)
-		copy(filters[i].Gain(0), v.filter)
+		leaks[i], filters[i] = make([]float64, v.plan.Pixels()), newFilter([]int{v.component}, v.plan.Lmax)
+		copy(filters[i][0].Gain, v.filter)
 	}
 	for draw := range leakDraws {
 		if err := ctx.Err(); err != nil {
@@ -134,7 +134,7 @@ func measureLeaks(ctx context.Context, w *model.Workspace, levels []*level) ([][
 		}
 		w.DrawDataNoise(noise, random.Key(0).With(draw)) // not the run's seed: every chain must get the same levels
 		for i, v := range levels {
-			pixels := w.Filtered(noise, filters[i], v.plan)
+			pixels := filters[i].synthesize(w, noise, v.plan)
 			w.EachRange(len(pixels), func(from, to int) {
 				for p := from; p < to; p++ {
 					leaks[i][p] += pixels[p] * pixels[p] / leakDraws

@@ -11,6 +11,7 @@ import (
 	"gonum.org/v1/gonum/integrate/quad"
 	"gonum.org/v1/gonum/mat"
 
+	"almanac/gocore/harmonic"
 	"almanac/gocore/internal/random"
 	"almanac/gocore/internal/small"
 	"almanac/gocore/internal/testsky"
@@ -21,7 +22,7 @@ import (
 func red(m *model.Model, peak float64) []Spectrum {
 	spectra := make([]Spectrum, m.Components)
 	for c := range spectra {
-		for _, l := range knots(m.Sight(c).Lmax) {
+		for _, l := range knots(m.Sensitivity(c).Lmax) {
 			spectra[c] = append(spectra[c], peak*math.Pow(float64(l)/2, -4))
 		}
 	}
@@ -44,7 +45,7 @@ func solverFor(t *testing.T, m *model.Model, peak float64, levels bool) *Solver 
 // correlated gives the solver spectra with every cross-spectrum, and a last component that is a mix of the others.
 func correlated(s *Solver, peak float64) {
 	roots := Put(s.NewSpectra(), s.Model, red(s.Model, peak))
-	s.EachCell(func(_ int, cell *model.Cell, pool *small.Pool) {
+	s.EachCell(func(_ int, cell *harmonic.Cell, pool *small.Pool) {
 		root := pool.Matrix()
 		for i := range root.N {
 			for j := range i + 1 {

@@ -7,6 +7,7 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
+	"almanac/gocore/harmonic"
 	"almanac/gocore/internal/random"
 	"almanac/gocore/model"
 )
@@ -25,7 +26,7 @@ func Guess(m *model.Model) []Spectrum { return Smooth(m, m.Pseudo) }
 func Smooth(m *model.Model, spectra []float64) []Spectrum {
 	smooth := make([]Spectrum, m.Components)
 	for c := range smooth {
-		s := newSight(m, c)
+		s := newSensitivity(m, c)
 		smooth[c] = nearKnots(s.spread(spectra, m, c))
 		for k, value := range smooth[c] {
 			smooth[c][k] = max(value, leastGuess)
@@ -38,7 +39,7 @@ func Smooth(m *model.Model, spectra []float64) []Spectrum {
 func Put(dst []float64, m *model.Model, spectra []Spectrum) []float64 {
 	for c, smooth := range spectra {
 		if smooth != nil {
-			s := newSight(m, c)
+			s := newSensitivity(m, c)
 			s.put(dst, m, c, smooth)
 		}
 	}
@@ -93,7 +94,7 @@ func refineOnce(ctx context.Context, s *Solver, spectra []Spectrum) (change floa
 	ofSimulation := meanPowers(s.Workspace, x)
 
 	for c, smooth := range spectra {
-		if view := s.Sight(c); smooth != nil && !view.Noise {
+		if view := s.Sensitivity(c); smooth != nil && !view.Noise {
 			near := func(powers [][]float64) []float64 { return nearKnots(powers[c][:view.Lmax+1]) }
 			data, sky, simulation := near(ofData), near(ofSky), near(ofSimulation)
 			for k, old := range smooth {
@@ -114,7 +115,7 @@ func meanPowers(w *model.Workspace, x []float64) [][]float64 {
 	w.Power(sums, w.NewScatter(), x)
 	for c := range powers {
 		powers[c] = make([]float64, w.Lmax+1)
-		eachAuto(w.Model, c, func(cell *model.Cell, at int) {
+		eachAuto(w.Model, c, func(cell *harmonic.Cell, at int) {
 			for l := cell.From; l < cell.To; l++ {
 				powers[c][l] = sums[at] / cell.Modes
 			}

@@ -3,6 +3,7 @@ package multilevel
 import (
 	"math"
 
+	"almanac/gocore/harmonic"
 	"almanac/gocore/model"
 )
 
@@ -61,15 +62,15 @@ func nearKnots(values []float64) []float64 {
 	return sums
 }
 
-// sight is a model.Sight with its maps' gains combined.
-type sight struct {
-	model.Sight
+// sensitivity is a model.Sensitivity with its maps' gains combined.
+type sensitivity struct {
+	model.Sensitivity
 	gain   []float64   // from whitened units to those of a Spectrum
 	shares [][]float64 // [map][l]: each map's gain over that
 }
 
-func newSight(m *model.Model, component int) sight {
-	s := sight{Sight: m.Sight(component)}
+func newSensitivity(m *model.Model, component int) sensitivity {
+	s := sensitivity{Sensitivity: m.Sensitivity(component)}
 	s.gain = make([]float64, s.Lmax+1)
 	for l := range s.gain {
 		for _, own := range s.Gains {
@@ -87,7 +88,7 @@ func newSight(m *model.Model, component int) sight {
 }
 
 // eachAuto visits one component's place in an array of spectra, for each of its cells.
-func eachAuto(m *model.Model, component int, visit func(cell *model.Cell, at int)) {
+func eachAuto(m *model.Model, component int, visit func(cell *harmonic.Cell, at int)) {
 	for k := range m.Cells {
 		for i, c := range m.Cells[k].Components {
 			if c == component {
@@ -98,9 +99,9 @@ func eachAuto(m *model.Model, component int, visit func(cell *model.Cell, at int
 }
 
 // spread returns the signal-to-noise from l = 0 that an array of spectra gives a component. It is constant up to l = 2.
-func (s *sight) spread(spectra []float64, m *model.Model, component int) []float64 {
+func (s *sensitivity) spread(spectra []float64, m *model.Model, component int) []float64 {
 	values := make([]float64, s.Lmax+1)
-	eachAuto(m, component, func(cell *model.Cell, at int) {
+	eachAuto(m, component, func(cell *harmonic.Cell, at int) {
 		for l := cell.From; l < min(cell.To, s.Lmax+1); l++ {
 			values[l] = spectra[at] * s.gain[l] * s.gain[l]
 		}
@@ -110,16 +111,16 @@ func (s *sight) spread(spectra []float64, m *model.Model, component int) []float
 }
 
 // banded is a smooth spectrum as the model can have it: with the shape that it gives to each band.
-func (s *sight) banded(m *model.Model, component int, smooth Spectrum) []float64 {
+func (s *sensitivity) banded(m *model.Model, component int, smooth Spectrum) []float64 {
 	spectra := m.NewSpectra()
 	s.put(spectra, m, component, smooth)
 	return s.spread(spectra, m, component)
 }
 
 // put writes a component's auto-spectrum into an array of spectra, where that is free.
-func (s *sight) put(spectra []float64, m *model.Model, component int, smooth Spectrum) {
+func (s *sensitivity) put(spectra []float64, m *model.Model, component int, smooth Spectrum) {
 	values := smooth.ByEll(s.Lmax)
-	eachAuto(m, component, func(cell *model.Cell, at int) {
+	eachAuto(m, component, func(cell *harmonic.Cell, at int) {
 		if spectra[at] = m.Given[at]; cell.Known {
 			return
 		}

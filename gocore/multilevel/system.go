@@ -6,6 +6,7 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
+	"almanac/gocore/harmonic"
 	"almanac/gocore/internal/random"
 	"almanac/gocore/internal/small"
 	"almanac/gocore/model"
@@ -19,12 +20,12 @@ type System struct {
 	*model.Workspace
 	ladder *Ladder
 
-	root           *model.Couplings // L
-	base, baseRoot *model.Couplings // (I + LᵀL)⁻¹, and a factor of it
+	root           *harmonic.Couplings // L
+	base, baseRoot *harmonic.Couplings // (I + LᵀL)⁻¹, and a factor of it
 	// A component's bumps move x along directions[component][member of its group][l], at these prior energies.
 	directions [][][]float64
 	energies   [][]float64
-	filters    []model.Filter // for each level
+	filters    []filter // for each level
 	dipoles    dipoleCorrection
 	scratch    [2][]float64
 }
@@ -36,12 +37,12 @@ func NewSystem(w *model.Workspace, ladder *Ladder) *System {
 	}
 	s := &System{
 		Workspace: w, ladder: ladder,
-		root: w.NewCouplings(model.Lower), base: w.NewCouplings(model.Full), baseRoot: w.NewCouplings(model.Full),
+		root: w.NewCouplings(harmonic.Lower), base: w.NewCouplings(harmonic.Full), baseRoot: w.NewCouplings(harmonic.Full),
 		directions: make([][][]float64, w.Components), energies: make([][]float64, w.Components),
 		dipoles: newDipoleCorrection(w.Model, len(ladder.dipoles)), scratch: [2][]float64{w.NewVector(), w.NewVector()},
 	}
 	for _, v := range ladder.levels {
-		s.filters = append(s.filters, model.NewFilter(v.group, v.plan.Lmax))
+		s.filters = append(s.filters, newFilter(v.group, v.plan.Lmax))
 		s.directions[v.component] = slices.Collect(slices.Chunk(make([]float64, len(v.group)*(w.Lmax+1)), w.Lmax+1))
 		s.energies[v.component] = make([]float64, w.Lmax+1)
 	}
@@ -50,7 +51,7 @@ func NewSystem(w *model.Workspace, ladder *Ladder) *System {
 
 // SetRoots takes L, as the lower triangles of an array of spectra.
 func (s *System) SetRoots(roots []float64) {
-	s.EachCell(func(_ int, cell *model.Cell, pool *small.Pool) {
+	s.EachCell(func(_ int, cell *harmonic.Cell, pool *small.Pool) {
 		root := cell.GetLower(pool.Matrix(), roots)
 		inverse := pool.Matrix().Invert(pool.RootOfIdentityPlus(root))
 		s.setDirections(cell, root, inverse, pool)
@@ -61,7 +62,7 @@ func (s *System) SetRoots(roots []float64) {
 	for i, v := range s.ladder.levels {
 		scale := math.Sqrt(v.scale(s.energies[v.component]))
 		for k, direction := range s.directions[v.component] {
-			floats.Scale(scale, floats.MulTo(s.filters[i].Gain(k), v.filter, direction[:len(v.filter)]))
+			floats.Scale(scale, floats.MulTo(s.filters[i][k].Gain, v.filter, direction[:len(v.filter)]))
 		}
 	}
 	s.setDipoles()
@@ -75,7 +76,7 @@ func (s *System) Freeze() {
 
 // setDirections moves a along column c of W = C(I + C)⁻¹, scaled to 1 in component c. The others then follow as far
 // as their own data allow, and the energy is at most 1/W_cc − 1 whatever the correlations.
-func (s *System) setDirections(cell *model.Cell, root, inverse small.Matrix, pool *small.Pool) {
+func (s *System) setDirections(cell *harmonic.Cell, root, inverse small.Matrix, pool *small.Pool) {
 	half := pool.Matrix().MulT(root, inverse)
 	wiener, along := pool.Matrix().MulT(half, half), pool.Matrix().Mul(half, inverse)
 	for i, c := range cell.Components {
@@ -118,7 +119,7 @@ func (s *System) ToMap(a, x []float64) { s.Multiply(a, s.root, x) }
 
 // Gradient sets dst = x + Lᵀ·residual. x may be dst.
 func (s *System) Gradient(dst, x, residual []float64) {
-	s.EachChunk(func(_ int, rows []model.Row, _ []float64) {
+	s.EachChunk(func(_ int, rows []harmonic.Row, _ []float64) {
 		for _, r := range rows {
 			for c := range s.Components {
 				copy(s.View(dst, r).Of(c), s.View(x, r).Of(c))
@@ -147,7 +148,7 @@ func (s *System) Precondition(dst, g []float64) {
 func (s *System) sumLevels(dst, g []float64) {
 	s.Multiply(dst, s.base, g)
 	for i, v := range s.ladder.levels {
-		s.AddWeighted(dst, g, s.filters[i], v.weights)
+		s.filters[i].addWeighted(s.Workspace, dst, g, v.weights)
 	}
 	s.Applications += s.ladder.Share
 }
@@ -169,7 +170,7 @@ func (s *System) Draw(dst []float64, key random.Key) {
 				}
 			}
 		})
-		s.AddAdjoint(dst, pixels, s.filters[i], v.weights)
+		s.filters[i].addAdjoint(s.Workspace, dst, pixels, v.weights)
 	}
 	s.Applications += s.ladder.Share / 2
 	s.drawForDipoles(dst, key.With(2))

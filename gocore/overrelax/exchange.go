@@ -3,12 +3,13 @@ package overrelax
 import (
 	"slices"
 
+	"almanac/gocore/harmonic"
 	"almanac/gocore/internal/kernel"
 	"almanac/gocore/internal/small"
 	"almanac/gocore/model"
 )
 
-// trade is the change δ = fromY·y + Σ fromA·a + spread·ξ of one confused component. Its tables run from l = 0.
+// trade is the change δ = fromY·y + Σ fromA·a + spread·ξ of one degenerate component. Its tables run from l = 0.
 type trade struct {
 	fromY, spread []float64
 	fromA         [][]float64 // for each component
@@ -22,24 +23,24 @@ func newTrade(m *model.Model) trade {
 	return t
 }
 
-// exchange draws each confused component afresh, with its row of the spectra, at fixed totals of signal and noise.
+// exchange draws each degenerate component afresh, with its row of the spectra, at fixed totals of signal and noise.
 // Otherwise power would pass between the two only as slowly as it enters a mask. Hx does not change, so v moves
 // with the map and the residual stands. The spectra of bands before firstBand are left as they are.
 func (s *Sampler) exchange(step, firstBand int) {
-	for number := range s.Confusions {
-		confusion, key := &s.Confusions[number], s.key.With(step).With(exchangeNoise).With(number)
-		s.scatterTotals(confusion)
+	for number := range s.degeneracies {
+		degeneracy, key := &s.degeneracies[number], s.key.With(step).With(exchangeNoise).With(number)
+		s.scatterTotals(degeneracy)
 		for _, row := range s.trade.fromA {
 			clear(row)
 		}
 		clear(s.trade.fromY)
 		clear(s.trade.spread)
-		s.EachCell(func(index int, cell *model.Cell, pool *small.Pool) {
-			i := slices.Index(cell.Components, confusion.Component)
+		s.EachCell(func(index int, cell *harmonic.Cell, pool *small.Pool) {
+			i := slices.Index(cell.Components, degeneracy.component)
 			if cell.Known || i < 0 {
 				return
 			}
-			row, ok := s.newRow(cell, i, confusion.Variance, pool)
+			row, ok := s.newRow(cell, i, degeneracy.variance, pool)
 			if !ok {
 				return
 			}
@@ -53,33 +54,33 @@ func (s *Sampler) exchange(step, firstBand int) {
 			}
 			row.setTrade(&s.trade)
 		})
-		s.EachChunk(func(chunk int, rows []model.Row, scratch []float64) {
+		s.EachChunk(func(chunk int, rows []harmonic.Row, scratch []float64) {
 			stream := key.With(1).With(chunk).Stream()
 			for _, r := range rows {
 				stream.Fill(scratch[:r.Len])
-				s.tradeRow(confusion, r, scratch[:r.Len], scratch[r.Len:][:r.Len])
+				s.tradeRow(degeneracy, r, scratch[:r.Len], scratch[r.Len:][:r.Len])
 			}
 		})
 	}
 }
 
 // observe sets y for one row.
-func (s *Sampler) observe(y []float64, confusion *model.Confusion, r model.Row) {
-	copy(y, s.View(s.a, r).Of(confusion.Component))
-	for _, noise := range confusion.Noises {
-		kernel.MulAdd(y, noise.Share[r.First:], s.View(s.a, r).Of(noise.Component))
+func (s *Sampler) observe(y []float64, degeneracy *degeneracy, r harmonic.Row) {
+	copy(y, s.View(s.a, r).Of(degeneracy.component))
+	for _, noise := range degeneracy.noises {
+		kernel.MulAdd(y, noise.share[r.First:], s.View(s.a, r).Of(noise.component))
 	}
 }
 
-// scatterTotals sums the products of the components by multipole, with y in the confused one's place.
-func (s *Sampler) scatterTotals(confusion *model.Confusion) {
-	s.EachChunk(func(chunk int, rows []model.Row, scratch []float64) {
+// scatterTotals sums the products of the components by multipole, with y in the degenerate one's place.
+func (s *Sampler) scatterTotals(degeneracy *degeneracy) {
+	s.EachChunk(func(chunk int, rows []harmonic.Row, scratch []float64) {
 		for _, r := range rows {
-			seen := model.PackedView(scratch, r)
+			seen := harmonic.PackedView(scratch, r)
 			for c := range s.Components {
 				copy(seen.Of(c), s.View(s.a, r).Of(c))
 			}
-			s.observe(seen.Of(confusion.Component), confusion, r)
+			s.observe(seen.Of(degeneracy.component), degeneracy, r)
 			s.scatter.Add(chunk, seen, seen, r)
 		}
 	})
@@ -87,17 +88,17 @@ func (s *Sampler) scatterTotals(confusion *model.Confusion) {
 }
 
 // tradeRow turns the standard normals in delta into δ, and applies it. y is scratch.
-func (s *Sampler) tradeRow(confusion *model.Confusion, r model.Row, delta, y []float64) {
-	s.observe(y, confusion, r)
+func (s *Sampler) tradeRow(degeneracy *degeneracy, r harmonic.Row, delta, y []float64) {
+	s.observe(y, degeneracy, r)
 	kernel.Mul(delta, delta, s.trade.spread[r.First:])
 	kernel.MulAdd(delta, y, s.trade.fromY[r.First:])
 	for c, factors := range s.trade.fromA {
 		kernel.MulAdd(delta, factors[r.First:], s.View(s.a, r).Of(c))
 	}
 	for _, vector := range [2][]float64{s.a, s.v} {
-		small.AddScaled(s.View(vector, r).Of(confusion.Component), 1, delta)
-		for _, noise := range confusion.Noises {
-			kernel.MulSub(s.View(vector, r).Of(noise.Component), noise.Ratio[r.First:], delta)
+		small.AddScaled(s.View(vector, r).Of(degeneracy.component), 1, delta)
+		for _, noise := range degeneracy.noises {
+			kernel.MulSub(s.View(vector, r).Of(noise.component), noise.ratio[r.First:], delta)
 		}
 	}
 }

@@ -6,6 +6,7 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
+	"almanac/gocore/harmonic"
 	"almanac/gocore/internal/random"
 	"almanac/gocore/internal/small"
 	"almanac/gocore/model"
@@ -38,9 +39,9 @@ type field struct {
 
 	roots          []float64 // chol(W), as an array of spectra
 	tPower, aPower []float64 // Σ t tᵀ and Σ a aᵀ
-	scatter        *model.Scatter
+	scatter        *harmonic.Scatter
 	// The new a is fromA·a + fromT·t + fromNoise·ξ.
-	fromA, fromT, fromNoise *model.Couplings
+	fromA, fromT, fromNoise *harmonic.Couplings
 }
 
 func newField(w *model.Workspace, tuning *Tuning, tune int, key random.Key) field {
@@ -48,7 +49,7 @@ func newField(w *model.Workspace, tuning *Tuning, tune int, key random.Key) fiel
 		Workspace: w, friction: newFriction(w.Model, tuning, tune), key: key,
 		a: w.NewVector(), v: w.NewVector(), t: w.NewVector(), residual: w.NewVector(),
 		roots: w.NewSpectra(), tPower: w.NewSpectra(), aPower: w.NewSpectra(), scatter: w.NewScatter(),
-		fromA: w.NewCouplings(model.Lower), fromT: w.NewCouplings(model.Full), fromNoise: w.NewCouplings(model.Lower),
+		fromA: w.NewCouplings(harmonic.Lower), fromT: w.NewCouplings(harmonic.Full), fromNoise: w.NewCouplings(harmonic.Lower),
 	}
 }
 
@@ -91,7 +92,7 @@ func (f *field) reflect(step int) {
 	if kicked(step) {
 		f.kick(step)
 	}
-	f.EachChunk(func(chunk int, rows []model.Row, _ []float64) {
+	f.EachChunk(func(chunk int, rows []harmonic.Row, _ []float64) {
 		for _, r := range rows {
 			for c := range f.Components {
 				v := f.View(f.v, r).Of(c)
@@ -117,7 +118,7 @@ func (f *field) reflect(step int) {
 
 // kick sets t = 2a + k and residual = H t, where k = Γ(v − Σa − Gᵀξ₁) − sqrt(Γ(2 − Γ)) ξ₂.
 func (f *field) kick(step int) {
-	f.EachChunk(func(chunk int, rows []model.Row, noise []float64) {
+	f.EachChunk(func(chunk int, rows []harmonic.Row, noise []float64) {
 		stream := f.key.With(step).With(kickNoise).With(chunk).Stream()
 		for _, r := range rows {
 			for c := range f.Components {
@@ -136,13 +137,13 @@ func (f *field) kick(step int) {
 }
 
 // root is a cell's chol(W).
-func (f *field) root(cell *model.Cell, pool *small.Pool) small.Matrix {
+func (f *field) root(cell *harmonic.Cell, pool *small.Pool) small.Matrix {
 	return cell.GetLower(pool.Matrix(), f.roots)
 }
 
 // moveRoot replaces a cell's L = chol(W), and prepares the map's move at fixed z = L⁻¹a − Lᵀt:
 // z ← −αz + sqrt(1 − α²) ξ, then a = L′(L′ᵀt + z).
-func (f *field) moveRoot(cell *model.Cell, root small.Matrix, pool *small.Pool) {
+func (f *field) moveRoot(cell *harmonic.Cell, root small.Matrix, pool *small.Pool) {
 	old, damped, noisy := f.root(cell, pool), pool.Matrix(), pool.Matrix()
 	for j, c := range cell.Components {
 		damping := f.damping[c][cell.From]
@@ -162,12 +163,12 @@ func (f *field) moveRoot(cell *model.Cell, root small.Matrix, pool *small.Pool) 
 
 // relax moves a, once moveRoot has seen every cell, and evaluates the new draw.
 func (f *field) relax(step int) error {
-	f.EachChunk(func(chunk int, rows []model.Row, scratch []float64) {
+	f.EachChunk(func(chunk int, rows []harmonic.Row, scratch []float64) {
 		stream := f.key.With(step).With(mapNoise).With(chunk).Stream()
 		for _, r := range rows {
 			next := f.View(f.residual, r)
 			stream.Fill(scratch[:f.Components*r.Len])
-			f.fromNoise.Product(next, model.PackedView(scratch, r), r)
+			f.fromNoise.Product(next, harmonic.PackedView(scratch, r), r)
 			f.fromA.AddProduct(next, f.View(f.a, r), r)
 			f.fromT.AddProduct(next, f.View(f.t, r), r)
 			f.scatter.Add(chunk, next, next, r)

@@ -3,6 +3,7 @@ package overrelax
 import (
 	"math"
 
+	"almanac/gocore/harmonic"
 	"almanac/gocore/model"
 )
 
@@ -44,7 +45,7 @@ func newFriction(m *model.Model, tuning *Tuning, tune int) friction {
 }
 
 // learn takes in the spectra that enter a step, if that is still in warm-up.
-func (f *friction) learn(cells []model.Cell, spectra []float64, step int) {
+func (f *friction) learn(cells []harmonic.Cell, spectra []float64, step int) {
 	if step > f.tune {
 		return
 	}
@@ -58,7 +59,7 @@ func (f *friction) learn(cells []model.Cell, spectra []float64, step int) {
 	f.setFor(cells, step)
 }
 
-func (f *friction) setFor(cells []model.Cell, step int) {
+func (f *friction) setFor(cells []harmonic.Cell, step int) {
 	for k := range cells {
 		cell := &cells[k]
 		for i, c := range cell.Components {
@@ -77,7 +78,7 @@ func (f *friction) setFor(cells []model.Cell, step int) {
 }
 
 // freshChances fills in one for each of a cell's components.
-func (f *friction) freshChances(dst []float64, cell *model.Cell, step int) []float64 {
+func (f *friction) freshChances(dst []float64, cell *harmonic.Cell, step int) []float64 {
 	for i, c := range cell.Components {
 		if dst[i] = freshWhenClean; step >= f.tune/2 {
 			dst[i] += (freshWhenNoisy - freshWhenClean) * f.omega[c][cell.From]

@@ -7,6 +7,7 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
+	"almanac/gocore/harmonic"
 	"almanac/gocore/internal/random"
 	"almanac/gocore/internal/small"
 	"almanac/gocore/model"
@@ -36,10 +37,10 @@ func NewGuided(w *model.Workspace, tuning *Tuning, spectra []float64, tune int, 
 		return nil, err
 	}
 	g.disperse(key.With(2))
-	g.eachOther(func(index int, cell *model.Cell, pool *small.Pool) {
+	g.eachOther(func(index int, cell *harmonic.Cell, pool *small.Pool) {
 		g.fromNoise.Set(cell, g.startCell(index, cell, pool))
 	})
-	if !g.eachRoot(spectra, func(cell *model.Cell, root small.Matrix, pool *small.Pool) float64 {
+	if !g.eachRoot(spectra, func(cell *harmonic.Cell, root small.Matrix, pool *small.Pool) float64 {
 		cell.Put(g.roots, wienerRoot(root, pool))
 		g.fromNoise.Set(cell, root)
 		return 0
@@ -65,11 +66,11 @@ func NewGuided(w *model.Workspace, tuning *Tuning, spectra []float64, tune int, 
 // Values is the length of the caller's spectra.
 func (g *Guided) Values() int { return g.FreeValues / g.Bands * g.bands }
 
-func (g *Guided) guides(cell *model.Cell) bool { return !cell.Known && cell.Band < g.bands }
+func (g *Guided) guides(cell *harmonic.Cell) bool { return !cell.Known && cell.Band < g.bands }
 
 // eachOther visits the cells that the caller does not move.
-func (g *Guided) eachOther(do func(index int, cell *model.Cell, pool *small.Pool)) {
-	g.EachCell(func(index int, cell *model.Cell, pool *small.Pool) {
+func (g *Guided) eachOther(do func(index int, cell *harmonic.Cell, pool *small.Pool)) {
+	g.EachCell(func(index int, cell *harmonic.Cell, pool *small.Pool) {
 		if !g.guides(cell) {
 			do(index, cell, pool)
 		}
@@ -84,11 +85,11 @@ func (g *Guided) begin() {
 }
 
 // eachRoot whitens the spectra and sets each guided cell's term from chol(C). It reports whether all could be factorised.
-func (g *Guided) eachRoot(spectra []float64, term func(*model.Cell, small.Matrix, *small.Pool) float64) bool {
+func (g *Guided) eachRoot(spectra []float64, term func(*harmonic.Cell, small.Matrix, *small.Pool) float64) bool {
 	for row := range len(spectra) / g.bands {
 		floats.DivTo(g.spectra[row*g.Bands:][:g.bands], spectra[row*g.bands:][:g.bands], g.Units[row*g.Bands:][:g.bands])
 	}
-	g.EachCell(func(index int, cell *model.Cell, pool *small.Pool) {
+	g.EachCell(func(index int, cell *harmonic.Cell, pool *small.Pool) {
 		if !g.guides(cell) {
 			return
 		}
@@ -105,7 +106,7 @@ func (g *Guided) eachRoot(spectra []float64, term func(*model.Cell, small.Matrix
 }
 
 // logNormal is the log density of a cell's modes, given their summed power and their covariance's Cholesky factor.
-func logNormal(cell *model.Cell, root small.Matrix, power []float64, pool *small.Pool) float64 {
+func logNormal(cell *harmonic.Cell, root small.Matrix, power []float64, pool *small.Pool) float64 {
 	inverse := pool.Matrix().Invert(root)
 	trace := small.Dot(pool.Matrix().Mul(inverse, cell.Get(pool.Matrix(), power)).Data, inverse.Data)
 	return -cell.Modes*root.LogDet() - trace/2
@@ -113,7 +114,7 @@ func logNormal(cell *model.Cell, root small.Matrix, power []float64, pool *small
 
 // LogLikelihood is ln p(t | C) = −Σ [ν ln|I + C| + tr((I + C)⁻¹ S)]/2, or −∞ if C is not positive semi-definite.
 func (g *Guided) LogLikelihood(spectra []float64) float64 {
-	if !g.eachRoot(spectra, func(cell *model.Cell, root small.Matrix, pool *small.Pool) float64 {
+	if !g.eachRoot(spectra, func(cell *harmonic.Cell, root small.Matrix, pool *small.Pool) float64 {
 		return logNormal(cell, totalRoot(root, pool), g.tPower, pool)
 	}) {
 		return math.Inf(-1)
@@ -124,17 +125,17 @@ func (g *Guided) LogLikelihood(spectra []float64) float64 {
 // Advance ends a step at the given spectra and begins the next. Of the map in between it
 // returns χ², and ln p(d | a) + ln p(a | C) up to a constant.
 func (g *Guided) Advance(spectra []float64) (chi2, logDensity float64, err error) {
-	if !g.eachRoot(spectra, func(cell *model.Cell, root small.Matrix, pool *small.Pool) float64 {
+	if !g.eachRoot(spectra, func(cell *harmonic.Cell, root small.Matrix, pool *small.Pool) float64 {
 		g.moveRoot(cell, wienerRoot(root, pool), pool)
 		return 0
 	}) {
 		return 0, 0, errIndefinite
 	}
-	g.eachOther(func(index int, cell *model.Cell, pool *small.Pool) { g.stepCell(index, cell, g.step, pool) })
+	g.eachOther(func(index int, cell *harmonic.Cell, pool *small.Pool) { g.stepCell(index, cell, g.step, pool) })
 	if err := g.finishStep(g.step); err != nil {
 		return 0, 0, err
 	}
-	g.eachRoot(spectra, func(cell *model.Cell, root small.Matrix, pool *small.Pool) float64 {
+	g.eachRoot(spectra, func(cell *harmonic.Cell, root small.Matrix, pool *small.Pool) float64 {
 		return logNormal(cell, root, g.aPower, pool)
 	})
 	logDensity = floats.Sum(g.terms) + g.LogDensity() // the guided cells add nothing to that

@@ -3,6 +3,7 @@ package overrelax
 import (
 	"math"
 
+	"almanac/gocore/harmonic"
 	"almanac/gocore/internal/random"
 	"almanac/gocore/internal/small"
 	"almanac/gocore/model"
@@ -14,9 +15,9 @@ const mostSliceSteps = 40
 // β and σ². With a_i integrated out, y − βᵀa has the variance σ² + M_l.
 type regression struct {
 	*model.Model
-	cell     *model.Cell
+	cell     *harmonic.Cell
 	i        int
-	scatter  *model.Scatter
+	scatter  *harmonic.Scatter
 	noise    []float64 // M, from l = 0
 	power    small.Matrix
 	beta     []float64
@@ -24,7 +25,7 @@ type regression struct {
 }
 
 // newRow reports whether the cell's spectra could be factorised.
-func (s *Sampler) newRow(cell *model.Cell, i int, noise []float64, pool *small.Pool) (regression, bool) {
+func (s *Sampler) newRow(cell *harmonic.Cell, i int, noise []float64, pool *small.Pool) (regression, bool) {
 	r := regression{s.Model, cell, i, s.scatter, noise, cell.Get(pool.Matrix(), s.spectra), pool.Vector(), 0}
 	root := pool.Matrix()
 	if !root.Cholesky(r.power) {

@@ -7,6 +7,7 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
+	"almanac/gocore/harmonic"
 	"almanac/gocore/internal/random"
 	"almanac/gocore/internal/small"
 	"almanac/gocore/model"
@@ -19,15 +20,16 @@ const gradientEvery, gradientPhase = 3, 0
 // Sampler draws maps and band powers.
 type Sampler struct {
 	field
-	spectra    []float64
-	pFactors   []float64      // each cell's F, with F Fᵀ = P
-	factorOf   []small.Matrix // views of pFactors
-	precisions []float64      // C⁻¹, as an array of spectra
-	logDets    []float64      // ln|C| by cell
-	lifts      []float64      // the matching prior's k·ln|C + N| by cell
-	precision  *model.Couplings
-	trade      trade
-	trajectory *trajectory // nil if there is no multilevel move
+	spectra      []float64
+	pFactors     []float64      // each cell's F, with F Fᵀ = P
+	factorOf     []small.Matrix // views of pFactors
+	precisions   []float64      // C⁻¹, as an array of spectra
+	logDets      []float64      // ln|C| by cell
+	lifts        []float64      // the matching prior's k·ln|C + N| by cell
+	precision    *harmonic.Couplings
+	degeneracies []degeneracy
+	trade        trade
+	trajectory   *trajectory // nil if there is no multilevel move
 }
 
 // New returns a sampler that warms up for tune steps. The tuning must be prepared.
@@ -39,8 +41,8 @@ func New(w *model.Workspace, tuning *Tuning, tune int, key random.Key) (*Sampler
 func newSampler(w *model.Workspace, tuning *Tuning, tune int, key random.Key) *Sampler {
 	s := &Sampler{
 		field: newField(w, tuning, tune, key), spectra: w.NewSpectra(), precisions: w.NewSpectra(),
-		logDets: make([]float64, len(w.Cells)), lifts: make([]float64, len(w.Cells)), precision: w.NewCouplings(model.Full),
-		trade: newTrade(w.Model), trajectory: newTrajectory(w, tuning),
+		logDets: make([]float64, len(w.Cells)), lifts: make([]float64, len(w.Cells)), precision: w.NewCouplings(harmonic.Full),
+		degeneracies: findDegeneracies(w.Model), trade: newTrade(w.Model), trajectory: newTrajectory(w, tuning),
 	}
 	size := 0
 	for _, cell := range w.Cells {
@@ -72,13 +74,13 @@ func (s *Sampler) Start(ctx context.Context, key random.Key) error {
 	if err := s.trajectory.constrain(ctx, s.a, s.spectra, key.With(-1)); err != nil {
 		return err
 	}
-	s.EachCell(func(index int, cell *model.Cell, pool *small.Pool) { s.startCell(index, cell, pool) })
+	s.EachCell(func(index int, cell *harmonic.Cell, pool *small.Pool) { s.startCell(index, cell, pool) })
 	s.centre()
 	return s.Resume(0)
 }
 
 // startCell sets a cell's factors from its spectra, and returns chol(C).
-func (s *Sampler) startCell(index int, cell *model.Cell, pool *small.Pool) small.Matrix {
+func (s *Sampler) startCell(index int, cell *harmonic.Cell, pool *small.Pool) small.Matrix {
 	root := cell.Get(pool.Matrix(), s.spectra)
 	root.Cholesky(root)
 	cell.Put(s.roots, wienerRoot(root, pool))
@@ -98,7 +100,7 @@ func (s *Sampler) Step(step int) error {
 	s.renew(step)
 	s.exchange(step, 0)
 	s.reflect(step)
-	s.EachCell(func(index int, cell *model.Cell, pool *small.Pool) { s.stepCell(index, cell, step, pool) })
+	s.EachCell(func(index int, cell *harmonic.Cell, pool *small.Pool) { s.stepCell(index, cell, step, pool) })
 	return s.finishStep(step)
 }
 
@@ -111,7 +113,7 @@ func (s *Sampler) finishStep(step int) error {
 }
 
 // stepCell moves a cell's spectra, unless they are known, and prepares its map's move.
-func (s *Sampler) stepCell(index int, cell *model.Cell, step int, pool *small.Pool) {
+func (s *Sampler) stepCell(index int, cell *harmonic.Cell, step int, pool *small.Pool) {
 	if cell.Known {
 		s.moveRoot(cell, s.root(cell, pool), pool)
 		for i := range cell.N() {
@@ -135,7 +137,7 @@ func (s *Sampler) stepCell(index int, cell *model.Cell, step int, pool *small.Po
 }
 
 // moveCell sweeps one cell and returns ln|C|.
-func (s *Sampler) moveCell(cell *model.Cell, factor small.Matrix, move *sweep, pool *small.Pool) float64 {
+func (s *Sampler) moveCell(cell *harmonic.Cell, factor small.Matrix, move *sweep, pool *small.Pool) float64 {
 	r := cell.Get(pool.Matrix(), s.tPower)
 	if !r.Cholesky(r) {
 		return math.NaN()
@@ -178,10 +180,10 @@ func (s *Sampler) Gradient(step int) (a, gradient []float64) {
 	if step%gradientEvery != gradientPhase {
 		return nil, nil
 	}
-	s.EachCell(func(_ int, cell *model.Cell, pool *small.Pool) {
+	s.EachCell(func(_ int, cell *harmonic.Cell, pool *small.Pool) {
 		s.precision.Set(cell, cell.Get(pool.Matrix(), s.precisions))
 	})
-	s.EachChunk(func(_ int, rows []model.Row, _ []float64) {
+	s.EachChunk(func(_ int, rows []harmonic.Row, _ []float64) {
 		for _, r := range rows {
 			for c := range s.Components {
 				copy(s.View(s.t, r).Of(c), s.View(s.residual, r).Of(c))

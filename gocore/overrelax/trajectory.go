@@ -5,6 +5,7 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
+	"almanac/gocore/harmonic"
 	"almanac/gocore/internal/small"
 	"almanac/gocore/model"
 	"almanac/gocore/multilevel"
@@ -30,7 +31,7 @@ type trajectory struct {
 	*multilevel.System
 	tuning  *Tuning
 	roots   []float64 // chol(C), as an array of spectra
-	inverse *model.Couplings
+	inverse *harmonic.Couplings
 	record  []float64
 
 	x, residual, velocity, kick []float64
@@ -42,7 +43,7 @@ func newTrajectory(w *model.Workspace, t *Tuning) *trajectory {
 		return nil
 	}
 	return &trajectory{
-		System: multilevel.NewSystem(w, t.ladder), tuning: t, roots: w.NewSpectra(), inverse: w.NewCouplings(model.Lower),
+		System: multilevel.NewSystem(w, t.ladder), tuning: t, roots: w.NewSpectra(), inverse: w.NewCouplings(harmonic.Lower),
 		record: []float64{stepScale: 1, accepted: 0, rejected: 0},
 		x:      w.NewVector(), residual: w.NewVector(), velocity: w.NewVector(), kick: w.NewVector(),
 	}
@@ -53,7 +54,7 @@ func (t *trajectory) due(step int) bool { return t != nil && step%t.tuning.Every
 
 // setSpectra reports whether they could be factorised.
 func (t *trajectory) setSpectra(spectra []float64) bool {
-	t.EachCell(func(_ int, cell *model.Cell, pool *small.Pool) {
+	t.EachCell(func(_ int, cell *harmonic.Cell, pool *small.Pool) {
 		root := cell.Get(pool.Matrix(), spectra)
 		if !root.Cholesky(root) {
 			root.Set(0, 0, math.NaN())

@@ -76,7 +76,7 @@ func (t *Tuning) serves(component int) bool { return t.Every > 0 && t.Spectra[co
 
 // renews is false for spin 2, which a mask leaves with a few modes that no bump makes.
 func (t *Tuning) renews(m *model.Model, component int) bool {
-	return t.serves(component) && m.Sight(component).Spin == 0
+	return t.serves(component) && m.Sensitivity(component).Spin == 0
 }
 
 func (t *Tuning) planMove(ctx context.Context, w *model.Workspace, guesses []multilevel.Spectrum) error {
@@ -111,8 +111,8 @@ func (t *Tuning) planMove(ctx context.Context, w *model.Workspace, guesses []mul
 func spacing(m *model.Model, spectra []multilevel.Spectrum) float64 {
 	signal := 0.0
 	for c, smooth := range spectra {
-		if sight := m.Sight(c); smooth != nil && sight.Spin == 0 {
-			signal = max(signal, slices.Sorted(slices.Values(smooth.ByEll(sight.Lmax)))[sight.Lmax/2])
+		if sensitivity := m.Sensitivity(c); smooth != nil && sensitivity.Spin == 0 {
+			signal = max(signal, slices.Sorted(slices.Values(smooth.ByEll(sensitivity.Lmax)))[sensitivity.Lmax/2])
 		}
 	}
 	return min(max(medianSpacing/math.Sqrt(1+signal), closestSpacing), widestSpacing)

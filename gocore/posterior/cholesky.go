@@ -5,6 +5,7 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
+	"almanac/gocore/harmonic"
 	"almanac/gocore/internal/small"
 	"almanac/gocore/model"
 )
@@ -14,16 +15,16 @@ import (
 // the matching prior's term. A known cell has a fixed L.
 type cholesky struct {
 	*model.Workspace
-	roots           *model.Couplings
-	scatter         *model.Scatter
+	roots           *harmonic.Couplings
+	scatter         *harmonic.Scatter
 	matching, slope []float64 // the matching prior's term by cell, and its derivative by K
 }
 
 func newCholesky(w *model.Workspace) *cholesky {
-	return &cholesky{w, w.NewCouplings(model.Lower), w.NewScatter(), make([]float64, len(w.Free)), make([]float64, w.FreeValues)}
+	return &cholesky{w, w.NewCouplings(harmonic.Lower), w.NewScatter(), make([]float64, len(w.Free)), make([]float64, w.FreeValues)}
 }
 
-func (c *cholesky) root(cell *model.Cell, y []float64, pool *small.Pool) small.Matrix {
+func (c *cholesky) root(cell *harmonic.Cell, y []float64, pool *small.Pool) small.Matrix {
 	if cell.Known {
 		return cell.KnownRoot(pool.Matrix(), c.Given)
 	}
@@ -45,7 +46,7 @@ func (c *cholesky) eachDiagonal(visit func(place int, slope float64)) {
 }
 
 func (c *cholesky) multiply(dst, src []float64) {
-	c.EachChunk(func(_ int, rows []model.Row, _ []float64) {
+	c.EachChunk(func(_ int, rows []harmonic.Row, _ []float64) {
 		for _, r := range rows {
 			c.roots.Product(c.View(dst, r), c.View(src, r), r)
 		}
@@ -53,7 +54,7 @@ func (c *cholesky) multiply(dst, src []float64) {
 }
 
 func (c *cholesky) encode(y, a, spectra []float64) {
-	c.EachCell(func(_ int, cell *model.Cell, pool *small.Pool) {
+	c.EachCell(func(_ int, cell *harmonic.Cell, pool *small.Pool) {
 		root := cell.Get(pool.Matrix(), spectra)
 		root.Cholesky(root)
 		c.roots.Set(cell, pool.Matrix().Invert(root))
@@ -66,14 +67,14 @@ func (c *cholesky) encode(y, a, spectra []float64) {
 }
 
 func (c *cholesky) spectra(dst, y []float64) {
-	c.EachCell(func(_ int, cell *model.Cell, pool *small.Pool) {
+	c.EachCell(func(_ int, cell *harmonic.Cell, pool *small.Pool) {
 		root := c.root(cell, y, pool)
 		cell.Put(dst, pool.Matrix().MulT(root, root))
 	})
 }
 
 func (c *cholesky) moveTo(a, y []float64) float64 {
-	c.EachCell(func(index int, cell *model.Cell, pool *small.Pool) {
+	c.EachCell(func(index int, cell *harmonic.Cell, pool *small.Pool) {
 		root := c.root(cell, y, pool)
 		if c.roots.Set(cell, root); cell.Known || c.Floor == nil {
 			return
@@ -95,7 +96,7 @@ func (c *cholesky) moveTo(a, y []float64) float64 {
 
 func (c *cholesky) pullBack(grad, y, byA []float64) {
 	clear(grad)
-	c.EachChunk(func(chunk int, rows []model.Row, _ []float64) {
+	c.EachChunk(func(chunk int, rows []harmonic.Row, _ []float64) {
 		for _, r := range rows {
 			c.roots.AddTransposed(c.View(grad, r), c.View(byA, r), r)
 			c.scatter.Add(chunk, c.View(byA, r), c.View(y, r), r)

@@ -8,6 +8,7 @@ import (
 	"gonum.org/v1/gonum/lapack"
 	"gonum.org/v1/gonum/lapack/gonum"
 
+	"almanac/gocore/harmonic"
 	"almanac/gocore/internal/small"
 	"almanac/gocore/model"
 )
@@ -18,14 +19,14 @@ import (
 // A known cell has only tr(C⁻¹S)/2.
 type matrixLog struct {
 	*model.Workspace
-	precision    *model.Couplings
-	scatter      *model.Scatter
+	precision    *harmonic.Couplings
+	scatter      *harmonic.Scatter
 	power, slope []float64 // S and ∂ψ/∂G, as arrays of spectra
 	potentials   []float64 // by cell
 }
 
 func newMatrixLog(w *model.Workspace) *matrixLog {
-	return &matrixLog{w, w.NewCouplings(model.Full), w.NewScatter(), w.NewSpectra(), w.NewSpectra(), make([]float64, len(w.Cells))}
+	return &matrixLog{w, w.NewCouplings(harmonic.Full), w.NewScatter(), w.NewSpectra(), w.NewSpectra(), make([]float64, len(w.Cells))}
 }
 
 // eigen is a symmetric matrix's eigenvalues, and its eigenvectors as columns.
@@ -69,7 +70,7 @@ func logSinhc(x float64) (value, slope float64) {
 }
 
 // matchingInBasis adds the matching prior's term, if any, and returns its derivative by C in G's eigenbasis.
-func (c *matrixLog) matchingInBasis(cell *model.Cell, e eigen, potential *float64, pool *small.Pool) (slope small.Matrix) {
+func (c *matrixLog) matchingInBasis(cell *harmonic.Cell, e eigen, potential *float64, pool *small.Pool) (slope small.Matrix) {
 	if c.Floor == nil {
 		return slope
 	}
@@ -79,13 +80,13 @@ func (c *matrixLog) matchingInBasis(cell *model.Cell, e eigen, potential *float6
 }
 
 // knownPrecision is a known cell's C⁻¹.
-func (c *matrixLog) knownPrecision(cell *model.Cell, pool *small.Pool) small.Matrix {
+func (c *matrixLog) knownPrecision(cell *harmonic.Cell, pool *small.Pool) small.Matrix {
 	inverse := pool.Matrix().Invert(cell.KnownRoot(pool.Matrix(), c.Given))
 	return pool.Matrix().TMul(inverse, inverse)
 }
 
 // cellPotential returns the prior's part of ψ for one cell, its derivative by each entry of G, and C⁻¹. It spoils g.
-func (c *matrixLog) cellPotential(cell *model.Cell, g small.Matrix, pool *small.Pool) (potential float64, slope, precision small.Matrix) {
+func (c *matrixLog) cellPotential(cell *harmonic.Cell, g small.Matrix, pool *small.Pool) (potential float64, slope, precision small.Matrix) {
 	e := decompose(g, pool)
 	power := pool.Matrix().TMul(e.vectors, pool.Matrix().Mul(cell.Get(pool.Matrix(), c.power), e.vectors))
 	matching := c.matchingInBasis(cell, e, &potential, pool)
@@ -111,7 +112,7 @@ func (c *matrixLog) cellPotential(cell *model.Cell, g small.Matrix, pool *small.
 }
 
 func (c *matrixLog) transform(dst, src []float64, f func(float64) float64) {
-	c.EachCell(func(_ int, cell *model.Cell, pool *small.Pool) {
+	c.EachCell(func(_ int, cell *harmonic.Cell, pool *small.Pool) {
 		if !cell.Known {
 			cell.Put(dst, decompose(cell.Get(pool.Matrix(), src), pool).apply(f, pool))
 		}
@@ -128,7 +129,7 @@ func (c *matrixLog) spectra(dst, y []float64) {
 func (c *matrixLog) moveTo(a, y []float64) float64 {
 	copy(a, y)
 	c.Power(c.power, c.scatter, a)
-	c.EachCell(func(index int, cell *model.Cell, pool *small.Pool) {
+	c.EachCell(func(index int, cell *harmonic.Cell, pool *small.Pool) {
 		if cell.Known {
 			precision := c.knownPrecision(cell, pool)
 			c.potentials[index] = small.Dot(precision.Data, cell.Get(pool.Matrix(), c.power).Data) / 2
@@ -146,7 +147,7 @@ func (c *matrixLog) moveTo(a, y []float64) float64 {
 func (c *matrixLog) pullBack(grad, _, byA []float64) { clear(grad[copy(grad, byA):]) }
 
 func (c *matrixLog) addPriorGradient(grad, y []float64) {
-	c.EachChunk(func(_ int, rows []model.Row, _ []float64) {
+	c.EachChunk(func(_ int, rows []harmonic.Row, _ []float64) {
 		for _, r := range rows {
 			c.precision.AddProduct(c.View(grad, r), c.View(y, r), r)
 		}
@@ -157,8 +158,8 @@ func (c *matrixLog) addPriorGradient(grad, y []float64) {
 // The curvature in G comes from differences of the gradient, which cost no application of H.
 func (c *matrixLog) addCurvature(diagonal, y, _ []float64) {
 	const shift = 1e-5
-	precision := c.NewCouplings(model.Diagonal)
-	c.EachCell(func(_ int, cell *model.Cell, pool *small.Pool) {
+	precision := c.NewCouplings(harmonic.Diagonal)
+	c.EachCell(func(_ int, cell *harmonic.Cell, pool *small.Pool) {
 		if cell.Known {
 			precision.Set(cell, c.knownPrecision(cell, pool))
 			return
@@ -174,11 +175,11 @@ func (c *matrixLog) addCurvature(diagonal, y, _ []float64) {
 			}
 		}
 	})
-	c.EachChunk(func(_ int, rows []model.Row, ones []float64) {
+	c.EachChunk(func(_ int, rows []harmonic.Row, ones []float64) {
 		clear(ones)
 		floats.AddConst(1, ones)
 		for _, r := range rows {
-			precision.AddProduct(c.View(diagonal, r), model.PackedView(ones, r), r)
+			precision.AddProduct(c.View(diagonal, r), harmonic.PackedView(ones, r), r)
 		}
 	})
 }

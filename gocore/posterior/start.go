@@ -1,6 +1,7 @@
 package posterior
 
 import (
+	"almanac/gocore/harmonic"
 	"almanac/gocore/internal/random"
 	"almanac/gocore/internal/small"
 	"almanac/gocore/model"
@@ -16,8 +17,8 @@ const (
 // Disperse sets a starting point as the paper does: a is drawn from a guess, such as the data's pseudo-spectra,
 // and the spectra are that draw's own.
 func Disperse(w *model.Workspace, a, spectra, guess []float64, key random.Key) {
-	roots := w.NewCouplings(model.Lower)
-	w.EachCell(func(_ int, cell *model.Cell, pool *small.Pool) {
+	roots := w.NewCouplings(harmonic.Lower)
+	w.EachCell(func(_ int, cell *harmonic.Cell, pool *small.Pool) {
 		if cell.Known {
 			roots.Set(cell, cell.KnownRoot(pool.Matrix(), w.Given))
 			return
@@ -28,15 +29,15 @@ func Disperse(w *model.Workspace, a, spectra, guess []float64, key random.Key) {
 		}
 		roots.Set(cell, root)
 	})
-	w.EachChunk(func(chunk int, rows []model.Row, scratch []float64) {
+	w.EachChunk(func(chunk int, rows []harmonic.Row, scratch []float64) {
 		stream := key.With(chunk).Stream()
 		for _, r := range rows {
 			stream.Fill(scratch[:w.Components*r.Len])
-			roots.Product(w.View(a, r), model.PackedView(scratch, r), r)
+			roots.Product(w.View(a, r), harmonic.PackedView(scratch, r), r)
 		}
 	})
 	w.Power(spectra, w.NewScatter(), a)
-	w.EachCell(func(_ int, cell *model.Cell, pool *small.Pool) {
+	w.EachCell(func(_ int, cell *harmonic.Cell, pool *small.Pool) {
 		power := cell.Get(pool.Matrix(), spectra)
 		for i := range power.Data {
 			power.Data[i] /= cell.Modes

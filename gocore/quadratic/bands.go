@@ -6,55 +6,31 @@ import (
 	"math"
 
 	"gonum.org/v1/gonum/floats"
-
-	"almanac/gocore/internal/random"
-	"almanac/gocore/model"
 )
+
+// The Fisher matrix is made of traces of products of the blocks R_ki of UᵀR U, between components k and i.
+//
+// Let z be random signs on the modes of band b, and y⁽ⁱ⁾ = UᵀR U z with z placed in component i. As E[z zᵀ] is the
+// projector Π_b on that band,
+//
+//	E Σ_(modes of l) y⁽ⁱ⁾_k y⁽ʲ⁾_m = tr(Π_l R_ki Π_b R_mjᵀ)        E Σ_(modes of l) y⁽ⁱ⁾_k z = tr(Π_l R_ki), for l in b
+//
+// So n solves give the rows of F for all n(n + 1)/2 spectra of a band. Only pairs of modes within one z add noise, and a
+// band with a colour for each mode is exact.
 
 // The energy left in the solve for a band's probe, as a fraction of the response's own.
 const bandError = 1.5e-4
 
-// bandProbe is one of the disjoint sets, or colours, into which a band's modes are dealt.
-type bandProbe struct{ band, colour, colours int }
-
-// signedMode is a coefficient's place within a component.
-type signedMode struct {
-	l, at int
-	sign  float64
-}
-
 // bandSums are those of one probe.
 type bandSums struct {
-	responses [][]float64 // a vector for each component that is probed
-	products  []float64   // [spectrum probed][spectrum][l]
-	traces    []float64   // [spectrum][l]
-	seen      []float64   // for each component: how much of the probe lies on the data
+	responses [][]float64 // y⁽ⁱ⁾, for each component i
+	products  []float64   // [spectrum (i, j)][spectrum (k, m)][l]: Σ y⁽ⁱ⁾_k y⁽ʲ⁾_m + y⁽ⁱ⁾_m y⁽ʲ⁾_k
+	traces    []float64   // [spectrum (i, k)][l]: Σ y⁽ⁱ⁾_k z
+	observed  []float64   // for each component: (ρz)ᵀH(ρz), with ρ the full-sky response
 }
 
-// modes deals them out in order of l, so that the colours share the multipoles that weigh most.
-// Within a multipole the order is random, since a regular one could fall into step with a mask's couplings.
-func (e *Estimator) modes(p bandProbe) (modes []signedMode) {
-	dealt := 0
-	for l := e.edges[p.band]; l < e.edges[p.band+1]; l++ {
-		stream, rows := e.key.With(0).With(l).Stream(), append([]model.Row(nil), e.Rows[:2*l+1]...)
-		for i := range rows {
-			other := i + min(int(stream.Uniform()*float64(len(rows)-i)), len(rows)-i-1)
-			rows[i], rows[other] = rows[other], rows[i]
-			if sign := randomSign(&stream); dealt%p.colours == p.colour {
-				modes = append(modes, signedMode{l, rows[i].Offset + l - rows[i].First, sign})
-			}
-			dealt++
-		}
-	}
-	return modes
-}
-
-func randomSign(stream *random.Stream) float64 { return math.Copysign(1, stream.Uniform()-0.5) }
-
-// ProbeBands estimates F's traces from so many colours of each band. It is exact for a band with a colour for each mode.
-//
-// With y⁽ⁱ⁾ = UᵀR U z for signs z in component i, it adds Σ y⁽ⁱ⁾_k y⁽ʲ⁾_m + y⁽ⁱ⁾_m y⁽ʲ⁾_k to products, shaped
-// [spectrum (i, j)][band of z][spectrum (k, m)][l], and Σ y⁽ⁱ⁾_k z to traces, shaped [spectrum (i, k)][l].
+// ProbeBands sums over so many colours of each band. It adds the products to an array shaped
+// [spectrum (i, j)][band of z][spectrum (k, m)][l], and the traces to one shaped [spectrum][l].
 func (e *Estimator) ProbeBands(ctx context.Context, colours []int, products, traces []float64) error {
 	bands := len(e.edges) - 1
 	if len(colours) != bands || len(products) != e.Spectra()*bands*e.FreeValues || len(traces) != e.FreeValues {
@@ -66,35 +42,43 @@ func (e *Estimator) ProbeBands(ctx context.Context, colours []int, products, tra
 			probes = append(probes, bandProbe{band, colour, count})
 		}
 	}
-	seen := make([]float64, e.fields)
-	defer e.dropBandSums()
-	return e.inBatches(len(probes), func(w *worker, task int) error { return w.probeBand(ctx, probes[task]) }, func(w *worker, task int) {
+	observed := make([]float64, e.fields) // by the colours of the band in hand
+	solve := func(w *worker, task int) error { return w.probeBand(ctx, probes[task]) }
+	collect := func(w *worker, task int) {
 		p := probes[task]
-		ofBand := func(spectrum int) []float64 { return products[(spectrum*bands+p.band)*e.FreeValues:][:e.FreeValues] }
 		floats.Add(traces, w.probed.traces)
-		floats.Add(seen, w.probed.seen)
+		floats.Add(observed, w.probed.observed)
 		e.eachSpectrum(func(spectrum, i, j int) {
-			floats.Add(ofBand(spectrum), w.probed.products[spectrum*e.FreeValues:][:e.FreeValues])
-			if p.colour == p.colours-1 {
-				floats.Scale(math.Sqrt(e.luck(p.band, i, seen[i])*e.luck(p.band, j, seen[j])), ofBand(spectrum))
+			total := e.block(products, spectrum*bands+p.band)
+			floats.Add(total, e.block(w.probed.products, spectrum))
+			if p.isLastOfBand() {
+				floats.Scale(math.Sqrt(e.normalisation(p.band, i, observed[i])*e.normalisation(p.band, j, observed[j])), total)
 			}
 		})
-		if p.colour == p.colours-1 {
-			clear(seen)
+		if p.isLastOfBand() {
+			clear(observed)
 		}
-	})
+	}
+	defer e.dropBandSums()
+	return e.inBatches(len(probes), solve, collect)
 }
 
-// luck undoes the larger part of the probes' error, which is how much of their power happened to fall on the data.
-func (e *Estimator) luck(band, component int, seen float64) float64 {
+// block is one [spectrum][l] of an array of them.
+func (e *Estimator) block(array []float64, index int) []float64 {
+	return array[index*e.FreeValues:][:e.FreeValues]
+}
+
+// normalisation makes a ratio estimator of the products. Most of their noise is in how much of the probes' power falls on
+// the data, whose mean is known: E (ρz)ᵀH(ρz) = Σ_l ρ_l² tr(Π_l H).
+func (e *Estimator) normalisation(band, component int, observed float64) float64 {
 	expected := 0.0
 	for l := e.edges[band]; l < e.edges[band+1]; l++ {
-		expected += e.seen[component][l] * math.Pow(e.strengths[component][l], 2)
+		expected += e.traceOfH[component][l] * math.Pow(e.fullSkyResponse[component][l], 2)
 	}
-	if !(seen > 0 && expected > 0) {
+	if !(observed > 0 && expected > 0) {
 		return 1
 	}
-	return expected / seen
+	return expected / observed
 }
 
 // eachSpectrum visits the free spectra in order, with their components.
@@ -116,42 +100,57 @@ func (e *Estimator) dropBandSums() {
 }
 
 func (e *Estimator) newBandSums() *bandSums {
-	sums := &bandSums{products: make([]float64, e.Spectra()*e.FreeValues), traces: make([]float64, e.FreeValues), seen: make([]float64, e.fields)}
+	sums := &bandSums{
+		products: make([]float64, e.Spectra()*e.FreeValues), traces: make([]float64, e.FreeValues), observed: make([]float64, e.fields),
+	}
 	for range e.fields {
 		sums.responses = append(sums.responses, e.NewVector())
 	}
 	return sums
 }
 
+// probeBand leaves its sums in the worker.
 func (w *worker) probeBand(ctx context.Context, p bandProbe) error {
 	e := w.estimator
 	if w.probed == nil {
 		w.probed = e.newBandSums()
 	}
 	modes, sums := e.modes(p), w.probed
-	for c, response := range sums.responses {
-		clear(w.signs)
-		own := w.signs[c*e.Modes:]
-		for _, mode := range modes {
-			own[mode.at] = mode.sign * e.strengths[c][mode.l]
-		}
+	for c, y := range sums.responses {
+		w.placeProbe(modes, c, e.fullSkyResponse[c])
 		w.Apply(w.vector, w.signs)
-		sums.seen[c] = w.Dot(w.signs, w.vector)
-		energy := 0.0
-		for _, mode := range modes {
-			own[mode.at] = mode.sign
-			energy += bandError * e.strengths[c][mode.l] * e.seen[c][mode.l] / float64(2*mode.l+1)
-		}
-		if err := w.respond(ctx, response, e.basis, energy); err != nil {
+		sums.observed[c] = w.Dot(w.signs, w.vector)
+
+		w.placeProbe(modes, c, nil)
+		if err := w.respond(ctx, y, e.basis, e.toleratedEnergy(modes, c)); err != nil {
 			return err
 		}
-		w.addProducts(response, w.signs)
+		w.addProducts(y, w.signs)
 	}
 	copy(sums.traces, w.finish())
 	e.eachSpectrum(func(spectrum, i, j int) {
 		if ctx.Err() == nil {
-			copy(sums.products[spectrum*e.FreeValues:], w.symmetric(sums.responses[i], sums.responses[j]))
+			copy(e.block(sums.products, spectrum), w.symmetric(sums.responses[i], sums.responses[j]))
 		}
 	})
 	return ctx.Err()
+}
+
+// placeProbe sets the worker's signs to z in one component, times factors by l if there are any.
+func (w *worker) placeProbe(modes []signedMode, component int, factors []float64) {
+	clear(w.signs)
+	z := w.signs[component*w.Modes:]
+	for _, mode := range modes {
+		if z[mode.at] = mode.sign; factors != nil {
+			z[mode.at] *= factors[mode.l]
+		}
+	}
+}
+
+// toleratedEnergy is a fraction of zᵀUᵀR U z, which is about Σ over the modes of ρ_l times H's diagonal.
+func (e *Estimator) toleratedEnergy(modes []signedMode, component int) (energy float64) {
+	for _, mode := range modes {
+		energy += bandError * e.fullSkyResponse[component][mode.l] * e.traceOfH[component][mode.l] / float64(2*mode.l+1)
+	}
+	return energy
 }

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"sync/atomic"
 
+	"almanac/gocore/harmonic"
 	"almanac/gocore/internal/random"
 	"almanac/gocore/internal/small"
 	"almanac/gocore/model"
@@ -35,13 +36,13 @@ type Estimator struct {
 	mostSteps int
 	fields    int // components that are not a map's noise
 
-	roots        []float64        // L, whitened, with that of the known cells
-	inverseTotal *model.Couplings // (I + C)⁻¹
-	total, basis *model.Couplings // V and U
-	ratio        *model.Couplings // J = V⁻¹U
-	strengths    [][]float64      // [component][l]: the diagonal of JᵀJ, which is that of UᵀR U on a full sky
-	seen         [][]float64      // [component][l]: the trace of H
-	control      []float64        // an array of spectra: the trace of JᵀH J
+	roots           []float64           // L, whitened, with that of the known cells
+	inverseTotal    *harmonic.Couplings // (I + C)⁻¹
+	total, basis    *harmonic.Couplings // V and U
+	ratio           *harmonic.Couplings // J = V⁻¹U
+	fullSkyResponse [][]float64         // ρ, [component][l]: the diagonal of JᵀJ, which is that of UᵀR U on a full sky
+	traceOfH        [][]float64         // [component][l]
+	control         []float64           // an array of spectra: the trace of JᵀH J
 
 	team    *parallel.Team
 	workers []*worker
@@ -77,15 +78,15 @@ func (s *Spec) validate(m *model.Model) error {
 }
 
 func (e *Estimator) setMatrices(w *model.Workspace, spec *Spec) {
-	e.roots, e.control, e.inverseTotal = e.NewSpectra(), e.NewSpectra(), e.NewCouplings(model.Full)
-	e.total, e.basis, e.ratio = e.NewCouplings(model.Lower), e.NewCouplings(model.Lower), e.NewCouplings(model.Lower)
+	e.roots, e.control, e.inverseTotal = e.NewSpectra(), e.NewSpectra(), e.NewCouplings(harmonic.Full)
+	e.total, e.basis, e.ratio = e.NewCouplings(harmonic.Lower), e.NewCouplings(harmonic.Lower), e.NewCouplings(harmonic.Lower)
 	for _, cell := range e.Free {
 		e.fields = max(e.fields, slices.Max(cell.Components)+1)
 	}
 	for range e.fields {
-		e.strengths, e.seen = append(e.strengths, make([]float64, e.Lmax+1)), append(e.seen, make([]float64, e.Lmax+1))
+		e.fullSkyResponse, e.traceOfH = append(e.fullSkyResponse, make([]float64, e.Lmax+1)), append(e.traceOfH, make([]float64, e.Lmax+1))
 	}
-	w.EachCell(func(_ int, cell *model.Cell, pool *small.Pool) {
+	w.EachCell(func(_ int, cell *harmonic.Cell, pool *small.Pool) {
 		root := pool.Matrix()
 		if cell.Known {
 			cell.KnownRoot(root, e.Given)
@@ -97,12 +98,12 @@ func (e *Estimator) setMatrices(w *model.Workspace, spec *Spec) {
 		inverse := pool.Matrix().Invert(pool.RootOfIdentityPlus(pool.Matrix().Transpose(root)))
 		e.inverseTotal.Set(cell, pool.Matrix().TMul(inverse, inverse))
 	})
-	for _, matrices := range []*model.Couplings{e.inverseTotal, e.total, e.basis, e.ratio} {
+	for _, matrices := range []*harmonic.Couplings{e.inverseTotal, e.total, e.basis, e.ratio} {
 		matrices.Prune()
 	}
 }
 
-func (e *Estimator) setBases(cell *model.Cell, total, basis small.Matrix, pool *small.Pool) {
+func (e *Estimator) setBases(cell *harmonic.Cell, total, basis small.Matrix, pool *small.Pool) {
 	ratio, traces := pool.Matrix().Mul(pool.Matrix().Invert(total), basis), cell.Get(pool.Matrix(), e.Traces)
 	e.total.Set(cell, total)
 	e.basis.Set(cell, basis)
@@ -110,12 +111,12 @@ func (e *Estimator) setBases(cell *model.Cell, total, basis small.Matrix, pool *
 	cell.Put(e.control, pool.Matrix().TMul(ratio, pool.Matrix().Mul(traces, ratio)))
 	square := pool.Matrix().TMul(ratio, ratio)
 	for i, c := range cell.Components {
-		e.strengths[c][cell.From], e.seen[c][cell.From] = square.At(i, i), traces.At(i, i)
+		e.fullSkyResponse[c][cell.From], e.traceOfH[c][cell.From] = square.At(i, i), traces.At(i, i)
 	}
 }
 
 // whitened fills in a factor of a cell's covariance.
-func (e *Estimator) whitened(dst small.Matrix, cell *model.Cell, factors []float64) small.Matrix {
+func (e *Estimator) whitened(dst small.Matrix, cell *harmonic.Cell, factors []float64) small.Matrix {
 	cell.GetLower(dst, factors)
 	for i, c := range cell.Components {
 		for j := range i + 1 {

@@ -7,6 +7,7 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
+	"almanac/gocore/harmonic"
 	"almanac/gocore/internal/small"
 	"almanac/gocore/model"
 	"almanac/gocore/multilevel"
@@ -22,7 +23,7 @@ type worker struct {
 	*multilevel.Solver
 	estimator                         *Estimator
 	signs, vector, solution, response []float64
-	scatter                           *model.Scatter
+	scatter                           *harmonic.Scatter
 	sums                              []float64 // an array of spectra
 
 	probed *bandSums // made on first use
@@ -63,7 +64,7 @@ func (w *worker) filter(ctx context.Context, dst, b []float64, energy float64) e
 }
 
 // respond sets dst = UᵀR·factor·signs.
-func (w *worker) respond(ctx context.Context, dst []float64, factor *model.Couplings, energy float64) error {
+func (w *worker) respond(ctx context.Context, dst []float64, factor *harmonic.Couplings, energy float64) error {
 	w.Multiply(dst, factor, w.signs)
 	w.Apply(w.vector, dst)
 	return w.filter(ctx, dst, w.vector, energy)
@@ -71,7 +72,7 @@ func (w *worker) respond(ctx context.Context, dst []float64, factor *model.Coupl
 
 // addProducts adds the lower triangle of x yᵀ to the scatter.
 func (w *worker) addProducts(x, y []float64) {
-	w.EachChunk(func(chunk int, rows []model.Row, _ []float64) {
+	w.EachChunk(func(chunk int, rows []harmonic.Row, _ []float64) {
 		for _, r := range rows {
 			w.scatter.Add(chunk, w.View(x, r), w.View(y, r), r)
 		}
@@ -104,7 +105,7 @@ func (e *Estimator) Power(ctx context.Context, dst []float64) error {
 // chooseLadder returns the levels if a trial solve costs less with them, and otherwise nil.
 func (e *Estimator) chooseLadder(ctx context.Context, w *model.Workspace) (*multilevel.Ladder, error) {
 	spectra := e.NewSpectra()
-	w.EachCell(func(_ int, cell *model.Cell, pool *small.Pool) {
+	w.EachCell(func(_ int, cell *harmonic.Cell, pool *small.Pool) {
 		root := cell.GetLower(pool.Matrix(), e.roots)
 		cell.Put(spectra, pool.Matrix().MulT(root, root))
 	})

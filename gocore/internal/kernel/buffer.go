@@ -17,3 +17,11 @@ func NewBuffer(n int) []float64 {
 func Bytes(values []float64) []byte {
 	return unsafe.Slice((*byte)(unsafe.Pointer(unsafe.SliceData(values))), 8*len(values))
 }
+
+// Grown returns the buffer at length n, or a new one if it is too short.
+func Grown(buffer []float64, n int) []float64 {
+	if cap(buffer) < n {
+		return NewBuffer(n)
+	}
+	return buffer[:n]
+}

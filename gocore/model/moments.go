@@ -4,21 +4,16 @@ import (
 	"math"
 	"slices"
 
-	"almanac/gocore/internal/kernel"
+	"gonum.org/v1/gonum/floats"
 )
 
 // estimatePseudoSpectra divides the power of b by the mean square of H. The mask's mixing and the noise stay in.
 func (m *Model) estimatePseudoSpectra() {
 	response := make([]float64, m.Components*(m.Lmax+1))
 	for _, o := range m.observations {
-		square := 0.0
-		for _, weight := range o.squares {
-			relative := weight / o.topEigenvalue
-			square += relative * relative
-		}
-		level := o.topEigenvalue * math.Sqrt(square/float64(len(o.squares))) * float64(o.npix) / (4 * math.Pi)
-		for _, c := range o.signal {
-			for l, gain := range o.gain {
+		level := o.pixels.RootMeanSquare(o.topEigenvalue)
+		for _, c := range o.Signal {
+			for l, gain := range o.Gain {
 				response[c*(m.Lmax+1)+l] += level * gain * gain
 			}
 		}
@@ -40,16 +35,6 @@ func (m *Model) estimatePseudoSpectra() {
 	}
 }
 
-// Power sets spectra to Σ a aᵀ over each cell's modes.
-func (w *Workspace) Power(spectra []float64, scatter *Scatter, a []float64) {
-	w.EachChunk(func(chunk int, rows []Row, _ []float64) {
-		for _, r := range rows {
-			scatter.Add(chunk, w.View(a, r), w.View(a, r), r)
-		}
-	})
-	scatter.Finish(spectra, w.Cells)
-}
-
 // PeakOf is a component's largest whitened pseudo-spectrum, which bounds its slowest time scale under a mask.
 func (m *Model) PeakOf(component int) (peak float64) {
 	for _, cell := range m.Cells {
@@ -60,13 +45,24 @@ func (m *Model) PeakOf(component int) (peak float64) {
 	return peak
 }
 
-// ToDataUnits sets dst to the coefficients a with their whitening undone.
-func (w *Workspace) ToDataUnits(dst, a []float64) {
-	w.EachChunk(func(_ int, rows []Row, _ []float64) {
-		for c, factors := range w.Unwhiten {
-			for _, r := range rows {
-				kernel.Mul(w.View(dst, r).Of(c), w.View(a, r).Of(c), factors[r.First:])
+// sumTraces sets the trace of H over each cell's modes, from Σ_m |Y_lm|² = (2l + 1)/4π.
+func (m *Model) sumTraces() {
+	m.Traces = m.NewSpectra()
+	work, scatter, vector, removed := m.NewWorkspace(1), m.NewScatter(), m.NewVector(), m.NewSpectra()
+	for _, o := range m.observations {
+		sumOfWeights := o.pixels.SumOfWeights()
+		for _, cell := range m.Free {
+			for i, c := range cell.Components {
+				for l := cell.From; l < cell.To && slices.Contains(o.Signal, c); l++ {
+					m.Traces[cell.Index(i, i)] += sumOfWeights * o.Gain[l] * o.Gain[l] * float64(2*l+1) / (4 * math.Pi)
+				}
 			}
 		}
-	})
+		for _, image := range o.images {
+			clear(vector)
+			copy(vector[o.Signal[0]*m.Modes:], image[:len(o.Signal)*m.Modes])
+			work.Power(removed, scatter, vector)
+			floats.Sub(m.Traces, removed)
+		}
+	}
 }

@@ -1,4 +1,4 @@
-package model
+package harmonic
 
 // Layout orders one component's coefficients: for each m a row of real parts and, if m > 0, a row of
 // imaginary parts, each from l = max(m, 2) to Lmax. Anything that depends on l alone vectorises along a row.

@@ -1,4 +1,4 @@
-package model
+package pixel
 
 import (
 	"math"
@@ -10,12 +10,15 @@ import (
 	"almanac/gocore/parallel"
 )
 
+// Axes counts the monopole and the dipole's three directions.
+const Axes = 4
+
 // dipole is a map c₀ + c₁x + c₂y + c₃z. Whitened ones are kept as these, since at nside 2048 four maps would take 1.6 GB.
-type dipole [4]float64
+type dipole [Axes]float64
 
 // eachRing visits the rings in parallel, with the cosines and sines of their pixels' longitudes and some scratch.
-func (o *observation) eachRing(team *parallel.Team, visit func(pair, first int, sin, z float64, cosines, sines, scratch []float64)) {
-	nside, buffers := o.plan.Nside, make([][]float64, team.Size())
+func (w *Whitener) eachRing(team *parallel.Team, visit func(pair, first int, sin, z float64, cosines, sines, scratch []float64)) {
+	nside, buffers := w.nside, make([][]float64, team.Size())
 	team.Run(2*nside, func(worker, pair int) {
 		if buffers[worker] == nil {
 			buffers[worker] = make([]float64, 12*nside)
@@ -30,21 +33,21 @@ func (o *observation) eachRing(team *parallel.Team, visit func(pair, first int, 
 }
 
 // addDipole adds a whitened one to the pixels.
-func (o *observation) addDipole(pixels []float64, d dipole, team *parallel.Team) {
-	o.eachRing(team, func(_, first int, sin, z float64, cosines, sines, scratch []float64) {
+func (w *Whitener) addDipole(pixels []float64, d dipole, team *parallel.Team) {
+	w.eachRing(team, func(_, first int, sin, z float64, cosines, sines, scratch []float64) {
 		for j := range scratch {
 			scratch[j] = d[0] + d[3]*z + sin*(d[1]*cosines[j]+d[2]*sines[j])
 		}
-		o.timesDiagonal(scratch, 0, first)
+		w.timesDiagonal(scratch, 0, first)
 		floats.Add(pixels[first:][:len(scratch)], scratch)
 	})
 }
 
 // dipoleIn is the part of some whitened pixels that the basis spans.
-func (o *observation) dipoleIn(pixels []float64, team *parallel.Team) (part dipole) {
-	byPair := make([]dipole, 2*o.plan.Nside)
-	o.eachRing(team, func(pair, first int, sin, z float64, cosines, sines, scratch []float64) {
-		kernel.MulRoot(scratch, pixels[first:], o.squares[first:])
+func (w *Whitener) dipoleIn(pixels []float64, team *parallel.Team) (part dipole) {
+	byPair := make([]dipole, 2*w.nside)
+	w.eachRing(team, func(pair, first int, sin, z float64, cosines, sines, scratch []float64) {
+		kernel.MulRoot(scratch, pixels[first:], w.squares[first:])
 		total := floats.Sum(scratch)
 		floats.Add(byPair[pair][:], []float64{total, sin * floats.Dot(scratch, cosines), sin * floats.Dot(scratch, sines), z * total})
 	})
@@ -52,7 +55,7 @@ func (o *observation) dipoleIn(pixels []float64, team *parallel.Team) (part dipo
 	for _, own := range byPair {
 		floats.Add(sums[:], own[:])
 	}
-	for _, d := range o.dipoles {
+	for _, d := range w.dipoles {
 		floats.AddScaled(part[:], floats.Dot(d[:], sums[:]), d[:])
 	}
 	return part
@@ -63,20 +66,20 @@ func (d dipole) times(factor float64) dipole {
 	return d
 }
 
-// nextDipole leaves in pixels what the basis does not span of one axis, normalised, and adds that to the basis.
+// NextDipole leaves in pixels what the basis does not span of one axis, normalised, and adds that to the basis.
 // It reports false if nothing is left.
-func (o *observation) nextDipole(pixels []float64, axis int, team *parallel.Team) bool {
+func (w *Whitener) NextDipole(pixels []float64, axis int, team *parallel.Team) bool {
 	var d dipole
 	size := func() float64 {
 		clear(pixels)
-		o.addDipole(pixels, d, team)
+		w.addDipole(pixels, d, team)
 		return math.Sqrt(floats.Dot(pixels, pixels))
 	}
 	d[axis] = 1
 	before := size()
 	after := before
-	for range min(2, 2*len(o.dipoles)) {
-		spanned := o.dipoleIn(pixels, team)
+	for range min(2, 2*len(w.dipoles)) {
+		spanned := w.dipoleIn(pixels, team)
 		floats.Sub(d[:], spanned[:])
 		after = size()
 	}
@@ -84,6 +87,22 @@ func (o *observation) nextDipole(pixels []float64, axis int, team *parallel.Team
 		return false
 	}
 	floats.Scale(1/after, pixels)
-	o.dipoles = append(o.dipoles, d.times(1/after))
+	w.dipoles = append(w.dipoles, d.times(1/after))
 	return true
+}
+
+// Axis returns one of the four maps 1, x, y and z, whitened.
+func (w *Whitener) Axis(axis int, team *parallel.Team) []float64 {
+	var unit dipole
+	pixels := make([]float64, w.npix)
+	unit[axis] = 1
+	w.addDipole(pixels, unit, team)
+	return pixels
+}
+
+// TakeDipoles sets the first amplitudes to sign·Qᵀξ, from the sums of Rξ with 1, x, y and z.
+func (w *Whitener) TakeDipoles(amplitudes []float64, sums [Axes]float64, sign float64) {
+	for k, d := range w.dipoles {
+		amplitudes[k] = sign * floats.Dot(d[:], sums[:])
+	}
 }

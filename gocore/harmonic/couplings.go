@@ -1,4 +1,4 @@
-package model
+package harmonic
 
 import (
 	"slices"
@@ -31,9 +31,9 @@ type coupling struct {
 }
 
 // NewCouplings returns zero matrices.
-func (m *Model) NewCouplings(shape Shape) *Couplings {
-	c, count := &Couplings{groups: make([][]coupling, len(m.groups))}, 0
-	for g, members := range m.groups {
+func (s *Space) NewCouplings(shape Shape) *Couplings {
+	c, count := &Couplings{groups: make([][]coupling, len(s.Groups))}, 0
+	for g, members := range s.Groups {
 		for i, to := range members {
 			for j, from := range members {
 				if shape == Full || i == j || (shape == Lower && j < i) {
@@ -43,11 +43,11 @@ func (m *Model) NewCouplings(shape Shape) *Couplings {
 			}
 		}
 	}
-	c.values = make([]float64, count*(m.Lmax+1))
+	c.values = make([]float64, count*(s.Lmax+1))
 	rest := c.values
 	for _, entries := range c.groups {
 		for k := range entries {
-			entries[k].byEll, rest = rest[:m.Lmax+1], rest[m.Lmax+1:]
+			entries[k].byEll, rest = rest[:s.Lmax+1], rest[s.Lmax+1:]
 		}
 	}
 	return c
@@ -98,56 +98,4 @@ func (c *Couplings) AddTransposed(dst, src View, r Row) {
 			kernel.MulAdd(dst.Of(e.from), e.byEll[r.First:], src.Of(e.to))
 		}
 	}
-}
-
-// Scatter sums the lower triangle of x yᵀ over each cell's modes, one chunk to a goroutine.
-type Scatter struct {
-	chunks []*Couplings
-	total  *Couplings
-}
-
-// NewScatter returns empty sums.
-func (m *Model) NewScatter() *Scatter {
-	s := &Scatter{total: m.NewCouplings(Lower)}
-	for range m.Chunks {
-		s.chunks = append(s.chunks, m.NewCouplings(Lower))
-	}
-	return s
-}
-
-// Add takes in one row of a chunk.
-func (s *Scatter) Add(chunk int, x, y View, r Row) {
-	for _, entries := range s.chunks[chunk].groups {
-		for _, e := range entries {
-			kernel.MulAdd(e.byEll[r.First:], x.Of(e.to), y.Of(e.from))
-		}
-	}
-}
-
-// Finish writes the sums as an array of spectra, and starts afresh.
-func (s *Scatter) Finish(spectra []float64, cells []Cell) {
-	clear(s.total.values)
-	for _, chunk := range s.chunks {
-		floats.Add(s.total.values, chunk.values)
-		clear(chunk.values)
-	}
-	for i := range cells {
-		cell := &cells[i]
-		for _, e := range s.total.groups[cell.group] {
-			sum := 0.0
-			for _, v := range e.byEll[cell.From:cell.To] {
-				sum += v
-			}
-			spectra[cell.Index(e.i, e.j)] = sum
-		}
-	}
-}
-
-// At fills in the symmetric sums of one of a cell's multipoles, as of the last Finish.
-func (s *Scatter) At(dst small.Matrix, cell *Cell, l int) small.Matrix {
-	for _, e := range s.total.groups[cell.group] {
-		dst.Set(e.i, e.j, e.byEll[l])
-		dst.Set(e.j, e.i, e.byEll[l])
-	}
-	return dst
 }

@@ -1,4 +1,4 @@
-package model
+package pixel
 
 import (
 	"math"
@@ -14,9 +14,6 @@ type roots struct {
 	squares []float64 // of its diagonal: one map, or one for each of Q and U
 	below   []float64 // the entry (U, Q); nil where Q and U are independent
 	npix    int
-	// The trace of W over the pixels of one map, averaged over Q and U; and the squares that are not zero.
-	sumOfWeights float64
-	seen         int
 }
 
 // newRoots takes weights as sht.NewWeights does, and may keep them.
@@ -32,8 +29,6 @@ func newRoots(weights []float64, npix int) roots {
 			}
 		}
 	}
-	r.sumOfWeights = (floats.Sum(r.squares) + floats.Dot(r.below, r.below)) * float64(npix) / float64(len(r.squares))
-	r.seen = floats.Count(func(w float64) bool { return w > 0 }, r.squares)
 	return r
 }
 
@@ -42,8 +37,8 @@ func (r *roots) timesDiagonal(values []float64, component, first int) {
 	kernel.MulRoot(values, values, r.squares[component*r.npix%len(r.squares)+first:])
 }
 
-// whiten multiplies pixels by Rᵀ in place, which makes their noise standard normal.
-func (r *roots) whiten(pixels []float64) []float64 {
+// Whiten multiplies pixels by Rᵀ in place, which makes their noise standard normal.
+func (r *roots) Whiten(pixels []float64) []float64 {
 	if r.timesDiagonal(pixels[:r.npix], 0, 0); len(pixels) > r.npix {
 		kernel.MulAdd(pixels[:len(r.below)], r.below, pixels[r.npix:])
 		r.timesDiagonal(pixels[r.npix:], 1, 0)
@@ -58,4 +53,33 @@ func (r *roots) weigh(maps [][]float64, first, from, to int) {
 			kernel.MulAdd(maps[c][from:to], r.below[first+from:], maps[0][from:])
 		}
 	}
+}
+
+// Weigh multiplies whole maps by R in place.
+func (r *roots) Weigh(pixels []float64) []float64 {
+	r.weigh(slices.Collect(slices.Chunk(pixels, r.npix)), 0, 0, r.npix)
+	return pixels
+}
+
+// Largest is the largest square of R's diagonal.
+func (r *roots) Largest() float64 { return slices.Max(r.squares) }
+
+// SumOfWeights is the trace of W over the pixels of one map, averaged over Q and U.
+func (r *roots) SumOfWeights() float64 {
+	return (floats.Sum(r.squares) + floats.Dot(r.below, r.below)) * float64(r.npix) / float64(len(r.squares))
+}
+
+// Seen is how many of so many weights are not zero.
+func (r *roots) Seen() (seen, of int) {
+	return floats.Count(func(w float64) bool { return w > 0 }, r.squares), len(r.squares)
+}
+
+// RootMeanSquare is that of the weights for each steradian. They are summed in a unit that keeps their squares finite.
+func (r *roots) RootMeanSquare(unit float64) float64 {
+	square := 0.0
+	for _, weight := range r.squares {
+		relative := weight / unit
+		square += relative * relative
+	}
+	return unit * math.Sqrt(square/float64(len(r.squares))) * float64(r.npix) / (4 * math.Pi)
 }

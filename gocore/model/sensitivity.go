@@ -4,11 +4,28 @@ import (
 	"math"
 	"slices"
 
+	"almanac/gocore/harmonic"
+	"almanac/gocore/model/internal/pixel"
+
 	"gonum.org/v1/gonum/floats"
 )
 
-// Sight is how the maps see one component.
-type Sight struct {
+// Channel is how one map sees the components.
+type Channel struct {
+	Signal, Noise []int     // its field's and its isotropic noise's; each run is consecutive
+	Gain          []float64 // the whitened beam, from l = 0
+}
+
+// Channels has one for each map.
+func (m *Model) Channels() (channels []Channel) {
+	for _, o := range m.observations {
+		channels = append(channels, o.Channel)
+	}
+	return channels
+}
+
+// Sensitivity is how the maps see one component.
+type Sensitivity struct {
 	Spin  int
 	Lmax  int         // above this the component has no power
 	Gains [][]float64 // [map][l]: the root of H's diagonal, if the map's mean weight covered the whole sky
@@ -16,18 +33,19 @@ type Sight struct {
 	Noise bool        // it is a map's isotropic noise
 }
 
-// Sight describes a component.
-func (m *Model) Sight(component int) Sight {
-	s := Sight{Lmax: m.Free[m.Bands-1].To - 1}
-	s.Group = m.groups[slices.IndexFunc(m.groups, func(g []int) bool { return slices.Contains(g, component) })]
+// Sensitivity describes a component.
+func (m *Model) Sensitivity(component int) Sensitivity {
+	s := Sensitivity{Lmax: m.Free[m.Bands-1].To - 1}
+	s.Group = m.Groups[slices.IndexFunc(m.Groups, func(g []int) bool { return slices.Contains(g, component) })]
 	for _, o := range m.observations {
 		for _, t := range o.terms {
-			if t.component != component {
+			if t.Component != component {
 				continue
 			}
-			level := o.sumOfWeights / (4 * math.Pi) * float64(len(o.squares)) / float64(o.seen)
-			s.Spin, s.Gains = o.plan.Spin, append(s.Gains, floats.ScaleTo(slices.Clone(t.gain), math.Sqrt(level), t.gain))
-			if s.Noise = slices.Contains(o.noise, component); s.Noise {
+			seen, of := o.pixels.Seen()
+			level := o.pixels.SumOfWeights() / (4 * math.Pi) * float64(of) / float64(seen)
+			s.Spin, s.Gains = o.plan.Spin, append(s.Gains, floats.ScaleTo(slices.Clone(t.Gain), math.Sqrt(level), t.Gain))
+			if s.Noise = slices.Contains(o.Noise, component); s.Noise {
 				s.Lmax = m.Lmax
 			}
 		}
@@ -51,18 +69,14 @@ func (w *Workspace) WithoutDipoles(components []int) (blind *Model, columns [][]
 	*blind = *w.Model
 	blind.observations = slices.Clone(w.observations)
 	for i, original := range w.observations {
-		sees := func(t term) bool { return slices.Contains(components, t.component) }
+		sees := func(t harmonic.Term) bool { return slices.Contains(components, t.Component) }
 		if original.plan.Spin != 0 || original.blind || !slices.ContainsFunc(original.terms, sees) {
 			continue
 		}
 		o := *original
-		o.basis, o.images, blind.observations[i] = slices.Clone(o.basis), slices.Clone(o.images), &o
-		for axis := range 4 {
-			var unit dipole
-			template := make([]float64, o.npix)
-			unit[axis] = 1
-			o.addDipole(template, unit, w.team)
-			o.addTemplate(w.Model, template, w.Pixels(o.npix), w.team, w.transform)
+		o.pixels, o.images, blind.observations[i] = o.pixels.Clone(), slices.Clone(o.images), &o
+		for axis := range pixel.Axes {
+			o.addTemplate(w.Model, o.pixels.Axis(axis, w.Team()), w.Pixels(o.plan.Pixels()), w.Team(), w.Transform)
 		}
 		for _, image := range o.images[len(original.images):] {
 			column := w.NewVector()

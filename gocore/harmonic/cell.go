@@ -1,4 +1,4 @@
-package model
+package harmonic
 
 import "almanac/gocore/internal/small"
 

@@ -1,0 +1,38 @@
+package chain
+
+import (
+	"math"
+
+	"almanac/gocore/harmonic"
+	"almanac/gocore/model"
+	"almanac/gocore/sht"
+)
+
+// output is a map, or a pair (Q, U), whose posterior deviation is accumulated.
+type output struct {
+	*sht.Plan
+	terms []harmonic.Term
+}
+
+// outputsOf lists, for each field: the field; then for spin 2 its scalar E and B maps, and convergence if it is shear.
+func outputsOf(m *model.Model) (outputs []output) {
+	ones, convergence := make([]float64, m.Lmax+1), make([]float64, m.Lmax+1)
+	for l := 2; l <= m.Shown; l++ {
+		ones[l], convergence[l] = 1, math.Sqrt(float64(l*(l+1))/float64((l+2)*(l-1)))
+	}
+	for _, f := range m.Fields {
+		add := func(spin int, components []int, gain []float64) {
+			outputs = append(outputs, output{m.Plan(f.Nside, spin), harmonic.TermsOf(components, gain, false)})
+		}
+		if add(f.Spin, f.Components, ones); f.Spin == 0 {
+			continue
+		}
+		for _, c := range f.Components {
+			add(0, []int{c}, ones)
+		}
+		if f.Shear {
+			add(0, f.Components[:1], convergence)
+		}
+	}
+	return outputs
+}

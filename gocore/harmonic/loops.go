@@ -1,0 +1,120 @@
+package harmonic
+
+import (
+	"gonum.org/v1/gonum/floats"
+
+	"almanac/gocore/internal/kernel"
+	"almanac/gocore/internal/random"
+	"almanac/gocore/internal/small"
+	"almanac/gocore/parallel"
+)
+
+const (
+	// RangeLen is the length of the pieces of EachRange.
+	RangeLen     = 8192
+	cellsPerTask = 16
+)
+
+// Loops spreads work on a space's vectors and cells over a team. No result depends on the team's size.
+type Loops struct {
+	space   *Space
+	team    *parallel.Team
+	partial []float64 // sums, by task
+	pools   []small.Pool
+	rows    [][]float64
+}
+
+// NewLoops gives each of the team its scratch.
+func (s *Space) NewLoops(team *parallel.Team) *Loops {
+	p := &Loops{space: s, team: team, pools: make([]small.Pool, team.Size())}
+	for range team.Size() {
+		p.rows = append(p.rows, make([]float64, s.Components*(s.Lmax+1)))
+	}
+	return p
+}
+
+// Team is the loops' threads.
+func (p *Loops) Team() *parallel.Team { return p.team }
+
+// EachChunk calls do in parallel. scratch holds a row of every component.
+func (p *Loops) EachChunk(do func(chunk int, rows []Row, scratch []float64)) {
+	p.team.Run(len(p.space.Chunks), func(worker, chunk int) { do(chunk, p.space.Chunks[chunk], p.rows[worker]) })
+}
+
+// EachCell calls do in parallel, with scratch matrices of the cell's order.
+func (p *Loops) EachCell(do func(index int, cell *Cell, pool *small.Pool)) {
+	cells := p.space.Cells
+	p.team.Run((len(cells)+cellsPerTask-1)/cellsPerTask, func(worker, task int) {
+		for i := task * cellsPerTask; i < min((task+1)*cellsPerTask, len(cells)); i++ {
+			do(i, &cells[i], p.pools[worker].Reset(cells[i].N()))
+		}
+	})
+}
+
+// EachRange divides [0, n) into fixed pieces and calls do on them in parallel.
+func (p *Loops) EachRange(n int, do func(from, to int)) {
+	p.SumRanges(nil, n, func(from, to int, _ []float64) { do(from, to) })
+}
+
+// SumRanges is EachRange for loops that fill in sums; those are added to totals in a fixed order.
+func (p *Loops) SumRanges(totals []float64, n int, do func(from, to int, sums []float64)) {
+	tasks, width := (n+RangeLen-1)/RangeLen, len(totals)
+	p.partial = kernel.Grown(p.partial, tasks*width)
+	p.team.Run(tasks, func(_, task int) {
+		do(task*RangeLen, min((task+1)*RangeLen, n), p.partial[task*width:][:width])
+	})
+	for task := range tasks {
+		floats.Add(totals, p.partial[task*width:][:width])
+	}
+}
+
+// Dot is the inner product of two vectors.
+func (p *Loops) Dot(a, b []float64) float64 {
+	var total [1]float64
+	p.SumRanges(total[:], len(a), func(from, to int, sum []float64) { sum[0] = floats.Dot(a[from:to], b[from:to]) })
+	return total[0]
+}
+
+// AddScaled adds factor·x to dst.
+func (p *Loops) AddScaled(dst []float64, factor float64, x []float64) {
+	p.EachRange(len(dst), func(from, to int) { floats.AddScaled(dst[from:to], factor, x[from:to]) })
+}
+
+// FillNormal sets dst to standard normals.
+func (p *Loops) FillNormal(dst []float64, key random.Key) {
+	p.EachRange(len(dst), func(from, to int) {
+		stream := key.With(from).Stream()
+		stream.Fill(dst[from:to])
+	})
+}
+
+// Multiply sets dst, which may not be src, to the matrices times src.
+func (p *Loops) Multiply(dst []float64, matrices *Couplings, src []float64) {
+	p.EachChunk(func(_ int, rows []Row, _ []float64) {
+		for _, r := range rows {
+			matrices.Product(p.space.View(dst, r), p.space.View(src, r), r)
+		}
+	})
+}
+
+// MultiplyTransposed sets dst, which may not be src, to the matrices' transposes times src.
+func (p *Loops) MultiplyTransposed(dst []float64, matrices *Couplings, src []float64) {
+	p.EachChunk(func(_ int, rows []Row, _ []float64) {
+		for _, r := range rows {
+			for c := range p.space.Components {
+				clear(p.space.View(dst, r).Of(c))
+			}
+			matrices.AddTransposed(p.space.View(dst, r), p.space.View(src, r), r)
+		}
+	})
+}
+
+// Power sets spectra to Σ a aᵀ over each cell's modes.
+func (p *Loops) Power(spectra []float64, scatter *Scatter, a []float64) {
+	p.EachChunk(func(chunk int, rows []Row, _ []float64) {
+		for _, r := range rows {
+			scatter.Add(chunk, p.space.View(a, r), p.space.View(a, r), r)
+		}
+	})
+	scatter.Finish(spectra, p.space.Cells)
+}
