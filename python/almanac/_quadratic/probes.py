@@ -1,6 +1,18 @@
-"""How many probes an estimate takes."""
+"""How many probes an estimate takes.
+
+**F.** A band's modes, with Fisher weights w_i, are dealt in turn into k colours. Only modes of one colour err together,
+and those lie at least k places apart. So the relative variance of the band's F is about
+
+    V(k) = g² · s · Σ_i w_i w_(i+k) / (k (Σ_i w_i)²)
+
+where g is the factor by which the band's neighbours inflate its variance, and s is the scatter of a probe that the
+core's normalisation leaves: s = unevenness + 3·leakage²/f_sky. k is the least with V/2 below the aim squared.
+
+**The noise bias.** Its error falls as one over the root of the number of probes.
+"""
 
 from bisect import bisect_left
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,65 +22,72 @@ from almanac._model.coefficients import mode_count
 from almanac._quadratic.fiducial import Fiducial
 from almanac._quadratic.footprint import Overlap
 
-# Each aim is a pair: what is always reached, and what is reached if the solves hold few coefficients in all.
-_CHEAP_COEFFICIENTS = 2e7
-_ERROR_OF_ERRORS = 0.007, 0.005  # the rms, so that the worst of many is 2%
-_TRACE_ERROR = 0.12, 0.04  # in the worst band power, in σ
-_HIDDEN_SLACK = 3  # on the errors of hidden bands beyond the first
-_LEAK_SCATTER = 3  # fitted to the scatter between seeds, on the skies of `make validate-bands`
-_LEAST_SCATTER = 0.02  # of a probe: templates and the grid leave some even on a full sky
-FIRST_TRACE_PROBES, _MOST_TRACE_PROBES = 64, 2000
+
+class _Aim(NamedTuple):
+    required: float
+    if_cheap: float
+
+
+_ERROR_OF_ERROR_BARS = _Aim(0.007, 0.005)  # the rms, so that the worst of many is 2%
+_ERROR_OF_NOISE_BIAS = _Aim(0.12, 0.04)  # in the worst band power, in σ
+_CHEAP_COEFFICIENTS = 2e7  # summed over all solves
+_HIDDEN_SLACK = 3  # on the aim, for hidden bands beyond the first
+_LEAKAGE_SCATTER = 3  # fitted to the scatter between seeds, on the skies of `make validate-bands`
+_LEAST_SCATTER = 0.02  # templates and the grid leave some even on a full sky
+FIRST_TRACE_PROBES, _USUAL_TRACE_PROBES, _MOST_TRACE_PROBES = 64, 400, 2000
 _EXACT_WITHIN = 4  # every mode is probed alone if that takes no more than so many times the solves
-_USUAL_TRACE_PROBES = 400
 
 
 def _cheap_solves(fiducial: Fiducial) -> float:
     return _CHEAP_COEFFICIENTS / (fiducial.model.core_components * mode_count(fiducial.model.reach))
 
 
-def _inflation(pair: Overlap, edges: IntArray) -> Array:
-    """By band: the factor by which its neighbours raise its variance."""
-    coupling = pair.coupling(edges)
+def _variance_inflation(overlap: Overlap, edges: IntArray) -> Array:
+    """g = M_bb (M⁻¹)_bb by band, for the bands' coupling matrix M. A floor on its eigenvalues keeps that finite."""
+    coupling = overlap.coupling(edges)
     values, vectors = np.linalg.eigh(coupling)
-    return np.asarray(np.diag(coupling) * (vectors**2 @ (1 / np.maximum(values, 1e-3 * values[-1]))))
+    inverse_diagonal = vectors**2 @ (1 / np.maximum(values, 1e-3 * values[-1]))
+    return np.asarray(np.diag(coupling) * inverse_diagonal)
 
 
-def _colours(weights: Array, scatters: Array, allowed: float) -> int:
-    """The fewest that keep every component's error bar to a relative variance. `weights` is shaped (component, mode).
+def _probe_scatter(overlaps: list[Overlap], weights: Array) -> Array:
+    """s by component, for the worst pair of fields. `weights` is one band's, shaped (component, l)."""
+    each = [pair.unevenness + _LEAKAGE_SCATTER * pair.leaks(np.sqrt(weights)) ** 2 / pair.f_sky for pair in overlaps]
+    return np.asarray(np.max(each, axis=0) + _LEAST_SCATTER)
 
-    Only modes of one colour err together, and those lie at least so many places apart.
-    """
 
-    def enough(colours: int) -> bool:
-        collisions = np.sum(weights[:, :-colours] * weights[:, colours:], axis=1) / weights.sum(axis=1) ** 2 / colours
-        return bool(np.max(scatters * collisions) < 2 * allowed)
+def _fewest_colours(weights: Array, scatter: Array, aim: float) -> int:
+    """`weights` is shaped (component, mode), and `scatter` is g²s by component."""
+
+    def enough(k: int) -> bool:
+        pairs_in_a_colour = np.sum(weights[:, :-k] * weights[:, k:], axis=1) / weights.sum(axis=1) ** 2 / k
+        return bool(np.max(scatter * pairs_in_a_colour) < 2 * aim**2)
 
     return 1 + bisect_left(range(1, weights.shape[1]), True, key=enough)
 
 
-def band_colours(fiducial: Fiducial, pairs: list[Overlap]) -> IntArray:
-    """The number of probes for each band. As many as it has modes make its traces exact.
-
-    The core corrects for how much of a probe falls on the data. The error that remains is from uneven depth and from
-    the power that leaks out of the band, and the bands' coupling magnifies it.
-    """
-    edges, modes, counts = fiducial.edges, mode_counts(fiducial.edges), []
-    inflations = np.max([_inflation(pair, edges) for pair in pairs], axis=0)
-    for band, inflation in enumerate(inflations):
-        ell = np.arange(edges[band], edges[band + 1])
-        weights = fiducial.weights[:, ell - 2]
-        left = [pair.unevenness + _LEAK_SCATTER * pair.leaks(np.sqrt(weights)) ** 2 / pair.f_sky for pair in pairs]
-        scatters = inflation**2 * (np.max(left, axis=0) + _LEAST_SCATTER)
-        slack = _HIDDEN_SLACK if edges[band] > fiducial.model.lmax + 1 else 1
+def _colours_for(fiducial: Fiducial, overlaps: list[Overlap], aim: float) -> IntArray:
+    edges, colours = fiducial.edges, []
+    inflation = np.max([_variance_inflation(pair, edges) for pair in overlaps], axis=0)
+    for low, high, g in zip(edges[:-1], edges[1:], inflation, strict=True):
+        ell = np.arange(low, high)
+        weights, slack = fiducial.weights[:, ell - 2], _HIDDEN_SLACK if low > fiducial.model.lmax + 1 else 1
         by_mode = np.repeat(weights, 2 * ell + 1, axis=1)
-        counts.append([_colours(by_mode, scatters, (slack * error) ** 2) for error in _ERROR_OF_ERRORS])
-    n, (needed, wished) = len(fiducial.model.components), np.transpose(counts)
-    chosen = wished if n * wished.sum() <= _cheap_solves(fiducial) else needed
-    return np.asarray(modes if n * modes.sum() <= _EXACT_WITHIN * (n * chosen.sum() + _USUAL_TRACE_PROBES) else chosen)
+        colours.append(_fewest_colours(by_mode, g**2 * _probe_scatter(overlaps, weights), slack * aim))
+    return np.array(colours)
+
+
+def band_colours(fiducial: Fiducial, overlaps: list[Overlap]) -> IntArray:
+    """The number of probes for each band. As many as it has modes make its traces exact."""
+    n, modes = len(fiducial.model.components), mode_counts(fiducial.edges)  # a probe takes n solves
+    colours = _colours_for(fiducial, overlaps, _ERROR_OF_ERROR_BARS.if_cheap)
+    if n * colours.sum() > _cheap_solves(fiducial):
+        colours = _colours_for(fiducial, overlaps, _ERROR_OF_ERROR_BARS.required)
+    return modes if n * modes.sum() <= _EXACT_WITHIN * (n * colours.sum() + _USUAL_TRACE_PROBES) else colours
 
 
 def trace_probes(fiducial: Fiducial, errors: Array, taken: int) -> int:
     """How many in all, given the errors in σ that those taken leave."""
-    needed, wished = taken * (errors.max() / np.array(_TRACE_ERROR)) ** 2
-    wanted = min(max(needed, min(wished, _cheap_solves(fiducial))), _MOST_TRACE_PROBES)
+    required, if_cheap = (taken * (errors.max() / aim) ** 2 for aim in _ERROR_OF_NOISE_BIAS)
+    wanted = min(max(required, min(if_cheap, _cheap_solves(fiducial))), _MOST_TRACE_PROBES)
     return taken if wanted < 1.1 * taken else int(wanted)

@@ -8,8 +8,8 @@ import numpy as np
 from almanac._base.types import Array
 from almanac._model.record import ModelRecord
 from almanac._quadratic.fiducial import Fiducial
-from almanac._quadratic.fisher import Windows
 from almanac._quadratic.symmetric import by_band, mapped_covariance
+from almanac._quadratic.windows import Windows
 
 
 @dataclass(frozen=True, eq=False)
