@@ -12,7 +12,7 @@ RUN := PYTHONPATH=tests OPENBLAS_NUM_THREADS=1 $(VENV)/bin/python -u
 TIMED := GLIBC_TUNABLES=glibc.malloc.mmap_max=0:glibc.malloc.trim_threshold=17179869184
 
 .PHONY: demo test install-tests test-long docs wheel lint check-asm test-go test-python test-arviz1 test-oldest test-arm fuzz notebooks ship \
-	bench bench-operator bench-avx2 bench-release bench-step bench-samplers bench-tail bench-estimate bench-planck \
+	bench bench-operator bench-avx2 bench-step bench-samplers bench-tail bench-estimate bench-planck \
 	bench-scaling bench-python validate paper
 
 demo: $(LIBRARY)
@@ -80,7 +80,7 @@ fuzz: $(VENV)/installed
 	go test ./gocore/store -run '^$$' -fuzz Manifest -fuzztime 20s -fuzzminimizetime 1s
 
 notebooks: $(VENV)/with-test $(LIBRARY)
-	$(RUN) tests/run_notebook.py notebooks/*.ipynb
+	$(RUN) tests/helpers/run_notebook.py notebooks/*.ipynb
 
 docs: $(VENV)/with-test
 	sphinx-build --quiet --fail-on-warning --nitpicky --fresh-env --conf-dir docs --doctree-dir build/doctrees . build/site
@@ -97,20 +97,13 @@ ship: $(VENV)/with-wheel
 	CXXFLAGS=$(if $(findstring avx2,$@),-mno-avx512f) \
 		$(VENV)/bin/pip install --quiet --no-cache-dir --no-deps --no-binary ducc0 --target $@ ducc0
 
-.cache/release: | $(VENV)/installed
-	mkdir -p $@.new && git archive 32d0931 | tar -xC $@.new
-	$(VENV)/bin/pip install --quiet --no-deps --target $@ ./$@.new && rm -r $@.new
-
-bench: $(addprefix bench-,operator avx2 release step samplers tail estimate planck scaling python)
+bench: $(addprefix bench-,operator avx2 step samplers tail estimate planck scaling python)
 
 bench-operator: $(LIBRARY) .cache/ducc-native
 	$(TIMED) $(subst =tests,=tests:.cache/ducc-native,$(RUN)) tests/benchmarks/operator_speed.py
 
 bench-avx2: $(LIBRARY) .cache/ducc-avx2
 	$(TIMED) ALMANAC_KERNELS=avx2 $(subst =tests,=tests:.cache/ducc-avx2,$(RUN)) tests/benchmarks/operator_speed.py
-
-bench-release: $(LIBRARY) .cache/ducc-native .cache/release
-	$(subst =tests,=tests:.cache/ducc-native,$(RUN)) tests/benchmarks/release_speed.py .cache/release
 
 bench-step: $(LIBRARY) .cache/ducc-native
 	$(TIMED) $(subst =tests,=tests:.cache/ducc-native,$(RUN)) tests/benchmarks/step_speed.py

@@ -12,7 +12,7 @@ import deep_skies
 import skies
 from almanac._base.facade import record_of
 from almanac._results.convergence import convergence
-from support import power_law, run, unit_noise
+from helpers.support import power_law, run, unit_noise
 
 
 def costs(model, **options):

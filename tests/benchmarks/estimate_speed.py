@@ -7,7 +7,7 @@ import numpy as np
 
 import almanac
 from almanac import sht
-from tomography import estimate, shear_maps, survey_noise
+from helpers.tomography import estimate, shear_maps, survey_noise
 
 NSIDE, LMAX, BINS, BANDS = 256, 384, 5, 20
 NOISE = 0.26**2 / (3 * 3600 * (180 / np.pi) ** 2)  # three galaxies for each square arcminute, in each bin

@@ -4,7 +4,7 @@ import deep_skies
 from almanac._base.facade import record_of
 from almanac._model.memory import core_bytes, move_bytes
 from almanac._run import launch
-from support import run
+from helpers.support import run
 from workload import apart, peak_bytes
 
 NSIDE = 512

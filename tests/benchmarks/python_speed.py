@@ -8,9 +8,9 @@ import numpy as np
 from scipy.signal import lfilter
 
 import almanac
-import amplitude_tilt
 from almanac._results.convergence import convergence
-from support import run
+from helpers import amplitude_tilt
+from helpers.support import run
 
 
 def timed(function, *arguments, **options):

@@ -5,8 +5,8 @@ import warnings
 import numpy as np
 
 import almanac
-from outside_skies import averaged_sky
-from support import power_law, run
+from helpers.outside_skies import averaged_sky
+from helpers.support import power_law, run
 
 NSIDE = 64
 warnings.simplefilter("ignore", almanac.AlmanacWarning)

@@ -10,11 +10,11 @@ import numpy as np
 from scipy import stats
 
 import almanac
-import amplitude_tilt
 from almanac import _quadratic
+from helpers import amplitude_tilt
+from helpers.support import power_law, unit_noise
+from helpers.tomography import estimate, estimate_again, scores, shear_maps, shear_spectra, survey_noise
 from many_skies import over_skies
-from support import power_law, unit_noise
-from tomography import estimate, estimate_again, scores, shear_maps, shear_spectra, survey_noise
 
 BINS = 5
 

@@ -7,7 +7,7 @@ import cobaya
 import numpy as np
 
 import almanac
-from support import run
+from helpers.support import run
 
 NSIDE, TRUTH = 64, {"logA": 3.044, "ns": 0.965}
 FIXED = {"ombh2": 0.02237, "omch2": 0.12, "H0": 67.36, "tau": 0.054}

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 import almanac
+from helpers.support import run, unit_noise
 from many_skies import over_skies
-from support import run, unit_noise
 
 SKIES, NSIDE, EDGES = 300, 16, np.array([2, 15, 22, 28, 33])
 ELL = np.arange(33)

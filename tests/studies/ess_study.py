@@ -9,7 +9,7 @@ from scipy import stats
 import almanac
 from almanac._base.facade import record_of
 from almanac._results.convergence import convergence
-from support import run, unit_noise
+from helpers.support import run, unit_noise
 
 CHAINS, NSIDE = 64, 8
 SPECTRUM = almanac.toy.cmb_spectra(2 * NSIDE)["T", "T"]

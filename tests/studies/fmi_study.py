@@ -1,7 +1,7 @@
 """HMC's fraction of missing information in both coordinate systems, on a spin-2 sky with lmax 32."""
 
 import almanac
-from support import run
+from helpers.support import run
 
 # The noise power is that of 2 µK a pixel at nside 512, as in the paper: E is well measured, and B is not.
 sky = almanac.simulate(almanac.toy.cmb_spectra(32), 16, noise_std=2 / 32, mask=almanac.toy.galactic_cut(16), seed=1)

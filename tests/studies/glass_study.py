@@ -12,9 +12,9 @@ import healpy as hp
 import numpy as np
 
 import almanac
+from helpers.outside_skies import ragged, synthesis
+from helpers.support import run
 from many_skies import over_skies, print_biases, summary
-from outside_skies import ragged, synthesis
-from support import run
 
 NSIDE, FINE, EDGES = 32, 128, [2, 13, 22, 31, 40, 49]
 ELL = np.arange(8 * NSIDE + 1)

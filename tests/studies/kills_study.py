@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import almanac
-from support import run, same_run, saved_steps, small_model, start_or_resume, wait_for
+from helpers.support import run, same_run, saved_steps, small_model, start_or_resume, wait_for
 
 KILLS = 1000
 LENGTHS = {"overrelax": 1500, "hmc": 400}  # of warm-up, and of sampling
@@ -47,7 +47,7 @@ def kill_until_done(context, store, model, options, rng, moments):
 def main():
     warnings.simplefilter("ignore", almanac.AlmanacWarning)
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["support", "healpy", "scipy.spatial"])
+    context.set_forkserver_preload(["helpers.support", "healpy", "scipy.spatial"])
     model, rng, moments, runs = small_model(8, spin=2), np.random.default_rng(0), Counter(), 0
     while sum(moments.values()) < KILLS:
         method, length = list(LENGTHS.items())[runs % 2]

@@ -10,9 +10,8 @@ from multiprocessing import get_context
 import numpy as np
 
 import almanac
-import amplitude_tilt
-import dense
-from support import run
+from helpers import amplitude_tilt, dense
+from helpers.support import run
 
 SEEDS = range(10, 14)
 ROWS = [

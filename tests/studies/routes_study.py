@@ -3,8 +3,8 @@
 import numpy as np
 
 import almanac
-import amplitude_tilt
-from support import run
+from helpers import amplitude_tilt
+from helpers.support import run
 
 case = amplitude_tilt.make("T", 128, seed=0)
 direct = almanac.sample_parameters(

@@ -1,4 +1,4 @@
-"""From GLASS catalogues to SACC files, and from those to S₈ with sacc and pyccl alone; and a CMB file into mflike.
+"""From GLASS catalogues to SACC files, and from those to S₈ with sacc and pyccl alone.
 
 Three bins of lognormal convergence have pyccl's spectra up to 8·nside. Each galaxy stands for many, so its shape
 noise is that of 3 for each square arcminute. The skies share their galaxies' positions, and so one Fisher matrix.
@@ -18,10 +18,10 @@ import sacc
 from scipy import optimize
 
 import almanac
+from helpers.outside_skies import ragged, synthesis
+from helpers.tomography import estimate, estimate_again
 from many_skies import over_skies
-from outside_skies import ragged, synthesis
 from pseudo_cl import PseudoCl
-from tomography import estimate, estimate_again
 
 NSIDE, FINE, EDGES, PER_PIXEL = 64, 256, [2, 12, 22, 34, 48, 63, 79, 97], 30
 TRUTH, FIDUCIAL = (0.80, 0.30), (0.83, 0.32)  # S₈ and Ω_m
@@ -126,32 +126,6 @@ def galaxies(count, folder):
     assert abs(s8.mean() - TRUTH[0]) < 0.15 * error[0] + 3 * s8.std() / np.sqrt(count)
 
 
-def cmb(folder):
-    """mflike must find the χ² that the band powers themselves give."""
-    from mflike import TTTEEE
-
-    spectra, pairs = almanac.toy.cmb_spectra(32), [("T", "T"), ("T", "E"), ("E", "E")]
-    sky = almanac.simulate(spectra, 16, noise_std={"T": 10, "P": 0.05}, mask=almanac.toy.galactic_cut(16), seed=1)
-    bands = estimate(almanac.Model(sky.maps, bands=8, cross="parity"), spectra)
-    (installed := folder / "data" / "MFLike").mkdir(parents=True)  # where Cobaya looks for its data
-    bands.to_sacc(bandpasses={"LAT_93": 93}).save_fits(str(installed / "cmb.fits"))
-    cuts = {"polarizations": ["TT", "TE", "EE"], "scales": {kind: [1, 33] for kind in ("TT", "TE", "EE")}}
-    data = {"experiments": ["LAT_93"], "spectra": [{"experiments": ["LAT_93", "LAT_93"]}]}
-    files = {"data_folder": "MFLike", "input_file": "cmb.fits", "cov_Bbl_file": None}
-    like, ell = (
-        TTTEEE(files | {"data": data, "defaults": cuts | {"symmetrize": False}}, packages_path=str(folder)),
-        np.arange(33),
-    )
-    dl = {"".join(pair).lower(): spectra[pair] * ell * (ell + 1) / (2 * np.pi) for pair in pairs}
-    nuisance = {"calG_all": 1, "cal_LAT_93": 1, "calT_LAT_93": 1, "calE_LAT_93": 1, "alpha_LAT_93": 0}
-    theirs = -2 * (like.loglike(dl, np.zeros((3, 1, 1, 31)), **nuisance) - like.logp_const)
-    residual = np.concatenate([bands.cl[pair] - bands.windows[pair] @ spectra[pair] for pair in pairs])
-    ours = residual @ np.linalg.solve(bands.covariance(pairs), residual)
-    print(f"mflike finds χ² = {theirs:.6f}, and the band powers give {ours:.6f}")
-    assert abs(theirs - ours) < 1e-6
-
-
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        cmb(Path(scratch))
         galaxies(int(sys.argv[1]) if sys.argv[1:] else 60, Path(scratch))

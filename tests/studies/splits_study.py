@@ -9,9 +9,9 @@ import healpy as hp
 import numpy as np
 
 import almanac
+from helpers.outside_skies import gaussian_alm, red_noise, splits, synthesis
+from helpers.support import power_law, run
 from many_skies import over_skies, print_biases, summary
-from outside_skies import gaussian_alm, red_noise, splits, synthesis
-from support import power_law, run
 
 HITS = Path(os.environ.get("ALMANAC_DATA", Path(__file__).parents[3] / "shared" / "data")) / "so_hits_n64.fits"
 

@@ -1,0 +1,1 @@
+"""Skies, dense references and comparisons that several tests share."""

@@ -1,0 +1,60 @@
+"""Fiducials that are far off, malformed, or smoothed from earlier results."""
+
+import numpy as np
+import pytest
+
+import almanac
+from almanac._quadratic.smoothing import smooth_result
+from helpers.band_cases import DL, shear
+from helpers.support import power_law, run, small_model
+from helpers.tomography import estimate, scores, shear_maps, shear_spectra, survey_noise
+
+pytestmark = pytest.mark.filterwarnings("error:the fiducial is far", "error:.*did not converge")
+
+
+@pytest.mark.parametrize("factor", [0.05, 20])
+def test_a_far_fiducial_is_reported_and_its_band_powers_mend_it(factor):
+    model, theory = small_model(16, bands=8), {("T", "T"): power_law(32, 1)}
+    with pytest.warns(almanac.AlmanacWarning, match="fiducial is far from the data: for l = .* in T"):
+        bands = estimate(model, {("T", "T"): factor * theory["T", "T"]})
+    assert "far from the data" in repr(bands)
+    np.testing.assert_allclose(estimate(model, bands).std["T", "T"], estimate(model, theory).std["T", "T"], rtol=0.25)
+
+
+def test_a_fiducial_without_the_correlations_is_reported():
+    theory = shear_spectra(32, 2, signal=30)
+    maps = shear_maps(theory, survey_noise(16, 2), 32, 0)
+    with pytest.warns(almanac.AlmanacWarning, match="far from the data"):
+        estimate(almanac.Model(maps, bands=16, b_modes=False), {(a, b): cl for (a, b), cl in theory.items() if a == b})
+
+
+def test_a_result_is_smoothed_and_its_lifted_b_modes_are_dropped():
+    theory = shear_spectra(64, 2, signal=3)
+    model = almanac.Model(shear_maps(theory, survey_noise(32, 2), 64, 0), bands=9, cross="parity")
+    result = run(model, draws=300, tune=200, chains=2)
+    smooth = smooth_result(result)
+    for pair, cl in theory.items():
+        assert np.abs((smooth[pair] - cl) / (cl + 1))[10:].max() < 0.3  # of signal and noise
+    assert not smooth["z1_B", "z1_B"].any()
+    coarse = almanac.Model(shear_maps(theory, survey_noise(8, 2), 12, 0), lmax=12, bands=[2, 8, 13], cross="none")
+    assert np.abs(scores(estimate(coarse, result), theory)).max() < 4
+    with pytest.raises(ValueError, match="fiducial ends at l = 64, below lmax = 70"):
+        estimate(almanac.Model(model.maps, lmax=70, bands=23), result)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({("z1_E", "z1_E"): -DL}, r"\('z1_E', 'z1_E'\) is -0.166667 at l = 2"),
+        ({("z1_E", "z2_E"): np.where(np.arange(17) == 5, np.nan, 0)}, "is nan at l = 5"),
+        ({("z1_E", "z2_E"): 1e4 * DL}, "not positive semi-definite at l = 2, 3"),
+        ({("z2_E", "z2_E"): DL[:10]}, "for each l from 0 to 16"),
+        ({("z1_E", "z2E"): DL, ("z1_E", "z2_E"): None}, "which the model lacks"),
+    ],
+)
+def test_a_bad_fiducial_is_refused(change, message):
+    model, theory, _ = shear(2)
+    with pytest.raises(ValueError, match=message):
+        estimate(model, {pair: cl for pair, cl in (theory | change).items() if cl is not None})
+    with pytest.raises(TypeError, match="fiducial is a ndarray"):
+        estimate(model, DL)

@@ -1,0 +1,85 @@
+"""What was promised: public names, stores and files. Each fixture was made by its own version."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import almanac
+from helpers.public_names import public_names
+
+pytestmark = pytest.mark.filterwarnings("ignore::almanac.AlmanacWarning")
+RELEASED, STORES = Path(__file__).parent, Path(__file__).parents[1] / "stores"
+
+
+@pytest.mark.parametrize("commit", ["32d0931", "a0a223d"])
+def test_no_released_name_or_argument_is_lost(commit):
+    released, present = json.loads((RELEASED / f"names-{commit}.json").read_text()), public_names()
+    assert sorted(set(released) - set(present)) == []
+    for name, before in released.items():
+        if before is not None:
+            assert [argument for argument in present[name] if argument in before] == before, name
+            for place, argument in enumerate(present[name]):
+                if argument not in before:
+                    assert len(argument) == 3, f"{name} has a new argument without a default: {argument}"
+                    assert all(kind == "KEYWORD_ONLY" for _, kind, *_ in before[place:]), (
+                        f"{name}: {argument} moves others"
+                    )
+
+
+@pytest.mark.parametrize("method", ["overrelax", "hmc"])
+def test_a_store_of_format_1_opens_and_resumes_as_it_did(tmp_path, method):
+    folder = shutil.copytree(STORES / f"format-1-{method}", tmp_path / method)
+    result = almanac.load(folder)
+    with np.load(STORES / "format-1-expected.npz") as expected:
+        np.testing.assert_array_equal(result.cl["T", "E"], expected[f"{method}_te"])
+        np.testing.assert_array_equal(result.stats["lp"], expected[f"{method}_lp"])
+        maps = [result.maps["Q"].mean, result.maps["Q"].std, *result.maps["Q"].samples]
+        np.testing.assert_allclose(maps, expected[f"{method}_q"], rtol=1e-9, atol=1e-12)
+    longer = almanac.resume(folder, draws=30, progress=False).cl["T", "E"]
+    np.testing.assert_array_equal(longer[:, :20], result.cl["T", "E"])
+    with np.load(STORES / "format-1-resumed.npz") as resumed:
+        np.testing.assert_allclose(longer[:, 20:], resumed[method], rtol=1e-6)  # other processors round otherwise
+
+
+def test_a_store_of_format_2_opens_and_resumes_as_it_did(tmp_path):
+    folder = shutil.copytree(STORES / "format-2", tmp_path / "run")
+    result = almanac.load(folder)
+    assert (result.model.tail, result.model.prior, result.model.maps[1].noise_cl.shape) == (True, "matching", (2, 9))
+    with np.load(STORES / "format-2-expected.npz") as expected:
+        np.testing.assert_allclose(result.maps["Q"].mean, expected["q"], rtol=1e-9, atol=1e-12)
+        np.testing.assert_allclose(list(result.diagnostics().map_chi2.values()), expected["chi2"], rtol=1e-12)
+        np.testing.assert_allclose(almanac.resume(folder, 30, progress=False).cl["T", "E"], expected["te"], rtol=1e-6)
+
+
+def test_a_store_with_the_multilevel_move_resumes_as_it_did(tmp_path):
+    folder = shutil.copytree(STORES / "format-2-multilevel", tmp_path / "run")
+    resumed = almanac.resume(folder, 40, progress=False).cl["T", "T"]
+    np.testing.assert_allclose(resumed, np.load(STORES / "format-2-multilevel-resumed.npy"), rtol=1e-4)
+
+
+@pytest.mark.parametrize("method", ["overrelax", "hmc"])
+def test_a_store_of_catalogues_from_a0a223d_opens_and_resumes_as_it_did(tmp_path, method):
+    folder = shutil.copytree(STORES / f"format-2-catalogues-{method}", tmp_path / "run")
+    result = almanac.load(folder)
+    with np.load(STORES / f"format-2-catalogues-{method}.npz") as expected:
+        np.testing.assert_allclose(result.maps["z_kappa"].std, expected["kappa_std"], rtol=1e-9)
+        np.testing.assert_allclose(list(result.diagnostics().map_chi2.values()), expected["chi2"], rtol=1e-12)
+        resumed = almanac.resume(folder, 30, progress=False).cl["density", "z_E"]
+        np.testing.assert_allclose(resumed, expected["resumed"], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("1-fit", [-12.32370488145083, -15.542352751100324]),
+        ("1-blackwell-rao", [239.96759114319627, 236.5752258838064]),
+        ("2-band-powers", [-3.3709566526797374, -14.458124042868931]),
+    ],
+)
+def test_a_saved_likelihood_gives_what_it_gave(name, values):
+    like, spectra = almanac.Likelihood.load(RELEASED / f"likelihood-{name}.npz"), almanac.toy.cmb_spectra(8)
+    theories = [{pair: level * cl for pair, cl in spectra.items()} for level in (0.8, 1.3)]
+    assert [like(theory) for theory in theories] == pytest.approx(values, rel=1e-10)
