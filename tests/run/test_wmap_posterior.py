@@ -17,7 +17,7 @@ def wmap(real_data):
 
 @pytest.mark.long
 @pytest.mark.parametrize(
-    ("method", "draws", "inflation", "most_error"), [("overrelax", 4500, 2, 0.035), ("hmc", 2500, 1.2, 0.12)]
+    ("method", "draws", "inflation", "most_error"), [("overrelax", 4500, 2, 0.035), ("hmc", 4500, 1.2, 0.12)]
 )
 def test_percentiles_match_the_reference(wmap, method, draws, inflation, most_error):
     model, reference = wmap
