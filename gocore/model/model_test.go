@@ -17,16 +17,7 @@ import (
 	"almanac/gocore/parallel"
 )
 
-func denseH(w *model.Workspace) *mat.SymDense {
-	n := w.Size()
-	values, unit := make([]float64, n*n), make([]float64, n)
-	for i := range n {
-		unit[i] = 1
-		w.Apply(values[i*n:(i+1)*n], unit)
-		unit[i] = 0
-	}
-	return mat.NewSymDense(n, values)
-}
+func denseH(w *model.Workspace) *mat.SymDense { return testsky.Dense(w.Size(), w.Apply) }
 
 func TestWhitenedHLiesBetweenZeroAndOne(t *testing.T) {
 	specs := []*model.Spec{

@@ -60,16 +60,6 @@ func correlated(s *Solver, peak float64) {
 	s.SetRoots(roots)
 }
 
-func dense(size int, apply func(dst, src []float64)) *mat.Dense {
-	matrix, unit := mat.NewDense(size, size, nil), make([]float64, size)
-	for i := range size {
-		unit[i] = 1
-		apply(matrix.RawRowView(i), unit)
-		unit[i] = 0
-	}
-	return matrix
-}
-
 func TestTheCheapestBumpSolvesTheDenseProblem(t *testing.T) {
 	const lmax, radius = 40, 0.4
 	signal := red(testsky.New(t, 16, lmax, 0, 0), 1e6)[0].ByEll(lmax)
@@ -105,9 +95,9 @@ func TestDrawsHaveTheCovarianceThatPreconditions(t *testing.T) {
 		t.Fatal("the test needs the correction for dipoles")
 	}
 	size := s.Size()
-	k := dense(size, s.Precondition)
+	k := testsky.Dense(size, s.Precondition)
 	var factor mat.Cholesky
-	if !mat.EqualApprox(k, k.T(), 1e-10) || !factor.Factorize(mat.NewSymDense(size, k.RawMatrix().Data)) {
+	if whole := mat.NewDense(size, size, k.RawSymmetric().Data); !mat.EqualApprox(whole, whole.T(), 1e-10) || !factor.Factorize(k) {
 		t.Fatal("K is not symmetric and positive definite")
 	}
 	// The data's own directions are those in which the correction removes nearly everything.
@@ -128,13 +118,24 @@ func TestDrawsHaveTheCovarianceThatPreconditions(t *testing.T) {
 	}
 }
 
+// At high signal-to-noise the levels make nearly all of tr K.
+func TestTheLevelsDrawWithTheirOwnWeights(t *testing.T) {
+	s := solverFor(t, testsky.New(t, 4, 8, 0, 0), 1e6, true)
+	v, trace, lengths := s.NewVector(), mat.Trace(testsky.Dense(s.Size(), s.Precondition)), make([]float64, 8000)
+	for i := range lengths {
+		s.Draw(v, random.Key(4).With(i))
+		lengths[i] = floats.Dot(v, v) / trace
+	}
+	testsky.AssertMean(t, lengths, 1, 0.015)
+}
+
 func TestSolveMatchesDenseAlgebraAtSingularSpectra(t *testing.T) {
 	s := solverFor(t, testsky.Build(t, testsky.Roughened(testsky.Spec(4, 8, 0, 0, 2))), 1e5, true)
 	correlated(s, 1e5)
 	x := s.NewVector()
 	s.FillNormal(x, 1)
 	var want mat.VecDense
-	if err := want.SolveVec(dense(len(x), s.Precision), mat.NewVecDense(len(x), x)); err != nil {
+	if err := want.SolveVec(testsky.Dense(len(x), s.Precision), mat.NewVecDense(len(x), x)); err != nil {
 		t.Fatal(err)
 	}
 	if err := s.Solve(context.Background(), x, x, func() bool { return s.Error() < 1e-16 }); err != nil {

@@ -2,9 +2,11 @@ package overrelax
 
 import (
 	"math"
+	"slices"
 	"testing"
 
 	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/mat"
 
 	"almanac/gocore/internal/small"
 	"almanac/gocore/internal/testsky"
@@ -70,4 +72,30 @@ func TestRampsKeepTheEnergyOfAnOscillator(t *testing.T) {
 			}
 		}
 	}
+}
+
+// At a fixed map, reflections and kicks must keep u = v − Σa at N(0, Σ), so that uᵀΣ⁻¹u is χ² on average.
+func TestKicksKeepTheAuxiliaryFieldsCovariance(t *testing.T) {
+	const kicks = 4000
+	w := testsky.New(t, 2, 4, 0, 0, 2).NewWorkspace(1)
+	f, n := newField(w, &Tuning{Slowest: 0.6}, 0, 1), w.Size()
+	floats.AddConst(5, f.logTotal)
+	f.setFor(f.Cells, 0)
+	var sigma mat.Cholesky
+	if !sigma.Factorize(testsky.Dense(n, func(dst, src []float64) { w.Apply(dst, src); floats.SubTo(dst, src, dst) })) {
+		t.Fatal("I − H is not positive")
+	}
+	w.FillNormal(f.a, 2)
+	f.centre()
+	mean, u, white, squares := slices.Clone(f.v), w.NewVector(), new(mat.VecDense), []float64{}
+	for step := 0; len(squares) < kicks; step++ {
+		if err := f.evaluate(step); err != nil {
+			t.Fatal(err)
+		}
+		if f.reflect(step); kicked(step) && step > 100*kickEvery {
+			_ = sigma.SolveVecTo(white, mat.NewVecDense(n, floats.SubTo(u, f.v, mean)))
+			squares = append(squares, floats.Dot(u, white.RawVector().Data)/float64(n))
+		}
+	}
+	testsky.AssertMean(t, squares, 1, 0.01)
 }

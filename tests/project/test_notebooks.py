@@ -57,6 +57,7 @@ def run_small(name, folder, kernel, first=""):
 
 
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.long
 def test_it_runs_and_draws_the_figures_that_it_is_kept_with(name, tmp_path, kernel):
     assert figures(run_small(name, tmp_path, kernel)) == figures(read(name)) > 0
 
@@ -70,6 +71,7 @@ def test_it_is_kept_executed_small_and_free_of_paths(name):
     assert not re.search(r"/\w+/\w+", printed)
 
 
+@pytest.mark.long
 def test_planck_files_are_smoothed_and_give_their_amplitude(tmp_path, kernel):
     """They have the public files' layout, a coarser grid, and 1.1 times the theory's power."""
     nside, lmax, rng = 64, 128, np.random.default_rng(0)

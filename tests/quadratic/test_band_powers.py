@@ -62,6 +62,27 @@ def test_random_probes_match_dense_algebra(name, monkeypatch):
     assert np.all(colours[0] < np.diff(np.square(EDGES)))  # no band was probed mode by mode
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("signal", [0.01, 100])  # the control variate does nearly all, and little
+def test_the_noise_bias_has_no_offset_and_its_scatter_is_in_the_covariance(signal, monkeypatch):
+    for name, value in ("_EXACT_WITHIN", 0), ("FIRST_TRACE_PROBES", 16), ("_MOST_TRACE_PROBES", 16):
+        monkeypatch.setattr(probes, name, value)
+    theory, templates = {("T", "T"): power_law(8, signal, 0)}, np.random.default_rng(0).standard_normal((40, 192))
+    (sky,) = almanac.simulate(theory, 4, noise_std=unit_noise(4), seed=1).maps
+    observed = almanac.Map(
+        sky.data, noise_std=unit_noise(4) * np.linspace(0.3, 3, 192), mask=np.arange(192) < 110, templates=templates
+    )
+    model = almanac.Model(observed, bands=[2, 9], band_shape="flat")
+    dense = dense_estimate(Dense(model), theory, [2, 9], np.ones(9))
+    runs = [estimate(model, theory, seed=seed) for seed in range(100)]
+    offsets = [(bands.cl["T", "T"][0] - dense.values[0, 0]) / dense.errors[0, 0] for bands in runs]
+    assert abs(np.mean(offsets)) < 4 * stats.sem(offsets) < 0.1
+    for name in "FIRST_TRACE_PROBES", "_MOST_TRACE_PROBES":
+        monkeypatch.setattr(probes, name, 160)
+    falls = [bands.covariance() - estimate(model, theory, seed=bands.seed).covariance() for bands in runs[:12]]
+    assert np.mean(falls) / dense.covariance.item() == pytest.approx(0.9 * np.var(offsets), rel=0.5, abs=1e-4)
+
+
 def test_a_small_model_is_probed_mode_by_mode_and_is_exact():
     model, fiducial, dense = solved("T+E+B")
     assert_agree(estimate(model, fiducial), dense, 0.005, 0.002)

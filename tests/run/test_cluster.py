@@ -42,6 +42,7 @@ def test_dask_gives_the_local_draws_even_if_a_worker_dies(tmp_path):
         assert same_run(sampling.result(), run(model, **options))
 
 
+@pytest.mark.long
 def test_mpi_gives_the_local_draws(tmp_path):
     script = tmp_path / "job.py"
     script.write_text(f"""
@@ -113,6 +114,7 @@ def test_threads_leave_the_warnings_alone(tmp_path, monkeypatch):
         assert warnings.filters == filters
 
 
+@pytest.mark.long
 def test_the_manuals_slurm_script_checkpoints_every_chain_when_time_runs_out(tmp_path):
     manual = (Path(__file__).parents[2] / "docs/store.md").read_text()
     job, script = (

@@ -13,13 +13,13 @@ from jupyter_client.manager import start_new_kernel
 
 import almanac
 from almanac._tasks.cli import main
-from helpers.marks import long
 from helpers.support import run, same_run, saved_steps, small_model, start_or_resume, wait_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::almanac.AlmanacWarning")
 
 
-@pytest.mark.parametrize(("method", "length"), [("overrelax", 4000), long("hmc", 1200)])
+@pytest.mark.parametrize(("method", "length"), [("overrelax", 4000), ("hmc", 1200)])
+@pytest.mark.long
 def test_twenty_kills_change_no_bit(tmp_path, method, length):
     # The fork server has imported the libraries but never loads the core, so each start is quick.
     context = multiprocessing.get_context("forkserver")
@@ -77,6 +77,7 @@ def test_an_interrupt_during_the_diagnostics_keeps_the_run(monkeypatch):
     assert same_run(result, run(small_model(), draws=50))
 
 
+@pytest.mark.long
 def test_the_stop_button_of_a_real_kernel():
     manager, client = start_new_kernel(cwd=Path(__file__).parents[1])
     messages = []

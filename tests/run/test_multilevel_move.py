@@ -90,7 +90,9 @@ def acceptance(result):
 
 
 @pytest.mark.filterwarnings("ignore::almanac.AlmanacWarning")
-@pytest.mark.parametrize("name", ["temperature", "dipole kept", long("polarised"), "channels", long("tail")])
+@pytest.mark.parametrize(
+    "name", ["temperature", long("dipole kept"), long("polarised"), long("channels"), long("tail")]
+)
 def test_spectra_and_maps_match_dense_gibbs(name):
     model, *rest = setting(name)
     spectra, skies = reference(model, *rest)
@@ -100,6 +102,7 @@ def test_spectra_and_maps_match_dense_gibbs(name):
     assert_same_maps(runs, skies, most_square=3)
 
 
+@pytest.mark.long
 def test_parameters_match_the_pixel_likelihood():
     model = almanac.Model([observe(drawn(1)[:1], 2), observe(drawn(1)[1:], 3)], lmax=LMAX, bands=[2, 10])
 

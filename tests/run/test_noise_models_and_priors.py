@@ -11,7 +11,7 @@ from scipy import integrate, interpolate, stats
 import almanac
 from almanac import toy
 from helpers import dense
-from helpers.marks import long
+from helpers.marks import long, long_but
 from helpers.noise_cases import CASES, LMAX, NSIDE, make, with_hidden_bands
 from helpers.support import all_spectra, assert_same_quantiles, power_law, run, same_run, unit_noise
 
@@ -30,7 +30,7 @@ def solved(name):
     return model, reference, np.concatenate([power[:, : len(model.ell), i, j] for i, j in place], axis=1)[None], a
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", long_but(CASES, "noise_cl", "covariance", "matching", "noise_cl, matching"))
 @pytest.mark.parametrize("method", ["overrelax", long("hmc")])
 def test_spectra_match_dense_gibbs(name, method):
     (model, _, reference, _), thin = solved(name), 3 if (name, method) == ("together", "hmc") else 1
@@ -45,6 +45,7 @@ def test_log_coordinates_match_dense_gibbs():
     assert_same_quantiles(ours, reference, max_error=0.05)
 
 
+@pytest.mark.long
 def test_maps_hold_the_signal_up_to_lmax_and_each_map_has_its_chi2():
     model, reference, _, a = solved("together")
     result, y = run(model, draws=4000, chains=2), dense.harmonics(NSIDE, model._record.reach, "scalar")
@@ -99,6 +100,7 @@ def test_the_matching_prior_in_closed_form(method):
     assert_same_quantiles(result.cl["T", "T"], exact, max_error=0.02)
 
 
+@pytest.mark.long
 def test_parameters_match_the_pixel_likelihood_with_the_tail_integrated_out():
     model, *observed = make([0], tail=True, reach=8, channels=2, isotropic=True, templates=1, prior="matching")
     record, reference, ell = model._record, with_hidden_bands(model, *observed), np.arange(9)

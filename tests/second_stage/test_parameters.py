@@ -12,7 +12,7 @@ from scipy import stats
 
 import almanac
 from helpers import amplitude_tilt, dense
-from helpers.marks import long, long_but
+from helpers.marks import long
 from helpers.support import power_law, run, small_model, unit_noise
 
 
@@ -33,7 +33,8 @@ def assert_within_targets(measured, exact):
     assert np.abs(widths).max() < 0.1
 
 
-@pytest.mark.parametrize("name", long_but(amplitude_tilt.NAMES, "T+E"))
+@pytest.mark.parametrize("name", amplitude_tilt.NAMES)
+@pytest.mark.long
 def test_direct_route(name):
     case, exact = solved(name)
     fit = almanac.sample_parameters(case.model, case.theory, case.priors, draws=2500, chains=3, seed=1, progress=False)

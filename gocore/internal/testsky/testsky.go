@@ -8,6 +8,8 @@ import (
 	"testing"
 
 	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/mat"
+	"gonum.org/v1/gonum/stat"
 
 	"almanac/gocore/healpix"
 	"almanac/gocore/internal/random"
@@ -86,4 +88,29 @@ func Build(t testing.TB, spec *model.Spec) *model.Model {
 		t.Fatal(err)
 	}
 	return m
+}
+
+// Dense is the matrix of a symmetric operator.
+func Dense(size int, apply func(dst, src []float64)) *mat.SymDense {
+	values, unit := make([]float64, size*size), make([]float64, size)
+	for i := range size {
+		unit[i] = 1
+		apply(values[i*size:][:size], unit)
+		unit[i] = 0
+	}
+	return mat.NewSymDense(size, values)
+}
+
+// AssertMean judges a correlated series by its batch means, whose standard error must be below mostError.
+func AssertMean(t testing.TB, series []float64, want, mostError float64) {
+	t.Helper()
+	const batches = 40
+	var means []float64
+	for batch := range slices.Chunk(series[len(series)%batches:], len(series)/batches) {
+		means = append(means, stat.Mean(batch, nil))
+	}
+	mean, deviation := stat.MeanStdDev(means, nil)
+	if standardError := deviation / math.Sqrt(batches); !(math.Abs(mean-want) < 4*standardError && standardError < mostError) {
+		t.Errorf("the mean is %g ± %g, want %g", mean, standardError, want)
+	}
 }
