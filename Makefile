@@ -128,7 +128,7 @@ bench-scaling: $(LIBRARY)
 bench-python: $(VENV)/with-test $(LIBRARY)
 	$(RUN) tests/benchmarks/python_speed.py
 
-validate: $(addprefix validate-,coverage glass splits fmi parameters routes camb kills ess smica bands sacc)
+validate: $(addprefix validate-,coverage glass splits fmi parameters routes camb kills ess smica bands sacc warnings)
 
 validate-%: $(VENV)/with-test $(VENV)/with-studies $(LIBRARY)
 	$(RUN) tests/studies/$*_study.py

@@ -55,7 +55,12 @@ class Extension:
         self.own = _cards(unit.header)  # values in upper case
         self.header = inherited | self.own
         self.title = self.own.get("EXTNAME", "")
-        self.is_image = not hasattr(unit, "columns")
+        # Under astropy 6 a compressed image has columns too.
+        self.is_image = self.own.get("XTENSION") not in (
+            "TABLE",
+            "BINTABLE",
+            "A3DTABLE",
+        )
         if self.is_image:
             self.shape: tuple[int, ...] = tuple(unit.shape)
             planes = self.shape[0] if len(self.shape) == 2 and self.shape[0] <= _MOST_PLANES else 1

@@ -153,10 +153,24 @@ def _may_be_map(extension: Extension) -> bool:
     return not projected and (stated or (len(extension.shape) == 1 and is_map_length(extension.shape[0])))
 
 
+def _refuse_other_products(extension: Extension) -> None:
+    path, names = extension.path, extension.names
+    if len(names) >= 3 and names[0].startswith("INDEX") and names[1].startswith("REAL") and names[2].startswith("IMAG"):
+        raise ValueError(
+            f"{path} holds harmonic coefficients, not a map; make one with healpy.alm2map(healpy.read_alm(path), nside)"
+        )
+    if "MOCVERS" in extension.own or extension.own.get("ORDERING") in ("NUNIQ", "RANGE") or names[0] == "UNIQ":
+        raise ValueError(
+            f"{path} is a multi-order coverage map (MOC); turn it into a map at the data's nside, as with mocpy's "
+            "MOC.from_fits(path).contains_lonlat at the pixels' centres, and pass that array"
+        )
+
+
 def layouts_of(extensions: Sequence[Extension]) -> list[Layout]:
     """The extensions that may hold maps. Where some say that they do, only those."""
     if len(extensions) > 1 and extensions[0].own.get("PIXTYPE") == "HEALSPARSE":
         return [SparseLayout(*extensions[:2])]
+    _refuse_other_products(extensions[0])
     possible = list(filter(_may_be_map, extensions))
     if not possible:
         first = extensions[0]

@@ -28,6 +28,14 @@ class Beam:
     pixwin: bool = False
     sampled_at: int = 0  # the nside of point samples that were averaged: its window is divided out
 
+    def continued(self, ell: Array) -> Array:
+        """Roughly, at any l, without the pixel window. A table goes on as a Gaussian through its last value."""
+        if self.table is None:
+            return np.asarray(np.exp(-((ell * np.radians(self.fwhm_arcmin / 60)) ** 2) / (16 * np.log(2))))
+        table = np.abs(np.nan_to_num(self.table))
+        beyond = table.max() * (table[-1] / table.max()) ** np.maximum(ell / (len(table) - 1), 1) ** 2
+        return np.where(ell < len(table) - 1, np.interp(ell, np.arange(len(table)), table), beyond)
+
     def equals(self, other: "Beam") -> bool:
         tables = [np.zeros(0) if beam.table is None else beam.table[2:] for beam in (self, other)]
         settings = {(beam.fwhm_arcmin, beam.pixwin, beam.sampled_at) for beam in (self, other)}

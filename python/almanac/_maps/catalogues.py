@@ -1,5 +1,7 @@
 """Maps, with their noise, from catalogues of galaxies."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -8,10 +10,15 @@ from almanac._base.errors import warn
 from almanac._base.facade import facade_over
 from almanac._base.types import Array, BoolArray, IntArray
 from almanac._base.units import values_and_unit, values_in
+from almanac._maps.footprints import check_inside
 from almanac._maps.frames import checked_frame, common_frame
+from almanac._maps.local_weights import expected_weight
 from almanac._maps.map import Map
+from almanac._maps.masks import binary_mask
 from almanac._maps.observe import observe
 from almanac._maps.pixels import Pixels, Source, fractions_of, pixels_of
+from almanac._maps.record import MapRecord
+from almanac._maps.repeats import Sketch, repeated_fraction
 
 
 def _allowed(name: str, column: Array) -> tuple[BoolArray, str]:
@@ -84,6 +91,16 @@ def _variance_of_means(pixel: IntArray, weights: Array, total: Array, scatter: A
     return np.asarray(_non_negative_fit(design, weights * scatter) @ of_mean)
 
 
+def _with_sketch(record: MapRecord, sketch: Sketch) -> Map:
+    if fraction := repeated_fraction(sketch):
+        warn(
+            f"about {100 * fraction:.2g}% of the rows of {record.label} repeat another row's galaxy, as where tiles "
+            "overlap. The noise is then understated, and the rest goes into the auto-spectra. Keep one row for each "
+            "galaxy, as with numpy.unique(numpy.c_[ra, dec], axis=0, return_index=True)"
+        )
+    return facade_over(Map, replace(record, from_catalogue=True, sketch=sketch))
+
+
 def shear_map(
     ra: ArrayLike,
     dec: ArrayLike,
@@ -98,6 +115,8 @@ def shear_map(
     name: str | None = None,
     pixwin: bool = True,
     frame: str = "equatorial",
+    templates: Source | None = None,
+    nest: bool = False,
 ) -> Map:
     """The weighted mean ellipticity in each pixel, as a spin-2 `Map`. Empty pixels are masked.
 
@@ -113,6 +132,8 @@ def shear_map(
         the pixels.
     frame
         That of the positions and shapes: "equatorial", "galactic" or "ecliptic". Files and other maps must share it.
+    mask, templates, nest
+        As in `Map`.
     """
     if np.shape(signs) != (2,) or not np.isin(signs, (1, -1)).all():
         raise ValueError(f"signs is {signs!r}; give 1 or -1 for each of e1 and e2, such as (-1, 1)")
@@ -133,9 +154,23 @@ def shear_map(
     else:
         noise = np.sqrt(np.bincount(pixel, (stated[0] * w / total[pixel]) ** 2, npix))
     shear = Pixels(np.reshape(signs, (2, 1)) * means, checked_frame(frame))
-    return facade_over(
-        Map, observe(shear, noise_std=noise, mask=mask, name=name, pixwin=pixwin, shear=True, from_catalogue=True)
+    kept = None if mask is None else pixels_of(mask, "mask", 2, nest or None)
+    if kept is not None:
+        common_frame({"the catalogue": shear.frame, "mask": kept.frame})
+        check_inside(
+            np.bincount(pixel, minlength=npix), binary_mask(fractions_of(kept, "mask"), means.shape), "mask", nest
+        )
+    record = observe(
+        shear,
+        noise_std=Pixels(noise),
+        mask=kept,
+        templates=templates,
+        nest=nest or None,
+        name=name,
+        pixwin=pixwin,
+        shear=True,
     )
+    return _with_sketch(record, Sketch().with_rows(longitude, latitude, np.array(shapes)))
 
 
 def density_map(
@@ -148,13 +183,15 @@ def density_map(
     pixwin: bool = True,
     templates: Source | None = None,
     frame: str = "equatorial",
+    nest: bool = False,
 ) -> Map:
     """The galaxy overdensity, with its shot noise taken as Gaussian, as a spin-0 `Map`.
 
-    `footprint` is a RING map or a FITS file of the fraction of each pixel that was surveyed; it sets the nside.
-    Galaxies outside it are left out. `ra`, `dec` and `frame` are as in `shear_map`.
+    `footprint` is a map or a FITS file of the fraction of each pixel that was surveyed; it sets the nside.
+    Galaxies outside it are left out. The shot noise follows the weights' local level. The other options are as in
+    `shear_map`.
     """
-    surveyed = pixels_of(footprint, "footprint")
+    surveyed = pixels_of(footprint, "footprint", nest=nest or None)
     frame = common_frame({"the catalogue": checked_frame(frame), "footprint": surveyed.frame}) or frame
     cover = np.nan_to_num(fractions_of(surveyed, "footprint"))
     if cover.ndim != 1 or not cover.size or cover.min() < 0 or cover.max() > 1 + 1e-6:
@@ -163,15 +200,14 @@ def density_map(
         )
     w, longitude, latitude = _galaxies(weights, ra=ra, dec=dec)
     pixel = _pixels(nside_of(cover.size, "footprint"), longitude, latitude)
-    w *= cover[pixel] > 0
-    if not w.any():
-        raise ValueError(f"none of the {w.size} galaxies lies in the footprint; check its frame, and use degrees")
-    expected = cover * w.sum() / cover.sum()
-    contrast = np.bincount(pixel, w, cover.size) / np.where(cover > 0, expected, 1) - 1
-    inv_var = expected * w.sum() / (w @ w)
-    return facade_over(
-        Map,
-        observe(
-            Pixels(contrast, frame), inv_var=inv_var, name=name, pixwin=pixwin, templates=templates, from_catalogue=True
-        ),
+    check_inside(np.bincount(pixel, minlength=cover.size), cover > 0, "footprint", nest)
+    if not (inside := (cover > 0)[pixel]).all():
+        w, pixel, longitude, latitude = w[inside], pixel[inside], longitude[inside], latitude[inside]
+    w /= w.mean()
+    inv_var = cover * w.sum() / cover.sum()  # so far, the weight that is expected
+    contrast = Pixels(np.bincount(pixel, w, cover.size) / np.where(cover > 0, inv_var, 1) - 1, frame)
+    inv_var[cover > 0] /= expected_weight(pixel, w, cover)
+    record = observe(
+        contrast, inv_var=Pixels(inv_var), name=name, pixwin=pixwin, templates=templates, nest=nest or None
     )
+    return _with_sketch(record, Sketch().with_rows(longitude, latitude))

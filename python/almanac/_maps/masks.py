@@ -7,7 +7,10 @@ from almanac._base.types import Array, BoolArray
 
 _ROUNDING = 1e-6  # of a mask's zeros and ones
 _ABSURD = 1e12  # noise deviations
-_CODES = (-99, -999, -9999, -99999, -999999, 9999, 99999, -32768, -1e30)  # in common use for "no value"
+_NINES = [sign * (10**digits - 1) for sign in (1, -1) for digits in range(2, 10)]
+_COMMON_CODES = [*_NINES, -9, -99.99, -999.9, -999.99, -9999.9, -1000, -32767, -32768, 32767, 65535, -1e10, -1e30, 1e30]
+_CODES = np.union1d(_COMMON_CODES, np.array(_COMMON_CODES, np.float32))  # for "no value"
+_FAR_OUTSIDE = 100  # times the range of the rest: any value that is repeated so far away is a code
 _REGRADING = {
     "mask": "healpy.ud_grade(mask.astype(float), {}) == 1",
     "noise_std": "healpy.ud_grade(noise_std**2, {}, power=2) ** 0.5",
@@ -61,14 +64,28 @@ def rescaled_markers(data: Array, inv_var: Array) -> BoolArray:
     return pixels
 
 
-def refuse_codes(values: Array) -> None:
+def _is_code(extreme: float, values: Array) -> bool:
+    listed, repeated = extreme in _CODES, np.count_nonzero(values == extreme) > 1
+    if not (listed or repeated):
+        return False
+    others = values[(values != extreme) & ~(np.isin(values, _CODES) & (values != np.median(values)))]
+    if not others.size:
+        return False
+    gap, spread = np.abs(others - extreme).min(), np.ptp(others)
+    if not listed:
+        return bool(gap > _FAR_OUTSIDE * spread > 0 and np.unique(others).size > len(others) / 2)
+    continuous = np.any(others != np.round(others))
+    return bool(np.abs(others).max() < abs(extreme) / 10 or (continuous and gap > spread / 2))
+
+
+def refuse_codes(values: Array, role: str = "data") -> None:
     """Of the kept values: a code for "no value" that nothing declares, far outside all the rest."""
-    for extreme in {values.min(), values.max()} & {*_CODES, *np.array(_CODES, np.float32).tolist()}:
-        others = values[values != extreme]
-        if others.size and np.abs(others).max() < abs(extreme) / 10:
+    for extreme in values.min(), values.max():
+        if _is_code(extreme, values):
+            fill = ", or fill them in" * (role != "data")
             raise ValueError(
-                f"the data have {values.size - others.size} values of {extreme:g}, far outside all the rest, which "
-                f"looks like a code for missing pixels; mask them, as with mask=(data != {extreme:g})"
+                f"{role} has {np.count_nonzero(values == extreme)} values of {extreme:g}, far outside all the rest, "
+                f"which looks like a code for missing pixels; mask them, as with mask=({role} != {extreme:g}){fill}"
             )
 
 
@@ -83,4 +100,6 @@ def clean_templates(values: Array, kept: BoolArray, shape: tuple[int, ...], *, f
     templates = np.where(kept, values, 0.0).reshape(-1, *shape)
     if not np.isfinite(templates).all():
         raise ValueError(f"templates has {np.sum(~np.isfinite(templates))} missing values on kept pixels; mask those")
+    for number, template in enumerate(templates):
+        refuse_codes(template[..., kept], "templates" if values.shape == shape else f"templates[{number}]")
     return templates

@@ -7,6 +7,7 @@ import numpy as np
 from almanac._base.errors import warn
 from almanac._base.types import Array, BoolArray
 from almanac._base.units import factor_between, values_and_unit
+from almanac._files.paths import references_in
 from almanac._maps.masks import check_fits_data, in_every_row
 from almanac._maps.pixels import Pixels
 
@@ -63,6 +64,11 @@ def _inverse_covariance(values: Array, kept: BoolArray, shape: tuple[int, ...]) 
 
 def checked_noise_cl(noise_cl: object, spin: int, unit: Any) -> Array | None:
     """A row for the map, or for each of E and B, with zeros below l = 2."""
+    if files := references_in(noise_cl):
+        raise TypeError(
+            f"noise_cl is the path {str(files[0].path)!r}, but takes an array of N_l from l = 0; read that column "
+            "first, as with numpy.loadtxt"
+        )
     values, own = values_and_unit(noise_cl, "noise_cl")
     if own is not None:
         if unit is None or (factor := factor_between(own, unit**2)) is None:

@@ -17,7 +17,7 @@ from almanac._maps.record import MapRecord
 _ON_TOP = ". A noise_cl comes on top of it; to a map that has no white noise, add a little and state that"
 
 
-def _only_noise(**options: Source | None) -> tuple[str, Source]:
+def _only_noise(**options: Source | Pixels | None) -> tuple[str, Source | Pixels]:
     given = [(kind, source) for kind, source in options.items() if source is not None]
     if len(given) != 1:
         found = "both " + " and ".join(kind for kind, _ in given) if given else "neither"
@@ -60,10 +60,10 @@ def observe(
     data: Pixels,
     *,
     scale: float = 1.0,
-    noise_std: Source | None = None,
+    noise_std: Source | Pixels | None = None,
     noise_var: Source | None = None,
-    inv_var: Source | None = None,
-    mask: Source | None = None,
+    inv_var: Source | Pixels | None = None,
+    mask: Source | Pixels | None = None,
     name: str | None = None,
     beam: Source | None = None,
     fwhm_arcmin: float | None = None,
@@ -74,7 +74,6 @@ def observe(
     templates: Source | None = None,
     shear: bool = False,
     noise_cl: ArrayLike | None = None,
-    from_catalogue: bool = False,
 ) -> MapRecord:
     """The options are those of `Map.read`."""
     if name is not None and (not isinstance(name, str) or not name):
@@ -102,7 +101,7 @@ def observe(
     smoothing = beam_of(beam, fwhm_arcmin, pixwin, spin, nside_of(values.shape[-1], "data"))
     dipole, unit = bool(marginalize_dipole and not spin), _scaled_unit(data.unit, scale)
     isotropic = None if noise_cl is None else checked_noise_cl(noise_cl, spin, unit)
-    origin = {"frame": frame, "unit": unit, "missing": missing, "from_catalogue": from_catalogue}
+    origin = {"frame": frame, "unit": unit, "missing": missing}
     return MapRecord(
         name, values, weight, shapes, smoothing, dipole, bool(shear), inv_qu=inv_qu, noise_cl=isotropic, **origin
     )

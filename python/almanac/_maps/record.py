@@ -11,6 +11,7 @@ from almanac._base.types import Array, BoolArray
 from almanac._maps.beam import Beam, gaussian_beam, pixel_window
 from almanac._maps.masks import in_every_row
 from almanac._maps.noise import inverse_of, split_weights
+from almanac._maps.repeats import Sketch
 
 _FAINTEST = 1e-4  # of a beam above lmax, as a fraction of its value there
 
@@ -32,6 +33,7 @@ class MapRecord:
     inv_qu: Array | None = None  # the QU entry of each pixel's inverse covariance, whose diagonal is then inv_var
     noise_cl: Array | None = None  # (1, l) or (2, l), for E and B: isotropic noise, from l = 0
     from_catalogue: bool = False
+    sketch: Sketch | None = None  # of that catalogue; stores do not keep it
 
     def __post_init__(self) -> None:
         for array in self.data, self.inv_var, self.templates, self.mask:
@@ -115,6 +117,11 @@ class MapRecord:
         transfer = self._smoothing(lmax)
         transfer[:2] = 1
         bad = np.flatnonzero(~((transfer > 1e-100) & np.isfinite(transfer)))
+        if bad.size and bad[-1] == bad.size + 1 < lmax and not transfer[bad].any():
+            raise ValueError(
+                f"the beam of {self.label} is 0 below l = {bad[-1] + 1}, as if a filter had removed those multipoles; "
+                f"set it to 0.001 there, start the bands with [2, {bad[-1] + 1}, …], and ignore the first"
+            )
         if bad.size:
             raise ValueError(
                 f"the beam of {self.label} is {transfer[bad[0]]:g} at l = {bad[0]}, and must be positive up to "

@@ -1,13 +1,17 @@
 """Averages a map into coarser pixels."""
 
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from almanac._base.checks import whole_number
 from almanac._base.types import Array, IntArray
 from almanac._maps.beam import pixel_window
 from almanac._maps.record import MapRecord
+
+Kind = TypeVar("Kind", bound=np.generic)
 
 
 def _children(fine: int, coarse: int) -> IntArray:
@@ -60,3 +64,12 @@ def regraded(observed: MapRecord, nside: int) -> MapRecord:
         noise_cl = observed.noise_spectra(lmax) * np.append([0, 0], window**2)
     coarse = replace(observed, data=means[0], templates=means[1:], beam=beam, missing=0, noise_cl=noise_cl)
     return coarse.with_covariance(covariance.mean(axis=-1) / count, kept)
+
+
+def at_centres(values: NDArray[Kind], nside: int) -> NDArray[Kind]:
+    """A map's values at the centres of another resolution's pixels."""
+    import healpy as hp
+
+    if (own := hp.npix2nside(values.size)) == nside:
+        return values
+    return np.asarray(values[hp.vec2pix(own, *hp.pix2vec(nside, np.arange(12 * nside**2)))])

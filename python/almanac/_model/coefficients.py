@@ -42,3 +42,17 @@ def from_alm(alm: ComplexArray, lmax: int) -> Array:
     """Real coefficients from healpy's alm, along the last axis; l < 2 is dropped."""
     slot, norm = _slots(lmax)
     return np.ascontiguousarray(np.ascontiguousarray(alm).view(np.float64)[..., slot] * norm)
+
+
+def power_of(alm: ComplexArray) -> Array:
+    """The spectrum of each row of healpy's alm."""
+    import healpy as hp
+
+    return np.array([hp.alm2cl(row) for row in alm])
+
+
+def gaussian_alm(spectra: Array, rng: np.random.Generator) -> ComplexArray:
+    """An independent draw for each row of spectra, which run from l = 0."""
+    lmax = spectra.shape[1] - 1
+    deviations = np.sqrt(spectra[:, mode_indices(lmax)[0]])
+    return to_alm(deviations * rng.standard_normal(deviations.shape), lmax)

@@ -11,6 +11,7 @@ from almanac._maps.frames import common_frame
 from almanac._maps.record import MapRecord
 from almanac._model.bands import Propriety, band_shape_of, choose_edges
 from almanac._model.fields import Field, fields_of, groups_of
+from almanac._model.independence import check_channels, check_shared_galaxies
 from almanac._model.record import ModelRecord
 from almanac._model.tail import extended_shape, plan_noise, plan_tail, tail_edges
 
@@ -97,6 +98,9 @@ def describe_model(
     for observed in maps:  # before the tail, which takes a while
         _check_noise(observed, lmax)
         observed.transfer(lmax)
+    check_shared_galaxies(maps)
+    for field in fields:
+        check_channels(field, lmax)
     strict = replace(rule, matching=False)
     reach, far = plan_tail(maps, lmax, strict) if tail else plan_noise(maps, lmax)
     hidden = tail_edges(lmax, reach if tail else lmax, strict)

@@ -2,12 +2,14 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
 from almanac._base.checks import one_of
 from almanac._base.types import Array, ComplexArray
 from almanac._maps.record import MapRecord
+from almanac._maps.regrade import at_centres
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,10 @@ class Field:
         """Of the union of its maps; of the best alone among different resolutions."""
         sizes = {observed.nside for observed in self.maps}
         return max(float(np.any([m.mask for m in self.maps if m.nside == size], axis=0).mean()) for size in sizes)
+
+    def overlaps(self, other: "Field") -> bool:
+        pairs = (sorted(pair, key=lambda observed: observed.nside) for pair in product(self.maps, other.maps))
+        return any(np.any(at_centres(coarse.mask, fine.nside) & fine.mask) for coarse, fine in pairs)
 
 
 def fields_of(maps: tuple[MapRecord, ...], b_modes: bool) -> tuple[Field, ...]:

@@ -2,18 +2,18 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations_with_replacement
+from itertools import combinations, combinations_with_replacement
 
 import numpy as np
 
 from almanac._base.summary import listed
-from almanac._base.types import Array, BoolArray, ComplexArray, IntArray, Pair
+from almanac._base.types import Array, ComplexArray, IntArray, Pair
+from almanac._maps.pixel_scale import folded_power
 from almanac._maps.record import MapRecord
 from almanac._model.bands import centres
 from almanac._model.coefficients import mode_count, mode_indices, to_alm
 from almanac._model.far_power import FarPower
 from almanac._model.fields import Field, fields_of, groups_of
-from almanac._model.tail import ALIASED_ABOVE
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +32,7 @@ class ModelRecord:
     tail: bool = False
     tail_edges: tuple[int, ...] = ()  # the upper edges of the hidden bands above lmax
     far: tuple[FarPower, ...] = ()  # for each map, or for none
+    stored_alias_power: Array | None = None  # a store lacks the beams beyond the reach, from which it is found
 
     @property
     def lmax(self) -> int:
@@ -62,10 +63,36 @@ class ModelRecord:
     def far_power(self, number: int) -> FarPower:
         return self.far[number] if self.far else FarPower()
 
-    def aliased(self) -> BoolArray:
-        """By spectrum and band: pixels fold power from above the tail onto these, and no model can take it out."""
-        nsides = [min(self.field_of(name).nside for name in pair) for pair in self.spectra]
-        return np.asarray(self.tail & (self.band_edges[1:] - 1 > ALIASED_ABOVE * np.array(nsides)[:, None]))
+    @cached_property
+    def alias_power(self) -> Array:
+        """What pixels fold onto each component from beyond the reach, shaped (component, l) from l = 0 to lmax."""
+        if self.stored_alias_power is not None:
+            return self.stored_alias_power
+        rows, shown = [], slice(self.lmax + 1)
+        for field in self.fields:  # its channels count by their weights
+            total, weight = np.zeros((2, self.lmax + 1))
+            for observed in field.maps:
+                depth, transfer = (
+                    observed.inv_var.mean() * observed.mask.size,
+                    self.transfers[self.maps.index(observed)],
+                )
+                total += depth * folded_power(observed, self.lmax, self.reach)
+                weight += depth * transfer[shown] ** 2
+            rows += [total / weight] * len(field.components)
+        return np.array(rows)
+
+    @cached_property
+    def disjoint(self) -> tuple[tuple[Field, Field], ...]:
+        """The pairs of fields that have a free cross-spectrum, but no sky in common."""
+        return tuple(
+            (a, b)
+            for a, b in combinations(self.fields, 2)
+            if (a.components[0], b.components[0]) in self.spectra and not a.overlaps(b)
+        )
+
+    def by_multipole(self, values: Array) -> Array:
+        """Spectra from l = 2 to lmax, from their band powers along the last axis."""
+        return np.repeat(values, np.diff(self.band_edges), axis=-1) * self.shape[2 : self.lmax + 1]
 
     def shown_alm(self, coefficients: Array) -> ComplexArray:
         """The fields' alm up to lmax, from a vector of the core's."""

@@ -15,7 +15,6 @@ _GROWTH, _LEAST_GAIN = 1.25, 6  # of the reach at each try: a factor, and a numb
 _TOLERATED_NEAR, _TOLERATED_FAR, _CHEAP_REACH = 0.1, 1.0, 2.0
 _BAND_GROWTH = 1.08
 _SLOPE = -1.0  # of C_l within a hidden band
-ALIASED_ABOVE = 1.5  # times nside
 
 
 def _further(reach: int, limit: int) -> int:

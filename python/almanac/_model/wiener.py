@@ -6,6 +6,7 @@ from almanac import sht
 from almanac._base.types import Array, ComplexArray
 from almanac._maps.record import MapRecord
 from almanac._maps.templates import TemplateRemover
+from almanac._model.coefficients import power_of
 
 _LEAST_STEPS, _MOST_STEPS = 8, 400
 _SETTLED = 0.001  # a solve ends when three steps lower χ² by less than this for each value
@@ -27,7 +28,7 @@ class WienerFilter:
         self._twice = 1 + (order > 0)
         per_area = observed.mask.size / (4 * np.pi)
         level, square = np.mean(self._root**2) * per_area, np.mean(self._root**4) * per_area**2
-        pseudo = np.array([hp.alm2cl(row) for row in np.atleast_2d(self._adjoint(self.data))])
+        pseudo = power_of(np.atleast_2d(self._adjoint(self.data)))
         signal = np.maximum(_smoothed(pseudo) - level, _LEAST_SIGNAL * level) / square
         spectrum = signal[:, ell] if self._spin else signal[0, ell]
         self._deviation, self._diagonal = np.sqrt(spectrum) * (ell > 1), 1 + spectrum * square / level

@@ -1,6 +1,6 @@
 """What an estimate gives its user."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -94,19 +94,26 @@ class BandPowers(Facade[EstimateRecord], Summarised):
         nz: Mapping[str, tuple[ArrayLike, ArrayLike]] | None = None,
         *,
         bandpasses: Mapping[str, float | tuple[ArrayLike, ArrayLike]] | None = None,
+        cmb_lensing: str | Iterable[str] | None = None,
     ) -> Any:
         """A ``sacc.Sacc`` with the windows and the full covariance; its ``save_fits`` writes the file.
+
+        The windows reach beyond their bands, so firecrown's default scale cuts drop the bands at a cut's edges. Give
+        its ``TwoPointBinFilter`` ``method="label"``, which keeps them.
 
         Parameters
         ----------
         nz
-            (z, n(z)) for each map's name. The file then holds C_l of galaxy shear and density, as firecrown reads them.
-            Without it the file holds D_l of the CMB, as mflike reads them.
+            (z, n(z)) for each galaxy map's name. The file then holds C_l of galaxy shear and density, as firecrown
+            reads them. Without it the file holds D_l of the CMB, as mflike reads them.
         bandpasses
             For the CMB: a frequency in GHz, or (frequencies, weights), for each map's name. Maps with no name take the
             one key that is left over.
+        cmb_lensing
+            The names of maps of the CMB's lensing convergence. By default, those with no n(z) whose name has "kappa"
+            or "convergence" in it.
         """
-        return to_sacc(self._record, nz, bandpasses)
+        return to_sacc(self._record, nz, bandpasses, cmb_lensing)
 
     def _summary(self) -> tuple[str, Rows]:
         record, model = self._record, self._record.model
@@ -117,11 +124,9 @@ class BandPowers(Facade[EstimateRecord], Summarised):
             )
             for name, test in self.null_tests.items()
         ]
-        aliased = model.band_edges[:-1][model.aliased().any(axis=0)]
         return f"BandPowers: {counted(len(self.ell), 'band')}, from l = 2 to {model.lmax}", [
             ("spectra", listed([label(pair) for pair in model.spectra])),
             *nulls,
-            *[("aliased", f"the bands from l = {first}") for first in aliased[:1]],
             ("cost", f"{counted(record.solves, 'solve')} in {record.seconds:.3g} s, seed {record.seed}"),
             *[("warning", problem) for problem in record.problems],
         ]

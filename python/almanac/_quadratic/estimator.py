@@ -38,7 +38,11 @@ def measure_response(fiducial: Fiducial, solves: Solves) -> Response:
     model, pairs = fiducial.model, overlaps(fiducial.model, np.min(fiducial.variances / fiducial.noise - 1, axis=1))
     colours = probes.band_colours(fiducial, pairs)
     exact = colours == mode_counts(fiducial.edges)
-    solves.expected += len(model.components) * int(colours.sum()) + probes.FIRST_TRACE_PROBES * (not exact.all())
+    solves.expected += (
+        solves.counts()["solves"]
+        + len(model.components) * int(colours.sum())
+        + probes.FIRST_TRACE_PROBES * (not exact.all())
+    )
     products, traces = solves.probe_bands(colours)
     try:
         fisher = invert(fiducial, products)

@@ -8,8 +8,8 @@ import numpy as np
 from almanac._base.summary import listed
 from almanac._base.types import Array, IntArray
 from almanac._model.record import ModelRecord
+from almanac._model.symmetric import Pairs
 from almanac._model.theory import Theory, names_in, stack_for_fit
-from almanac._quadratic.symmetric import Pairs
 
 _ROUNDING = 1e-10  # of the total power; it lets a singular theory be factored
 

@@ -8,6 +8,7 @@ import numpy as np
 from almanac import sht
 from almanac._base.summary import listed
 from almanac._base.types import Array, IntArray
+from almanac._maps.regrade import at_centres
 from almanac._model.fields import Field
 from almanac._model.record import ModelRecord
 
@@ -52,7 +53,7 @@ def _averaged(values: Array, nside: int) -> Array:
 
     own = hp.npix2nside(values.size)
     if own <= nside:
-        return np.asarray(values[hp.vec2pix(own, *hp.pix2vec(nside, np.arange(12 * nside**2)))])
+        return at_centres(values, nside)
     if hp.isnsideok([own, nside], nest=True).all():
         return np.asarray(hp.ud_grade(values, nside))
     parents = hp.vec2pix(nside, *hp.pix2vec(own, np.arange(values.size)))

@@ -3,10 +3,15 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from almanac._base.types import Array, IntArray
+from almanac._base.types import Array, BoolArray, IntArray
+from almanac._model.record import ModelRecord
 from almanac._quadratic.record import EstimateRecord
 
+_FAILED = 0.05
+# Pixels are not blamed if they shift χ² by less than so many σ, or if B is so many times what they make.
+_LEAST_SHIFT, _MOST_FACTOR = 0.2, 3
 _DRAWS = 20_000
 _MANY_MODES = 300  # for each component: beyond this a band is as good as Gaussian
 
@@ -46,18 +51,41 @@ def _probability(estimate: EstimateRecord, chosen: IntArray, chi2: float) -> flo
     return float(np.mean(distribution.sf(chi2 - drawn, dof) if dof else drawn > chi2))
 
 
+def _chi2(estimate: EstimateRecord, at: BoolArray, values: Array) -> float:
+    errors = estimate.errors.ravel()[at]
+    scores = values.ravel()[at] / errors
+    return float(scores @ np.linalg.solve(estimate.covariance[np.ix_(at, at)] / errors / errors[:, None], scores))
+
+
+def _kinds(model: ModelRecord) -> NDArray[np.str_]:
+    """Of each spectrum, such as "EB"."""
+    letters = {name: kind for f in model.fields if f.spin for name, kind in zip(f.components, "EB", strict=False)}
+    return np.array(["".join(sorted((letters.get(c, "-") for c in pair), reverse=True)) for pair in model.spectra])
+
+
 def null_tests(estimate: EstimateRecord) -> dict[str, NullTest]:
     """Against zero: all spectra of B with B, and all of E with B."""
-    model, found = estimate.model, {}
-    kinds = {name: kind for f in model.fields if f.spin for name, kind in zip(f.components, "EB", strict=False)}
-    names = np.array(["".join(sorted((kinds.get(c, "-") for c in pair), reverse=True)) for pair in model.spectra])
+    kinds, found = _kinds(estimate.model), {}
     for name in "BB", "EB":
-        if (chosen := np.flatnonzero(names == name)).size:
-            at = np.repeat(names == name, len(model.ell))
-            errors = estimate.errors.ravel()[at]
-            scores = estimate.values.ravel()[at] / errors
-            chi2 = float(
-                scores @ np.linalg.solve(estimate.covariance[np.ix_(at, at)] / errors / errors[:, None], scores)
-            )
-            found[name] = NullTest(chi2, len(scores), _probability(estimate, chosen, chi2))
+        if (chosen := np.flatnonzero(kinds == name)).size:
+            chi2 = _chi2(estimate, at := np.repeat(kinds == name, len(estimate.model.ell)), estimate.values)
+            found[name] = NullTest(chi2, int(at.sum()), _probability(estimate, chosen, chi2))
     return found
+
+
+def b_modes_from_pixels(estimate: EstimateRecord) -> str | None:
+    """A warning, if the BB test fails and the power that pixels fold into the autos of B could be why."""
+    model, chosen = estimate.model, _kinds(estimate.model) == "BB"
+    if not (chosen.any() and model.alias_power.any()) or (test := null_tests(estimate)["BB"]).pte > _FAILED:
+        return None
+    folded = model.alias_power[[model.components.index(a) for a, _ in model.spectra], 2:]
+    folded = np.einsum("sbl,sl->sb", estimate.response.windows.own, folded * [[a == b] for a, b in model.spectra])
+    expected = _chi2(estimate, np.repeat(chosen, len(model.ell)), folded)
+    matters = expected > _LEAST_SHIFT * np.sqrt(2 * test.dof)
+    if not matters or np.sqrt(test.chi2) > _MOST_FACTOR * np.sqrt(expected) + np.sqrt(test.dof) + 2:
+        return None
+    return (
+        "the BB test fails, but binning in pixels could have made those B modes: aliasing of the power at the pixel "
+        f"scale turns E into B, and alone would add about {expected:.0f} to its χ² of {test.chi2:.0f}. Use finer "
+        "pixels at the same lmax; each doubling of nside cuts the false B by a factor of 5 to 10"
+    )

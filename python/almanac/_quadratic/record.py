@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from almanac._base.types import Array
+from almanac._model.aliasing import Aliasing, aliasing_of
 from almanac._model.record import ModelRecord
+from almanac._model.symmetric import by_band, mapped_covariance
 from almanac._quadratic.fiducial import Fiducial
-from almanac._quadratic.symmetric import by_band, mapped_covariance
 from almanac._quadratic.windows import Windows
 
 
@@ -60,6 +61,17 @@ class EstimateRecord:
     @cached_property
     def covariance(self) -> Array:
         return mapped_covariance(self._to_values, self.response.covariance)
+
+    @cached_property
+    def aliasing(self) -> Aliasing:
+        """The signal is the fiducial's, raised where the data clearly have more."""
+        autos = [self.model.spectrum_index((name, name)) for name in self.model.components]
+        floor, pairs = (
+            self.model.by_multipole(self.values[autos] - 2 * self.errors[autos]),
+            self.response.fiducial.pairs,
+        )
+        lacking = np.maximum(floor - self.fiducial_cl[autos], 0)[pairs.rows] * (pairs.rows == pairs.columns)[:, None]
+        return aliasing_of(self.model, self.fiducial_cl + lacking)
 
     @cached_property
     def errors(self) -> Array:

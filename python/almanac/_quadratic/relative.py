@@ -1,13 +1,13 @@
 """The data's power over the fiducial's, signal and noise together. Errors scale with it."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from almanac._base.types import Array
+from almanac._model.symmetric import by_band, mapped_covariance, on_eigenvalues
+from almanac._quadratic.misfit import misfits
 from almanac._quadratic.record import EstimateRecord
-from almanac._quadratic.symmetric import by_band, mapped_covariance, on_eigenvalues
 
 _LEAST_TOTAL = 0.1  # of the basis's own; strongly coupled bands can leave the total indefinite
 _TOLERATED, _SIGMAS = 1.15, 3.5  # the ratio that passes, beyond so much chance
@@ -36,29 +36,14 @@ def relative(estimate: EstimateRecord) -> Relative:
     return Relative(inverse @ np.linalg.inv(estimate.bases), excess, mapped_covariance(maps, response.covariance))
 
 
-def _runs(count: int) -> Iterator[slice]:
-    """Single bands, then pairs, and so on up to all of them."""
-    for doublings in range(count.bit_length() + 1):
-        yield from (slice(first, min(first + 2**doublings, count)) for first in range(0, count, 2**doublings))
-
-
 def far_fiducial(estimate: EstimateRecord) -> str | None:
     """A warning, if some mix of the components has the wrong power over some run of bands, by more than chance."""
-    data, model, findings = relative(estimate), estimate.model, []
-    modes, chance = data.modes, np.sqrt(max(map(len, model.groups))) + _SIGMAS
-    for run in _runs(len(modes)):
-        ratios, vectors = np.linalg.eigh(np.average(data.excess[run], axis=0, weights=modes[run]))
-        ratios, margin = np.maximum(1 + ratios, 1e-3), chance / np.sqrt(modes[run].sum())  # of their roots
-        findings.append((ratios[-1] / (1 + margin) ** 2, ratios[-1], vectors[:, -1], run))
-        if margin < _WIDEST_MARGIN:
-            findings.append(((1 - margin) ** 2 / ratios[0], ratios[0], vectors[:, 0], run))
-    edges = model.band_edges
-    factor, ratio, mix, run = max(findings, key=lambda finding: finding[0])
-    if factor < _TOLERATED:
+    data, model = relative(estimate), estimate.model
+    worst = misfits(data.excess, data.modes, np.sqrt(max(map(len, model.groups))) + _SIGMAS, _WIDEST_MARGIN)[0]
+    if worst.beyond_chance < _TOLERATED:
         return None
     return (
-        f"the fiducial is far from the data: for l = {edges[run.start]} to {edges[run.stop] - 1}, "
-        f"signal and noise in {model.components[np.argmax(abs(mix))]} have {ratio:.2g} times its power, and the errors "
-        "are off by as much. Check the units, the noise and, for a real sky, tail=True; or estimate again with these "
-        "band powers as the fiducial"
+        f"the fiducial is far from the data: {worst.describe(model.band_edges, model.components)}, and the errors are "
+        "off by as much. Check the units, the noise and, for a real sky, tail=True; or estimate again with these band "
+        "powers as the fiducial"
     )

@@ -1,5 +1,6 @@
 """The core's sums, behind a progress display."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import replace
@@ -37,18 +38,35 @@ def _workers(fiducial: Fiducial, threads: int) -> int:
 class Solves:
     """Every sum is in the bases of the fiducial. `expected` is the number of solves in all, as far as that is known."""
 
-    def __init__(self, fiducial: Fiducial, handle: Handle, display: ProgressDisplay) -> None:
-        self._fiducial, self._handle, self._display = fiducial, handle, display
+    def __init__(self, core: Handle, options: Mapping[str, Any], display: ProgressDisplay) -> None:
+        self._core, self._options, self._display = core, options, display
+        self._handle: Handle | None = None
+        self._earlier = Counter[str]()
         self.expected = 1
 
-    def counts(self) -> dict[str, int]:
+    def move_to(self, fiducial: Fiducial) -> None:
+        self._earlier = self.counts()
+        self.close()
+        factors, options = fiducial.factors(), {"edges": fiducial.edges.tolist(), "model": self._core.number}
+        self._handle = await_job(
+            Handle(call("quadratic.new", {**self._options, **options}, *factors), borrowed=factors)
+        )
+        self._fiducial = fiducial
+
+    def close(self) -> None:
+        if self._handle:
+            self._handle.close()
+        self._handle = None
+
+    def counts(self) -> Counter[str]:
         """solves, steps and unconverged"""
-        return dict(self._handle.call("quadratic.count"))
+        return self._earlier + Counter(self._handle.call("quadratic.count") if self._handle else {})
 
     def _fill(self, stage: str, command: str, arguments: Mapping[str, Any], *buffers: Array) -> None:
         def show() -> None:
             self._display.update([Progress(stage, self.counts()["solves"], self.expected)])
 
+        assert self._handle
         await_job(Handle(self._handle.call(command, arguments, *buffers), borrowed=buffers), show).close()
         show()
 
@@ -75,9 +93,11 @@ class Solves:
 def solving(fiducial: Fiducial, seed: int, threads: int, progress: bool) -> Iterator[Solves]:
     workers = _workers(fiducial, threads)
     core = plan(replace(fiducial.model, prior="flat"), threads, single_to=int(fiducial.ell[-1])).handle
-    options = {"edges": fiducial.edges.tolist(), "seed": seed, "mostSteps": MOST_STEPS, "model": core.number}
-    options |= {"workers": workers, "threads": threads // workers}
-    factors = fiducial.factors()
-    handle = Handle(call("quadratic.new", options, *factors), borrowed=factors)
-    with closing(core), closing(await_job(handle)), closing(ProgressDisplay(progress, "solve")) as display:
-        yield Solves(fiducial, handle, display)
+    options = {"seed": seed, "mostSteps": MOST_STEPS, "workers": workers, "threads": threads // workers}
+    with (
+        closing(core),
+        closing(ProgressDisplay(progress, "solve")) as display,
+        closing(Solves(core, options, display)) as solves,
+    ):
+        solves.move_to(fiducial)
+        yield solves

@@ -1,11 +1,13 @@
 """Band powers in SACC, by the conventions of firecrown for galaxies and of mflike for the CMB."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from almanac._base.errors import warn
 from almanac._base.summary import listed
 from almanac._base.types import Array, Pair
 from almanac._base.version import __version__
@@ -15,6 +17,15 @@ from almanac._quadratic.record import EstimateRecord
 Curves = Mapping[str, Any]
 Entry = tuple[str, str, str]  # a spectrum's data type, and its two tracers
 _UNNAMED_CHANNEL = "cmb"
+_CONVERGENCE = re.compile("kappa|κ|convergence|cmb.?lens", re.IGNORECASE)
+_TYPES = {  # by the kinds of the two tracers, in SACC's order
+    ("density", "density"): "galaxy_density_cl",
+    ("shear", "density"): "galaxy_shearDensity_cl_",
+    ("shear", "shear"): "galaxy_shear_cl_",
+    ("convergence", "convergence"): "cmb_convergence_cl",
+    ("convergence", "density"): "cmbGalaxy_convergenceDensity_cl",
+    ("convergence", "shear"): "cmbGalaxy_convergenceShear_cl_",
+}
 
 
 def _curve(curve: tuple[ArrayLike, ArrayLike], what: str, example: str) -> Array:
@@ -30,11 +41,11 @@ def _curve(curve: tuple[ArrayLike, ArrayLike], what: str, example: str) -> Array
     return both
 
 
-def _require(curves: Curves, names: list[str], what: str) -> None:
+def _require(curves: Curves, names: list[str], what: str, otherwise: str = "") -> None:
     if not isinstance(curves, Mapping):
         raise TypeError(f"{what} is a {type(curves).__name__}; give a dictionary with the keys {listed(names, 20)}")
     if lacking := [name for name in names if name not in curves]:
-        raise ValueError(f"{what} lacks {listed(lacking)}; give it a key for each of {listed(names, 20)}")
+        raise ValueError(f"{what} lacks {listed(lacking)}; give it a key for each of {listed(names, 20)}{otherwise}")
 
 
 def _letter(model: ModelRecord, component: str) -> str:
@@ -42,20 +53,42 @@ def _letter(model: ModelRecord, component: str) -> str:
     return "eb"[field.components.index(component)] if field.spin else "0"
 
 
-def _galaxies(data: Any, model: ModelRecord, nz: Curves) -> list[Entry]:
+def _lensing_maps(model: ModelRecord, nz: Curves | None, named: str | Iterable[str] | None) -> list[str]:
+    scalars = [field.maps[0].label for field in model.fields if not field.spin]
+    if named is None:
+        likely = [name for name in scalars if _CONVERGENCE.search(name)]
+        if with_nz := [name for name in likely if isinstance(nz, Mapping) and name in nz]:
+            warn(
+                f"{listed(with_nz)} has an n(z), so it is written as galaxy density. If it is CMB lensing, leave it "
+                "out of nz; if it is not, pass cmb_lensing=[]"
+            )
+        return [name for name in likely if name not in with_nz]
+    names = [named] if isinstance(named, str) else list(named)
+    if unknown := [name for name in names if name not in scalars]:
+        raise ValueError(f"cmb_lensing names {listed(unknown)}, but the spin-0 maps are {listed(scalars) or 'none'}")
+    return names
+
+
+def _galaxies(data: Any, model: ModelRecord, nz: Curves, lensing: list[str]) -> list[Entry]:
     names = [field.maps[0].label for field in model.fields]
     if len(set(names)) < len(names):
         raise ValueError(f"two of the maps {listed(names, 20)} share a name, and each tracer needs its own; rename one")
-    _require(nz, names, "nz")
+    _require(nz, [name for name in names if name not in lensing], "nz", ", or name a CMB lensing map in cmb_lensing=")
+    kinds = {}
     for name, field in zip(names, model.fields, strict=True):
-        quantity = "galaxy_shear" if field.spin else "galaxy_density"
-        data.add_tracer("NZ", name, *_curve(nz[name], f"nz[{name!r}]", "(z, n_of_z)"), quantity=quantity)
+        kinds[name] = kind = "convergence" if name in lensing else "shear" if field.spin else "density"
+        if name in lensing:  # its beam is divided out already
+            data.add_tracer(
+                "Map", name, 0, np.arange(model.lmax + 1), np.ones(model.lmax + 1), quantity="cmb_convergence"
+            )
+        else:
+            data.add_tracer("NZ", name, *_curve(nz[name], f"nz[{name!r}]", "(z, n_of_z)"), quantity=f"galaxy_{kind}")
 
     def entry(pair: Pair) -> Entry:
-        first, second = sorted(pair, key=lambda name: not model.field_of(name).spin)  # shear comes first
+        maps = {name: model.field_of(name).maps[0].label for name in pair}
+        first, second = pair if (kinds[maps[pair[0]]], kinds[maps[pair[1]]]) in _TYPES else pair[::-1]
         letters = (_letter(model, first) + _letter(model, second)).replace("0", "")
-        kind = ["galaxy_density_cl", "galaxy_shearDensity_cl_", "galaxy_shear_cl_"][len(letters)] + letters
-        return kind, model.field_of(first).maps[0].label, model.field_of(second).maps[0].label
+        return _TYPES[kinds[maps[first]], kinds[maps[second]]] + letters, maps[first], maps[second]
 
     return [entry(pair) for pair in model.spectra]
 
@@ -78,8 +111,10 @@ def _cmb(data: Any, model: ModelRecord, bandpasses: Curves | None) -> list[Entry
         if bandpasses is not None:
             curve = ([bandpasses[channel]], [1]) if np.isscalar(bandpasses[channel]) else bandpasses[channel]
             band = _curve(curve, f"bandpasses[{channel!r}]", "(GHz, weights), or one frequency")
-        quantity = "cmb_polarization" if field.spin else "cmb_temperature"
-        data.add_tracer("NuMap", tracers[field.components[0]], field.spin, *band, [], [], quantity=quantity)
+        for spin in sorted({0, field.spin}):  # mflike takes a channel's bandpass from its temperature tracer
+            if f"{channel}_s{spin}" not in data.tracers:
+                quantity = "cmb_polarization" if spin else "cmb_temperature"
+                data.add_tracer("NuMap", f"{channel}_s{spin}", spin, *band, [], [], quantity=quantity)
 
     def entry(pair: Pair) -> Entry:
         first, second = sorted(pair, key=lambda name: (order.index(channels[name]), model.field_of(name).spin))
@@ -89,7 +124,9 @@ def _cmb(data: Any, model: ModelRecord, bandpasses: Curves | None) -> list[Entry
     return [entry(pair) for pair in model.spectra]
 
 
-def to_sacc(estimate: EstimateRecord, nz: Curves | None, bandpasses: Curves | None) -> Any:
+def to_sacc(
+    estimate: EstimateRecord, nz: Curves | None, bandpasses: Curves | None, cmb_lensing: str | Iterable[str] | None
+) -> Any:
     try:
         import sacc
     except ImportError as error:
@@ -97,7 +134,17 @@ def to_sacc(estimate: EstimateRecord, nz: Curves | None, bandpasses: Curves | No
     if nz is not None and bandpasses is not None:
         raise ValueError("both nz and bandpasses were given; give nz for galaxies, or bandpasses for the CMB")
     model, data = estimate.model, sacc.Sacc()
-    entries = _cmb(data, model, bandpasses) if nz is None else _galaxies(data, model, nz)
+    lensing = _lensing_maps(model, nz, cmb_lensing) if bandpasses is None else []
+    if nz is None and len(lensing) == len(model.fields):
+        nz = {}
+    if nz is None and lensing:
+        raise ValueError(
+            f"{listed(lensing)} is taken as CMB lensing, which is written alone or beside galaxies; give nz for the "
+            "other maps, or estimate it apart from the CMB's"
+        )
+    entries = _cmb(data, model, bandpasses) if nz is None else _galaxies(data, model, nz, lensing)
+    if aliased := estimate.aliasing.warning():
+        warn(aliased)
     ell = np.arange(2, model.lmax + 1)
     windows = estimate.response.windows.own / (ell * (ell + 1) / (2 * np.pi) if nz is None else 1)
     sums = windows.sum(axis=2)  # firecrown would rescale each window to sum to 1

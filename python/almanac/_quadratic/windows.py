@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from almanac._base.types import Array, IntArray
+from almanac._model.symmetric import by_band
 from almanac._quadratic.fiducial import Fiducial
-from almanac._quadratic.symmetric import by_band
 
 _ORDER = 2  # of the polynomials
 

@@ -4,6 +4,7 @@ from collections import Counter
 
 import numpy as np
 
+from almanac._base.types import Array
 from almanac._model.record import ModelRecord
 from almanac._run.records import RunRecord
 
@@ -30,13 +31,16 @@ def map_labels(model: ModelRecord) -> list[str]:
     return [m.label if uses[m.label] == 1 else f"{m.label}[{i}]" for i, m in enumerate(model.maps)]
 
 
-def chi2_problems(model: ModelRecord, chi2: float, observed: int, number: int | None = None) -> list[str]:
-    """Of one map, or of all."""
+def chi2_problems(
+    model: ModelRecord, chi2: float, observed: int, lifted: Array, number: int | None = None
+) -> list[str]:
+    """Of one map, or of all. `lifted` is, for each map, how far lifted spectra may have lowered its χ²."""
     numbers = range(len(model.maps)) if number is None else [number]
     far = sum(model.far_power(i).excess for i in numbers)
     excess, ratio = chi2 - observed, chi2 / max(observed, 1)
     allowed = _SIGMAS * np.sqrt(2 * observed) * (1 + far / max(observed, 1))
     missed = _FAR_MISSED * observed * (model.tail and excess > 0)
+    missed += sum(lifted[i] for i in numbers) * (excess < 0)
     if abs(excess) <= max(allowed, _FRACTION * observed) + _FAR_ERROR * far + missed:
         return []
     whose = "" if number is None or len(model.maps) == 1 else f" of {map_labels(model)[number]}"

@@ -36,7 +36,7 @@ class Diagnostics(Facade[Findings], Summarised):
         Those two for each map, by its name. Channels are told apart as in "T[0]".
     upper_limits, aliased
         By spectrum, a flag for each band: the data do not set it apart from zero, so it owes its height to the prior
-        and the cut; the pixels fold power onto it that even the tail cannot take out.
+        and the cut; it lies above the lmax that aliasing leaves safe for a fit.
     """
 
     def __init__(self, result: Facade[RunRecord]) -> None:
@@ -71,7 +71,7 @@ class Diagnostics(Facade[Findings], Summarised):
 
     @property
     def aliased(self) -> Mapping[Pair, BoolArray]:
-        return self._by_spectrum(self._record.run.model.aliased())
+        return self._by_spectrum(self._record.aliasing.flags())
 
     @property
     def ok(self) -> bool:

@@ -7,9 +7,12 @@ import numpy as np
 
 from almanac._base.summary import counted, listed
 from almanac._base.types import Array, BoolArray
-from almanac._model.bands import mode_counts
+from almanac._model.aliasing import Aliasing, aliasing_of, no_aliasing
+from almanac._model.record import ModelRecord
 from almanac._results.chi2 import chi2_by_map, chi2_problems, map_labels
 from almanac._results.convergence import LEAST_DRAWS, Convergence, convergence
+from almanac._results.lift import deficit_at
+from almanac._results.signs import suspect_signs
 from almanac._results.spectra import label
 from almanac._results.upper_limits import upper_limits
 from almanac._run.records import RunRecord
@@ -20,6 +23,7 @@ GOOD_ESS = 400
 LEAST_FMI = 0.3
 HANSON_RANGE = (0.8, 1.2)
 _DIVERGENT_FRACTION = 0.01
+_CENTRAL_DRAWS = 200
 
 
 def least_ess(measured: Convergence) -> Array:
@@ -51,6 +55,7 @@ class Findings:
     chi2: float
     map_chi2: dict[str, tuple[float, int]]
     upper_limits: BoolArray
+    aliasing: Aliasing
     problems: list[str]
     notes: list[str]
 
@@ -114,24 +119,35 @@ def _on_energies(fmi: Array, diverging: Array) -> Iterator[_Remark]:
 
 
 def _on_b_modes(run: RunRecord) -> Iterator[_Remark]:
-    model, modes = run.model, mode_counts(run.model.band_edges)
-    for field in model.fields:
-        if len(field.components) != 2:
-            continue
-        autos = [model.spectrum_index((name, name)) for name in field.components]
-        e, b = (np.median([rows[:1000, i] for rows in run.views("cl")], axis=(0, 1)) for i in autos)
-        strong = e + b > 3 * model.noise_power(field.components[0])[model.ell]
-        if field.f_sky * modes[strong].sum() > 100 and np.average(np.log(b / e)[strong], weights=modes[strong]) > -1:
+    for field in run.model.fields:
+        if len(field.components) == 2 and suspect_signs(run, field):
             yield _Remark(
-                f"{field.components[1]} is about as large as {field.components[0]}, well above the noise. "
-                "If you expect little B, the sign of U or γ₂ may be wrong: check convention= or signs=.",
+                f"{field.components[1]} is about as large as {field.components[0]}, well above the noise, and another "
+                "convention lowers it. The sign of U or γ₂ may be wrong, or the two swapped: check convention= or "
+                "signs=.",
                 spoils=False,
             )
 
 
-def _on_chi2(run: RunRecord, chi2: float, by_map: dict[int, tuple[float, int]]) -> Iterator[_Remark]:
-    problems = [text for number, values in by_map.items() for text in chi2_problems(run.model, *values, number)]
-    return map(_Remark, problems or chi2_problems(run.model, chi2, run.settings.freedom))
+def _central_spectra(run: RunRecord) -> Array:
+    """Medians shaped (spectrum, core band), from a few hundred draws."""
+    stride = run.draws * len(run.chains) // _CENTRAL_DRAWS | 1
+    return np.asarray(np.median(np.concatenate([chain.cl[: run.draws : stride] for chain in run.chains]), axis=0))
+
+
+def _on_chi2(run: RunRecord, chi2: float, by_map: dict[int, tuple[float, int]], lifted: Array) -> Iterator[_Remark]:
+    problems = [text for i, values in by_map.items() for text in chi2_problems(run.model, *values, lifted, i)]
+    return map(_Remark, problems or chi2_problems(run.model, chi2, run.settings.freedom, lifted))
+
+
+def disjoint_warning(model: ModelRecord) -> str | None:
+    if not model.disjoint:
+        return None
+    return (
+        f"The maps {listed([f'{a.maps[0].label} and {b.maps[0].label}' for a, b in model.disjoint])} share no sky, so "
+        "their cross-spectra are barely measured, and the chains wander. Use cross='none', or a model for each "
+        "footprint."
+    )
 
 
 def _on_limits(run: RunRecord, limits: BoolArray) -> Iterator[_Remark]:
@@ -148,21 +164,12 @@ def _on_limits(run: RunRecord, limits: BoolArray) -> Iterator[_Remark]:
         )
 
 
-def _on_tail(run: RunRecord) -> Iterator[_Remark]:
-    model, aliased = run.model, run.model.aliased().any(axis=0)
-    if aliased.any():
-        yield _Remark(
-            f"Aliasing touches the bands from l = {model.band_edges[np.argmax(aliased)]}: the pixels fold finer power "
-            "onto them, which can raise them by several per cent. For those multipoles use a higher nside.",
-            spoils=False,
-        )
-
-
 def examine(run: RunRecord) -> Findings:
     bands = convergence(run.views("cl") or [np.zeros((0, len(run.model.spectra), len(run.model.ell)))])
     if run.draws < LEAST_DRAWS:
         short = f"The run is too short to judge, at {counted(run.draws, 'draw')}. Take more draws."
-        return Findings(run, bands, {}, np.zeros(0), None, np.nan, {}, np.zeros(bands.r_hat.shape, bool), [short], [])
+        limits, aliasing = np.zeros(bands.r_hat.shape, bool), no_aliasing(run.model)
+        return Findings(run, bands, {}, np.zeros(0), None, np.nan, {}, limits, aliasing, [short], [])
     modes, fmi, chi2 = convergence(run.views("probes")), None, float(run.statistic("chi2").mean())
     hanson = np.asarray(sum(chain.state["hanson"] / len(run.chains) for chain in run.chains))
     remarks = [*_on_bands(run, bands), *_on_maps(run, modes, hanson)]
@@ -170,9 +177,15 @@ def examine(run: RunRecord) -> Findings:
         energy = run.statistic("energy")
         fmi = np.mean(np.diff(energy) ** 2, axis=1) / energy.var(axis=1, ddof=1)
         remarks += _on_energies(fmi, run.statistic("diverging"))
-    by_map, limits = chi2_by_map(run), upper_limits(run)
-    remarks += [*_on_chi2(run, chi2, by_map), *_on_b_modes(run), *_on_limits(run, limits), *_on_tail(run)]
+    by_map, limits, central = chi2_by_map(run), upper_limits(run), _central_spectra(run)
+    aliasing = aliasing_of(run.model, run.model.by_multipole(central[:, : len(run.model.ell)]))
+    remarks += [
+        *_on_chi2(run, chi2, by_map, deficit_at(run.model, central)),
+        *_on_b_modes(run),
+        *_on_limits(run, limits),
+    ]
+    remarks += [_Remark(text, spoils=False) for text in (aliasing.warning(), disjoint_warning(run.model)) if text]
     labelled = {map_labels(run.model)[number]: values for number, values in by_map.items()}
     by_mode = {name: (float(modes.r_hat[i]), float(least_ess(modes)[i])) for i, name in enumerate(run.settings.probes)}
     problems, notes = ([remark.text for remark in remarks if remark.spoils == bad] for bad in (True, False))
-    return Findings(run, bands, by_mode, hanson, fmi, chi2, labelled, limits, problems, notes)
+    return Findings(run, bands, by_mode, hanson, fmi, chi2, labelled, limits, aliasing, problems, notes)

@@ -14,7 +14,7 @@ from almanac._model.record import ModelRecord
 
 
 def model_arrays(model: ModelRecord) -> dict[str, Array]:
-    arrays = {"band_shape": model.shape}
+    arrays = {"band_shape": model.shape, "alias_power": model.alias_power}
     for i, (m, transfer) in enumerate(zip(model.maps, model.transfers, strict=True)):
         own = {"data": m.data, "inv_var": m.inv_var, "beam": transfer, "templates": m.templates}
         optional = {"inv_qu": m.inv_qu, "noise_cl": m.noise_cl}
@@ -65,4 +65,5 @@ def stored_model(manifest: Mapping[str, Any], arrays: Mapping[str, Array]) -> Mo
         tail=options.get("tail", False),
         tail_edges=tuple(options.get("tail_edges", ())),
         far=tuple(FarPower(**own.get("far", {})) for own in manifest["maps"]),
+        stored_alias_power=arrays.get("alias_power"),
     )

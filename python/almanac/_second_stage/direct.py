@@ -10,6 +10,7 @@ from almanac._base.checks import whole_number
 from almanac._base.errors import warn
 from almanac._base.machine import thread_count
 from almanac._base.types import Array
+from almanac._model.aliasing import aliasing_of
 from almanac._model.memory import core_bytes
 from almanac._model.model import Model, model_record
 from almanac._model.theory import Theory
@@ -44,7 +45,7 @@ class _Chain:
             if spectra is None:
                 continue
             try:
-                self._spectra, self._handle = spectra, Handle(call("guided.new", core, spectra))
+                self.spectra, self._handle = spectra, Handle(call("guided.new", core, spectra))
             except ValueError:
                 target.fail(self.theta, _INDEFINITE)
             else:
@@ -62,7 +63,7 @@ class _Chain:
 
     def step(self, number: int, proposals: int) -> tuple[float, float, float]:
         """Return the statistics of `Fit`."""
-        likelihood, acceptance = self._core("guided.likelihood", self._spectra)[0], 0.0
+        likelihood, acceptance = self._core("guided.likelihood", self.spectra)[0], 0.0
         for _ in range(proposals):
             direction = self._rng.standard_normal(self.theta.size)
             trial, chance = self.theta + self._root @ direction, 0.0
@@ -75,11 +76,11 @@ class _Chain:
                     self._target.streak = 0
                 chance = np.exp(min(trial_likelihood + log_prior - likelihood - self._log_prior, 0))
                 if self._rng.random() < chance:
-                    self.theta, self._spectra, self._log_prior, likelihood = trial, spectra, log_prior, trial_likelihood
+                    self.theta, self.spectra, self._log_prior, likelihood = trial, spectra, log_prior, trial_likelihood
             acceptance += chance / proposals
             if number < self._tune:
                 self._adapt(direction, chance, number)
-        chi2, log_density = self._core("guided.advance", self._spectra)
+        chi2, log_density = self._core("guided.advance", self.spectra)
         return log_density + self._log_prior, chi2, acceptance
 
     def check_theory(self) -> None:
@@ -170,6 +171,8 @@ def sample_parameters(
         warn(f"the theory failed at {target.failures} points, which count as outside the prior; {target.first_failure}")
     with deferred_signals(sigterm=False):
         fit = Fit(target.priors, rows[:, :done], target.failures, core.freedom, {"seed": seed, "tune": tune}, record)
+    if done and (aliased := aliasing_of(record, running[0].spectra).warning()):
+        fit.problems.append(aliased)
     if done == draws and fit.problems:
         warn(" ".join(fit.problems))
     return fit

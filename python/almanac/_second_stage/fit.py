@@ -14,6 +14,7 @@ from almanac._results import export
 from almanac._results.chi2 import chi2_problems
 from almanac._results.convergence import convergence
 from almanac._results.findings import least_ess, longer_run, unconverged, worst
+from almanac._results.lift import most_deficit_of_tail
 from almanac._results.table import Table, describe
 
 STATS = ("lp", "chi2", "acceptance_rate")
@@ -47,7 +48,11 @@ class Fit(Summarised):
         self.parameters: dict[str, Array] = {name: rows[:, :, i] for i, name in enumerate(priors)}
         self.stats: dict[str, Array] = {name: rows[:, :, len(priors) + i] for i, name in enumerate(STATS)}
         self._convergence = convergence(self._values)
-        self.problems = chi2_problems(model, float(self.stats["chi2"].mean()), observed) if model and rows.size else []
+        self.problems: list[str] = []
+        if model and rows.size:
+            self.problems += chi2_problems(
+                model, float(self.stats["chi2"].mean()), observed, most_deficit_of_tail(model)
+            )
         if slow := [name for name, bad in zip(priors, unconverged(self._convergence), strict=True) if bad]:
             self.problems.append(
                 f"The chains of {listed(slow)} have not converged ({worst(self._convergence)}). Run longer, with about "

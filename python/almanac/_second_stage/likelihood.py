@@ -8,6 +8,7 @@ from zipfile import BadZipFile
 import numpy as np
 
 from almanac._base.checks import one_of, whole_number
+from almanac._base.errors import warn
 from almanac._base.facade import record_of
 from almanac._base.summary import Rows, Summarised, listed
 from almanac._base.types import Array, IntArray, Pair, PathLike
@@ -70,6 +71,9 @@ class Likelihood(Summarised):
             self._unpack()
         else:
             self._fit_run(result, bands, method)
+        found = record_of(result) if isinstance(result, BandPowers) else record_of(result.diagnostics())
+        if aliased := found.aliasing.warning(np.isin(np.arange(len(result.ell)), bands)):
+            warn(aliased)
 
     def _fit_run(self, result: Result, bands: IntArray, method: str) -> None:
         run, model = record_of(result), record_of(result).model

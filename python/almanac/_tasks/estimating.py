@@ -14,17 +14,20 @@ from almanac._quadratic.band_powers import BandPowers
 from almanac._quadratic.estimator import departure, measure_response
 from almanac._quadratic.fiducial import checked_fiducial
 from almanac._quadratic.footprint import resolved_edges
+from almanac._quadratic.null_tests import b_modes_from_pixels
 from almanac._quadratic.record import EstimateRecord
 from almanac._quadratic.relative import far_fiducial
 from almanac._quadratic.smoothing import smooth_estimate, smooth_result
 from almanac._quadratic.solves import solving
+from almanac._quadratic.tail_fiducial import with_measured_tail
 from almanac._results.result import Result
 from almanac._run.settings import choose_seed
 
 
-def _theory(model: ModelRecord, fiducial: Theory | Result | BandPowers) -> Theory:
+def _theory(model: ModelRecord, fiducial: Theory | Result | BandPowers) -> tuple[Theory, str | None]:
+    """With any warning about its smoothing."""
     if isinstance(fiducial, Mapping):
-        return fiducial
+        return fiducial, None
     if not isinstance(fiducial, Result | BandPowers):
         raise TypeError(
             f"fiducial is a {type(fiducial).__name__}; give spectra such as {{('T', 'T'): cl}}, or a result of "
@@ -35,7 +38,8 @@ def _theory(model: ModelRecord, fiducial: Theory | Result | BandPowers) -> Theor
             f"the fiducial ends at l = {fiducial.model.lmax}, below lmax = {model.lmax}; give one that goes as far"
         )
     smooth = smooth_result(fiducial) if isinstance(fiducial, Result) else smooth_estimate(record_of(fiducial))
-    return {pair: cl for pair, cl in smooth.items() if pair in model.spectra or pair[::-1] in model.spectra}
+    wanted = {pair: cl for pair, cl in smooth.spectra.items() if pair in model.spectra or pair[::-1] in model.spectra}
+    return wanted, smooth.warning
 
 
 def estimate(
@@ -55,17 +59,18 @@ def estimate(
     ----------
     fiducial
         Smooth C_l from l = 0, as in ``{("T", "T"): cl}``, where absent B and cross-spectra are zero. Or what `sample`
-        or `estimate` gave, which is smoothed.
+        or `estimate` gave, which is smoothed. In the tail, one that is far off gives way to the data.
     seed
         Of the probes. On one machine the same seed gives the same numbers, whatever `threads` is.
     """
     record, seed, threads, start = model_record(model), choose_seed(seed), thread_count(threads), time.perf_counter()
-    spectra = checked_fiducial(record, resolved_edges(record), _theory(record, fiducial))
+    theory, misfit = _theory(record, fiducial)
+    spectra = checked_fiducial(record, resolved_edges(record), theory)
     with solving(spectra, seed, threads, progress) as solves:
-        response, power = measure_response(spectra, solves), solves.power()
+        response, power = measure_response(with_measured_tail(spectra, solves), solves), solves.power()
         counts = solves.counts()
     made = EstimateRecord(response, departure(response, power), seed, counts["solves"], time.perf_counter() - start)
-    problems = [far_fiducial(made)]
+    problems = [misfit, far_fiducial(made), made.aliasing.warning(), b_modes_from_pixels(made)]
     if counts["unconverged"]:
         problems.append(
             f"{counts['unconverged']:,} of {counts['solves']:,} solves did not converge, so the band powers and their "

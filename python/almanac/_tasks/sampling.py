@@ -4,9 +4,10 @@ from collections.abc import Iterable
 from concurrent.futures import Executor
 
 from almanac._base.errors import warn
-from almanac._base.facade import facade_over
+from almanac._base.facade import facade_over, record_of
 from almanac._base.types import PathLike
 from almanac._model.model import Model, model_record
+from almanac._results.findings import disjoint_warning
 from almanac._results.result import Result
 from almanac._run import launch
 from almanac._run.records import RunRecord
@@ -76,6 +77,8 @@ def sample(
         leapfrog_steps=leapfrog_steps,
     )
     launch.check_room(record, settings, placement)
+    if apart := disjoint_warning(record):
+        warn(apart)
     settings, probes = launch.plan_run(record, settings, threads, choose_tune=tune is None)
     return _judged(launch.start_run(record, settings, probes, placement), model)
 
@@ -93,6 +96,8 @@ def _judged(run: RunRecord, model: Model | None = None) -> Result:
     try:
         if not result.diagnostics().ok:
             warn(result.diagnostics().verdict)
+        elif aliased := record_of(result.diagnostics()).aliasing.warning():
+            warn(aliased)
     except KeyboardInterrupt:
         warn("interrupted: the run is whole, but it has not been checked; call result.diagnostics()")
     return result

@@ -7,6 +7,7 @@ import numpy as np
 from almanac._base.facade import record_of
 from almanac._base.summary import listed
 from almanac._base.types import Array, Pair
+from almanac._model.aliasing import Aliasing
 from almanac._model.names import check_names
 from almanac._model.record import ModelRecord
 from almanac._model.theory import Theory, names_in, stack
@@ -77,8 +78,8 @@ def _draw_expected(ax: Any, bands: BandPowers, pair: Pair, theory: Theory, facto
     ax.plot(bands.ell, expected, "_", color=FIDUCIAL, label="through the windows")
 
 
-def _frame(ax: Any, model: ModelRecord, pair: Pair, reach: list[float], log: bool) -> None:
-    edges, aliased = model.band_edges - 0.5, model.aliased()[model.spectrum_index(pair)]
+def _frame(ax: Any, aliasing: Aliasing, pair: Pair, reach: list[float], log: bool) -> None:
+    edges, aliased = aliasing.model.band_edges - 0.5, aliasing.flags()[aliasing.model.spectrum_index(pair)]
     if aliased.any():
         ax.axvspan(edges[np.argmax(aliased)], edges[-1], color="0.92", zorder=0, label="aliased")
     if pair[0] == pair[1] and log:
@@ -123,6 +124,7 @@ def spectra(
     posterior, points = _layers(result, bands)
     model = record_of(result.model)
     pairs = select_spectra(model, spectra)
+    aliasing = (record_of(result) if isinstance(result, BandPowers) else record_of(result.diagnostics())).aliasing
     if fiducial is not None and names_in(fiducial):
         check_names(tuple(fiducial), model.spectra)
     if points is not None and not any(pair in points.cl for pair in pairs):
@@ -143,7 +145,7 @@ def spectra(
             if points is not None and pair in points.cl and points.model.lmax <= model.lmax:
                 _draw_expected(ax, points, pair, fiducial, factor)
             reach += [curve.min(), curve.max()]
-        _frame(ax, model, pair, reach, log)
+        _frame(ax, aliasing, pair, reach, log)
     handles = {name: mark for ax in figure.axes for mark, name in zip(*ax.get_legend_handles_labels(), strict=True)}
     figure.legend(handles.values(), handles, loc="outside upper center", ncols=7, frameon=False, columnspacing=1)
     figure.supxlabel(r"$\ell$", fontsize="medium")

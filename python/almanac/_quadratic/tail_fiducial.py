@@ -1,0 +1,57 @@
+"""Takes the tail's fiducial from the data, where the one given is far off. The errors of the top bands rest on it.
+
+In a band, the filtered data's power Σ x xᵀ has the mean tr R if the fiducial is right. Their ratio X is about the
+data's total power over the fiducial's, so T X Tᵀ is a better total. Only the directions in which X is far from 1 are
+changed.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from almanac._base.types import Array
+from almanac._model.bands import mode_counts
+from almanac._model.symmetric import on_eigenvalues, sandwiched
+from almanac._quadratic.fiducial import Fiducial
+from almanac._quadratic.solves import Solves
+
+_PROBES, _MOST_ROUNDS = 4, 6
+_TOLERATED, _SIGMAS = 1.2, 2.5  # the ratio that passes, beyond so much chance
+_SETTLED = 1.1
+_LEAST_RATIO = 0.03  # of one round
+
+
+def _ratios(fiducial: Fiducial, solves: Solves) -> Array:
+    """X of the hidden bands, shaped (band, n, n)."""
+    hidden = np.s_[len(fiducial.model.ell) :]
+    power = fiducial.pairs.matrices(fiducial.summed(solves.power()))[hidden]
+    expected = fiducial.pairs.matrices(solves.probe_traces(0, _PROBES)[:, 0].mean(axis=0))[hidden]
+    variances = np.maximum(np.einsum("bii->bi", expected), 1e-300) ** -0.5  # the rest is small, and mostly noise
+    return np.asarray(power * variances[:, None] * variances[..., None])
+
+
+def _changed(fiducial: Fiducial, change: Array) -> Fiducial:
+    """Adds T·change·Tᵀ to the hidden bands, and keeps them positive semi-definite."""
+    shown, pairs = len(fiducial.model.ell), fiducial.pairs
+    hidden, widths = fiducial.ell > fiducial.model.lmax, np.diff(fiducial.edges)[shown:]
+    added = np.repeat(sandwiched(fiducial.bases[shown:], change), widths, axis=0) * fiducial.shape[hidden, None, None]
+    unit = np.sqrt(fiducial.noise.T[hidden, None]) * np.sqrt(fiducial.noise.T[hidden, :, None])
+    signal = on_eigenvalues(lambda x: np.maximum(x, 0), (pairs.matrices(fiducial.cl[:, hidden]) + added) / unit)
+    return replace(fiducial, cl=np.hstack([fiducial.cl[:, ~hidden], pairs.spectra(signal * unit)]))
+
+
+def with_measured_tail(fiducial: Fiducial, solves: Solves) -> Fiducial:
+    """The solves are left at the fiducial that is returned."""
+    model = fiducial.model
+    modes = min(field.f_sky for field in model.fields) * mode_counts(fiducial.edges)[len(model.ell) :, None]
+    margin = (np.sqrt(max(map(len, model.groups))) + _SIGMAS) / np.sqrt(modes)
+    for _ in range(_MOST_ROUNDS * bool(modes.size)):
+        ratios, vectors = np.linalg.eigh(_ratios(fiducial, solves))
+        far = (ratios > _TOLERATED * (1 + margin) ** 2) | (_TOLERATED * ratios < np.maximum(1 - margin, 0.4) ** 2)
+        better = _changed(
+            fiducial, (vectors * (far * (ratios.clip(_LEAST_RATIO) - 1))[:, None]) @ vectors.swapaxes(1, 2)
+        )
+        if np.abs(np.log(better.variances / fiducial.variances)).max() < np.log(_SETTLED):
+            break
+        solves.move_to(fiducial := better)
+    return fiducial
