@@ -24,6 +24,7 @@ ra, dec, e1, e2, weights = rng.random((5, 10_000_000)) * [[360], [90], [1], [1],
 shear = timed(almanac.shear_map, ra, dec, e1, e2, nside=512, signs=(1, 1), weights=weights)
 print(f"Ten million rows: shear_map {shear:.1f} s")
 print(f"  density_map {timed(almanac.density_map, ra, dec, np.ones(12 * 512**2)):.1f} s")
+print(f"  with weights {timed(almanac.density_map, ra, dec, np.ones(12 * 512**2), weights=weights):.1f} s")
 print(f"  healpy.ang2pix alone {timed(hp.ang2pix, 512, ra, dec, lonlat=True):.1f} s")
 
 chains = [lfilter([1], [1, -0.5], rng.standard_normal((1000, 50_000)), axis=0) for _ in range(4)]

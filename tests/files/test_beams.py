@@ -152,3 +152,8 @@ def test_normalisation():
         np.testing.assert_allclose(transfer(beam=0.28 * BEAM), 0.28 * BEAM[2 : LMAX + 1])
     filtered = BEAM * (1 - np.exp(-((ELL / 3) ** 2)))
     np.testing.assert_array_equal(transfer(beam=filtered), filtered[2 : LMAX + 1])
+
+
+def test_a_high_pass_filter_is_named_for_what_it_is():
+    with pytest.raises(ValueError, match="0 below l = 5, as if a filter had removed"):
+        almanac.Model(almanac.Map(np.zeros(768), noise_std=1, beam=1.0 * (np.arange(24) >= 5)))

@@ -207,3 +207,15 @@ def test_nest_against_the_header_is_not_silent(nest):
     with pytest.warns(almanac.AlmanacWarning, match=f"nest={nest} contradicts ORDERING"):
         Map.read(path, noise_std=1, nest=nest)
     Map.read(path, noise_std=1, nest=not nest)
+
+
+def test_coefficients_and_coverage_maps_are_named_for_what_they_are():
+    hp.write_alm("alm.fits", hp.map2alm(IQU[0], lmax=11))
+    with pytest.raises(ValueError, match=r"harmonic coefficients.*alm2map"):
+        Map.read("alm.fits", noise_std=1)
+    for column, order in ("UNIQ", "NUNIQ"), ("RANGE", "RANGE"):
+        Table({column: 256 + np.arange(192)}, meta={"PIXTYPE": "HEALPIX", "ORDERING": order}).write(f"{order}.fits")
+        with pytest.raises(ValueError, match=r"MOC.*at the data's nside"):
+            Map(IQU[0], noise_std=1, mask=f"{order}.fits")
+    with pytest.raises(TypeError, match=r"noise_cl is the path 'noise.txt'.*loadtxt"):
+        Map(IQU[0], noise_std=1, noise_cl="noise.txt")

@@ -95,3 +95,18 @@ def test_codes_for_missing_shapes_are_refused_unless_they_have_no_weight(code):
     assert np.array_equal(shear(np.where(lost, code, e1), 1.0 * ~lost).data, shear(e1, 1.0 * ~lost).data)
     with pytest.raises(ValueError, match="ra must be"):
         shear(e1, None, ra=np.where(lost, -9999, 10))
+
+
+@pytest.mark.parametrize("code", [-9999, -99, 999, -9, -32768, 1e30, np.float32(-999.9), 1e20, -7777])
+@pytest.mark.parametrize("spin", [0, 2])
+def test_a_code_in_a_template_is_refused_unless_it_is_masked(code, spin):
+    data, seeing = np.squeeze([SKY] * (1 + spin // 2)), 0.9 + SKY / 400
+    clean, filled = (np.broadcast_to(t, data.shape) for t in (seeing, np.where(KEEP, seeing, code)))
+    with pytest.raises(ValueError, match=r"templates\[1\] has \d+ values of .*code for missing pixels; mask them"):
+        Map(data, noise_std=1, templates=[clean, filled])
+    assert np.array_equal(Map(data, noise_std=1, mask=KEEP, templates=filled).templates[0], clean * KEEP)
+
+
+def test_templates_of_flags_and_spikes_are_no_codes():
+    templates = [1.0 * KEEP, 1e4 * (np.arange(768) < 2), np.arange(768) % 100, 1000 + SKY]
+    assert len(Map(SKY, noise_std=1, templates=templates).templates) == 4

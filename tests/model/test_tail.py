@@ -44,15 +44,14 @@ def test_without_it_the_top_band_is_high_and_the_verdict_says_so(spin, edges):
     assert "χ²" not in top_band(spin, edges, 0, tail=True)[2].verdict
 
 
-def test_catalogues_get_the_tail_and_aliased_bands_are_marked():
+def test_catalogues_get_the_tail_and_results_leave_it_out():
     rng = np.random.default_rng(0)
     ra, dec = rng.uniform(0, 360, 50_000), np.degrees(np.arcsin(rng.uniform(-1, 1, 50_000)))
     density = almanac.density_map(ra, dec, np.ones(768))
     assert [Model(density).tail, Model(density.regrade(4)).tail, Model(density, tail=False).tail] == [True, True, False]
     assert not small_model().tail
     result = run(Model(density, bands=[2, 8, 13, 17]), draws=200)
-    assert result.diagnostics().aliased["density", "density"].tolist() == [False, False, True]
-    assert "Aliasing touches the bands from l = 13" in result.diagnostics().verdict
+    assert not result.diagnostics().aliased["density", "density"].any()  # there is only shot noise
     assert almanac.Likelihood(result).lmax == result.table()["lmax"].max() == 16
     assert np.abs(hp.map2alm(result.maps["density"].samples[0], 20, iter=9)[17:21]).max() < 1e-4
 

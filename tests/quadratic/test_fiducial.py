@@ -1,15 +1,21 @@
 """Fiducials that are far off, malformed, or smoothed from earlier results."""
 
+import warnings
+
 import numpy as np
 import pytest
 
 import almanac
+from almanac import toy
+from almanac._quadratic import smoothing
 from almanac._quadratic.smoothing import smooth_result
 from helpers.band_cases import DL, shear
-from helpers.support import power_law, run, small_model
+from helpers.support import power_law, run, small_model, unit_noise
 from helpers.tomography import estimate, scores, shear_maps, shear_spectra, survey_noise
 
-pytestmark = pytest.mark.filterwarnings("error:the fiducial is far", "error:.*did not converge")
+pytestmark = pytest.mark.filterwarnings(
+    "error:the fiducial is far", "error:.*did not converge", "error:the smoothed fiducial"
+)
 
 
 @pytest.mark.parametrize("factor", [0.05, 20])
@@ -32,7 +38,7 @@ def test_a_result_is_smoothed_and_its_lifted_b_modes_are_dropped():
     theory = shear_spectra(64, 2, signal=3)
     model = almanac.Model(shear_maps(theory, survey_noise(32, 2), 64, 0), bands=9, cross="parity")
     result = run(model, draws=300, tune=200, chains=2)
-    smooth = smooth_result(result)
+    smooth = smooth_result(result).spectra
     for pair, cl in theory.items():
         assert np.abs((smooth[pair] - cl) / (cl + 1))[10:].max() < 0.3  # of signal and noise
     assert not smooth["z1_B", "z1_B"].any()
@@ -58,3 +64,46 @@ def test_a_bad_fiducial_is_refused(change, message):
         estimate(model, {pair: cl for pair, cl in (theory | change).items() if cl is not None})
     with pytest.raises(TypeError, match="fiducial is a ndarray"):
         estimate(model, DL)
+
+
+ELL = np.arange(33)
+PEAKED = {
+    "a peak": 1 + 60 * np.exp(-0.5 * ((ELL - 12) / 2) ** 2),
+    "a bump at low l": 0.2 + 700 * np.exp(-((ELL / 6) ** 2)) / np.maximum(ELL, 1),
+    "a step": np.where(ELL < 18, 0.1, 50),
+}
+
+
+def peaked(name, seed):
+    theory = {("T", "T"): PEAKED[name]}
+    sky = almanac.simulate(theory, 16, noise_std=unit_noise(16), mask=toy.galactic_cut(16, 0.6), seed=seed)
+    model = almanac.Model(sky.maps, bands=4)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", almanac.AlmanacWarning)
+        return model, theory, estimate(model, {("T", "T"): PEAKED[name] / 4})
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", PEAKED)
+def test_estimating_again_finds_the_errors_of_a_peaked_spectrum(name):
+    model, theory, rough = peaked(name, 1)
+    ratios = estimate(model, estimate(model, rough)).std["T", "T"] / estimate(model, theory).std["T", "T"]
+    assert np.all((ratios > 0.4) & (ratios < 2.5))  # the lowest band's own power scatters by that much
+    assert np.median(ratios) == pytest.approx(1, abs=0.25)
+
+
+def test_a_smoothed_fiducial_that_misses_its_bands_says_so(monkeypatch):
+    monkeypatch.setattr(smoothing, "_MOST_REFINEMENTS", 1)
+    found = smoothing.smooth_estimate(peaked("a peak", 1)[2]._record).warning
+    assert found.startswith("the smoothed fiducial does not fit the bands that it came from: for l = ")
+
+
+@pytest.mark.parametrize("spin", [0, 2])
+def test_a_tail_that_is_far_off_is_taken_from_the_data(spin):
+    pair, cl = ("E", "E") if spin else ("T", "T"), power_law(23, 50, -1)
+    sky = almanac.simulate({pair: cl}, 12, lmax=23, noise_std=unit_noise(12), mask=toy.galactic_cut(12), seed=1)
+    model = almanac.Model(sky.maps, lmax=13, bands=6, tail=True, cross="none")
+    right = estimate(model, {pair: np.pad(cl, (0, 25))})
+    for factor in 0, 1e3:
+        bands = estimate(model, {pair: np.pad(np.where(np.arange(24) > 13, factor * cl, cl), (0, 25))})
+        np.testing.assert_allclose(list(bands.std.values()), list(right.std.values()), rtol=0.15)

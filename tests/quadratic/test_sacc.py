@@ -83,12 +83,16 @@ def test_sacc_says_what_is_missing(monkeypatch):
 
 
 @pytest.mark.long
-def test_mflike_finds_the_chi2_of_the_band_powers(tmp_path):
-    from mflike import TTTEEE
+@pytest.mark.parametrize("kinds", [["TT", "TE", "EE"], ["EE"]])
+def test_mflike_finds_the_chi2_of_the_band_powers(kinds, tmp_path):
+    import mflike
 
-    kinds, spectra, ell = ["TT", "TE", "EE"], almanac.toy.cmb_spectra(16), np.arange(17)
+    spectra, ell = almanac.toy.cmb_spectra(16), np.arange(17)
     sky = almanac.simulate(spectra, 8, noise_std={"T": 10, "P": 0.05}, mask=almanac.toy.galactic_cut(8), seed=1)
-    bands, pairs = estimate(almanac.Model(sky.maps, bands=5, cross="parity"), spectra), list(map(tuple, kinds))
+    bands, pairs = (
+        estimate(almanac.Model(sky.maps[-len(kinds) :], bands=5, cross="parity"), spectra),
+        list(map(tuple, kinds)),
+    )
     (installed := tmp_path / "data" / "MFLike").mkdir(parents=True)  # where Cobaya looks for its data
     bands.to_sacc(bandpasses={"LAT_93": 93}).save_fits(str(installed / "cmb.fits"))
     options = {
@@ -98,9 +102,36 @@ def test_mflike_finds_the_chi2_of_the_band_powers(tmp_path):
         "data": {"experiments": ["LAT_93"], "spectra": [{"experiments": ["LAT_93", "LAT_93"]}]},
         "defaults": {"polarizations": kinds, "scales": {kind: [1, 17] for kind in kinds}, "symmetrize": False},
     }
-    like = TTTEEE(options, packages_path=str(tmp_path))
+    like = getattr(mflike, "".join(kinds))(options, packages_path=str(tmp_path))
+    assert like.bands["LAT_93_s0"]["nu"].tolist() == [93]  # its foregrounds look there
     dl = {kind.lower(): spectra[tuple(kind)] * ell * (ell + 1) / (2 * np.pi) for kind in kinds}
     nuisance = {"calG_all": 1, "cal_LAT_93": 1, "calT_LAT_93": 1, "calE_LAT_93": 1, "alpha_LAT_93": 0}
-    theirs = -2 * (like.loglike(dl, np.zeros((3, 1, 1, 15)), **nuisance) - like.logp_const)
+    theirs = -2 * (like.loglike(dl, np.zeros((len(kinds), 1, 1, 15)), **nuisance) - like.logp_const)
     residual = np.concatenate([bands.cl[pair] - bands.windows[pair] @ spectra[pair] for pair in pairs])
     assert theirs == pytest.approx(residual @ np.linalg.solve(bands.covariance(pairs), residual))
+
+
+def test_cmb_lensing_goes_beside_galaxies(tmp_path):
+    rng, nz = np.random.default_rng(0), dict.fromkeys(["lens", "source"], (Z, Z))
+
+    def bands_with(name):
+        shapes = {"source": (2, 48), name: 48, "lens": 48}
+        model = almanac.Model(
+            [almanac.Map(rng.normal(size=s), noise_std=1, name=n) for n, s in shapes.items()], bands=3
+        )
+        return estimate(model, {(c, c): np.full(5, 1e-3) for c in model.components})
+
+    for name, options in ("planck_kappa", {}), ("act", {"cmb_lensing": "act"}):
+        data = reread((bands := bands_with(name)).to_sacc(nz, **options), tmp_path)
+        entries = {
+            ("cmb_convergence_cl", name, name): (name, name),
+            ("cmbGalaxy_convergenceDensity_cl", name, "lens"): (name, "lens"),
+            ("cmbGalaxy_convergenceShear_cl_e", name, "source"): (name, "source_E"),
+            ("cmbGalaxy_convergenceShear_cl_b", name, "source"): (name, "source_B"),
+        }
+        assert_holds(data, entries, bands, np.ones_like)
+        assert (data.get_tracer(name).tracer_type, data.get_tracer(name).quantity) == ("Map", "cmb_convergence")
+    with pytest.raises(ValueError, match=r"nz lacks act.*cmb_lensing="):
+        bands.to_sacc(nz)
+    with pytest.warns(almanac.AlmanacWarning, match="kappa has an n.z., so it is written as galaxy density"):
+        bands_with("kappa").to_sacc(nz | {"kappa": (Z, Z)})

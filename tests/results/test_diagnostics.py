@@ -8,6 +8,7 @@ from matplotlib import pyplot
 import almanac
 from almanac import Map, Model, toy
 from helpers.support import power_law, run, small_model, unit_noise
+from helpers.tomography import shear_maps, shear_spectra
 
 
 def test_opposite_errors_in_two_maps_do_not_cancel():
@@ -78,3 +79,30 @@ def test_the_followed_place_lies_deep_in_the_mask():
     result = run(almanac.Model(sky.maps), draws=40, chains=1, map_samples=40)
     at_pole = result.maps["T"].samples[:, :4].mean(axis=1)
     assert np.corrcoef(result._record.chains[0].probes[:, 3], at_pole)[0, 1] > 0.95
+
+
+def noisy_bins(stated=1.0, signs=(1, 1), signal=0.02, nside=16, f_sky=0.75, **options):
+    theory, mask = shear_spectra(2 * nside, 4, signal), toy.galactic_cut(nside, f_sky)
+    maps = shear_maps(theory, [np.where(mask, unit_noise(nside), np.inf)] * 4, 2 * nside, 0)
+    maps = [Map(m.data * np.reshape(signs, (2, 1)), inv_var=m.inv_var / stated**2, name=m.name) for m in maps]
+    return run(Model(maps, **options), draws=200, tune=150, chains=1).diagnostics()
+
+
+@pytest.mark.filterwarnings("ignore:under this mask")
+@pytest.mark.parametrize("options", [{"bands": 4, "cross": "parity"}, {"f_sky": 0.25}, {"prior": "matching", "q": 1}])
+def test_the_priors_lift_is_blamed_on_neither_the_noise_nor_the_signs(options):
+    checks = noisy_bins(**options)
+    assert checks.chi2 < 0.96 * checks.observed
+    assert "χ²" not in checks.verdict
+    assert "sign of U" not in checks.verdict
+
+
+def test_wrong_noise_and_wrong_signs_still_show_through_the_lift():
+    assert noisy_bins(stated=1.15, bands=4, cross="parity").verdict.count("too low") == 4
+    assert "z4_B is about as large as z4_E" in noisy_bins(signs=(1, -1), signal=3, f_sky=0.25).verdict
+
+
+def test_real_b_modes_are_not_blamed_on_the_signs():
+    spectra = dict.fromkeys([("E", "E"), ("B", "B")], power_law(32, 10))
+    sky = almanac.simulate(spectra, 16, noise_std=unit_noise(16), mask=toy.galactic_cut(16), seed=1)
+    assert "sign of U" not in run(Model(sky.maps), draws=100, chains=1).diagnostics().verdict

@@ -1,5 +1,7 @@
 """Says when a catalogue and its footprint or mask do not fit each other."""
 
+import numpy as np
+
 from almanac._base.checks import nside_of
 from almanac._base.errors import warn
 from almanac._base.types import BoolArray, IntArray
@@ -8,17 +10,24 @@ _MANY_LOST = 0.3
 _SOME_LOST, _RECOVERED = 0.02, 0.75  # so many are enough, if another order would keep this share of them
 
 
+def _edges(kept: BoolArray) -> int:
+    """The blocks of four pixels that are partly kept. A map that is read in the wrong order has more."""
+    import healpy as hp
+
+    return int(np.count_nonzero(hp.reorder(kept, r2n=True).reshape(-1, 4).sum(axis=1) % 4))
+
+
 def _remedy_by_order(counts: IntArray, kept: BoolArray, lost: float, nest: bool) -> str | None:
     import healpy as hp
 
     if not hp.isnsideok(nside_of(kept.size, "the footprint"), nest=True):
         return None
     other = hp.reorder(kept, r2n=nest, n2r=not nest)
-    if (otherwise := counts[~other].sum() / counts.sum()) > (1 - _RECOVERED) * lost:
+    if (otherwise := counts[~other].sum() / counts.sum()) > (1 - _RECOVERED) * lost or _edges(other) >= _edges(kept):
         return None
     return (
-        f"In {'RING' if nest else 'NESTED'} order only {otherwise:.0%} would, so that is probably its order: pass "
-        f"nest={not nest} or, for a file, mend its ORDERING"
+        f"In {'RING' if nest else 'NESTED'} order only {otherwise:.0%} would. If that is its order, pass "
+        f"nest={not nest} or, for a file, mend its ORDERING; if not, check its frame"
     )
 
 

@@ -11,6 +11,7 @@ _NINES = [sign * (10**digits - 1) for sign in (1, -1) for digits in range(2, 10)
 _COMMON_CODES = [*_NINES, -9, -99.99, -999.9, -999.99, -9999.9, -1000, -32767, -32768, 32767, 65535, -1e10, -1e30, 1e30]
 _CODES = np.union1d(_COMMON_CODES, np.array(_COMMON_CODES, np.float32))  # for "no value"
 _FAR_OUTSIDE = 100  # times the range of the rest: any value that is repeated so far away is a code
+_MANY_VALUES = 10  # with fewer, the map may be of flags or spikes
 _REGRADING = {
     "mask": "healpy.ud_grade(mask.astype(float), {}) == 1",
     "noise_std": "healpy.ud_grade(noise_std**2, {}, power=2) ** 0.5",
@@ -73,7 +74,7 @@ def _is_code(extreme: float, values: Array) -> bool:
         return False
     gap, spread = np.abs(others - extreme).min(), np.ptp(others)
     if not listed:
-        return bool(gap > _FAR_OUTSIDE * spread > 0 and np.unique(others).size > len(others) / 2)
+        return bool(gap > _FAR_OUTSIDE * spread > 0 and np.unique(others).size > _MANY_VALUES)
     continuous = np.any(others != np.round(others))
     return bool(np.abs(others).max() < abs(extreme) / 10 or (continuous and gap > spread / 2))
 
