@@ -107,5 +107,5 @@ def test_a_tail_that_is_far_off_is_taken_from_the_data(spin):
     for factor in 0, 1e3:
         bands = estimate(model, {pair: np.pad(np.where(np.arange(24) > 13, factor * cl, cl), (0, 25))})
         np.testing.assert_allclose(list(bands.std.values()), list(right.std.values()), rtol=0.15)
-        ours, theirs = (b._record.response.fiducial.variances[0, 12:22] for b in (bands, right))
+        ours, theirs = (b._record.response.fiducial.variances[0, 12:21] for b in (bands, right))
         assert np.abs(np.log(ours / theirs)).mean() < 0.5

@@ -31,13 +31,17 @@ def _ratios(fiducial: Fiducial, solves: Solves) -> Array:
 
 
 def _changed(fiducial: Fiducial, change: Array) -> Fiducial:
-    """Adds T·change·Tᵀ to the hidden bands, and keeps them positive semi-definite."""
-    shown, pairs = len(fiducial.model.ell), fiducial.pairs
-    hidden, widths = fiducial.ell > fiducial.model.lmax, np.diff(fiducial.edges)[shown:]
-    added = np.repeat(sandwiched(fiducial.bases[shown:], change), widths, axis=0) * fiducial.shape[hidden, None, None]
-    unit = np.sqrt(fiducial.noise.T[hidden, None]) * np.sqrt(fiducial.noise.T[hidden, :, None])
-    signal = on_eigenvalues(lambda x: np.maximum(x, 0), (pairs.matrices(fiducial.cl[:, hidden]) + added) / unit)
-    return replace(fiducial, cl=np.hstack([fiducial.cl[:, ~hidden], pairs.spectra(signal * unit)]))
+    """Adds T·change·Tᵀ to the hidden bands, and keeps them positive semi-definite.
+
+    A band that changes takes the tail's own shape, since what was given may drop to zero within it.
+    """
+    change = np.pad(change, ((len(fiducial.model.ell), 0), (0, 0), (0, 0)))
+    pairs, weights = fiducial.pairs, fiducial.weights.mean(axis=0) * (2 * fiducial.ell + 1)
+    levels = pairs.matrices(fiducial.summed(weights * fiducial.cl / fiducial.shape) / fiducial.summed(weights))
+    signal = fiducial.spread(levels + sandwiched(fiducial.bases, change)) * fiducial.shape[:, None, None]
+    unit = np.sqrt(fiducial.noise.T[:, None]) * np.sqrt(fiducial.noise.T[..., None])
+    better = pairs.spectra(on_eigenvalues(lambda x: np.maximum(x, 0), signal / unit) * unit)
+    return replace(fiducial, cl=np.where(fiducial.spread(np.abs(change).max(axis=(1, 2))) > 0, better, fiducial.cl))
 
 
 def with_measured_tail(fiducial: Fiducial, solves: Solves) -> Fiducial:
