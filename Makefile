@@ -8,12 +8,13 @@ GO_SOURCES := $(shell find gocore pyapi -name '*.go' -o -name '*.s') go.mod
 KERNELS := gocore/internal/kernel
 STATICCHECK := $(VENV)/bin/staticcheck
 RUN := PYTHONPATH=tests OPENBLAS_NUM_THREADS=1 $(VENV)/bin/python -u
+NAMASTER := OMP_NUM_THREADS=1 $(subst =tests,=tests:.cache/namaster,$(RUN))
 # Page faults would otherwise double ducc0's time.
 TIMED := GLIBC_TUNABLES=glibc.malloc.mmap_max=0:glibc.malloc.trim_threshold=17179869184
 
 .PHONY: demo test install-tests test-long docs wheel lint check-asm test-go test-python test-arviz1 test-oldest test-arm fuzz notebooks ship \
 	bench bench-operator bench-avx2 bench-step bench-samplers bench-tail bench-estimate bench-planck \
-	bench-scaling bench-python validate paper
+	bench-points bench-scaling bench-python validate paper
 
 demo: $(LIBRARY)
 	@$(VENV)/bin/almanac demo
@@ -97,7 +98,10 @@ ship: $(VENV)/with-wheel
 	CXXFLAGS=$(if $(findstring avx2,$@),-mno-avx512f) \
 		$(VENV)/bin/pip install --quiet --no-cache-dir --no-deps --no-binary ducc0 --target $@ ducc0
 
-bench: $(addprefix bench-,operator avx2 step samplers tail estimate planck scaling python)
+.cache/namaster: | $(VENV)/installed
+	bash .ci/namaster $@
+
+bench: $(addprefix bench-,operator avx2 step samplers tail estimate points planck scaling python)
 
 bench-operator: $(LIBRARY) .cache/ducc-native
 	$(TIMED) $(subst =tests,=tests:.cache/ducc-native,$(RUN)) tests/benchmarks/operator_speed.py
@@ -119,6 +123,9 @@ bench-tail: $(VENV)/with-test $(LIBRARY)
 bench-estimate: $(VENV)/with-test $(LIBRARY)
 	$(RUN) tests/benchmarks/estimate_speed.py
 
+bench-points: $(VENV)/with-test $(LIBRARY)
+	$(RUN) tests/benchmarks/points_speed.py
+
 bench-planck: $(LIBRARY)
 	$(RUN) tests/benchmarks/planck_size.py
 
@@ -128,7 +135,10 @@ bench-scaling: $(LIBRARY)
 bench-python: $(VENV)/with-test $(LIBRARY)
 	$(RUN) tests/benchmarks/python_speed.py
 
-validate: $(addprefix validate-,coverage glass splits fmi parameters routes camb kills ess smica bands sacc warnings)
+validate: $(addprefix validate-,coverage glass splits fmi parameters routes camb kills ess smica bands sacc warnings points namaster)
+
+validate-namaster: $(VENV)/with-studies $(LIBRARY) .cache/namaster
+	$(NAMASTER) tests/studies/namaster_study.py
 
 validate-%: $(VENV)/with-test $(VENV)/with-studies $(LIBRARY)
 	$(RUN) tests/studies/$*_study.py

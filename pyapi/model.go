@@ -31,14 +31,16 @@ type modelArgs struct {
 	Threads int
 }
 
-// newModel takes each map's data, inverse variance and templates as buffers.
+// newModel takes four buffers for each map: its data, inverse variance and templates, and the sums of its points' weights.
 func newModel(args modelArgs, buffers [][]float64) (any, error) {
-	if len(buffers) != 3*len(args.Maps) {
+	if len(buffers) != 4*len(args.Maps) {
 		return nil, fmt.Errorf("got %d arrays for %d maps", len(buffers), len(args.Maps))
 	}
 	for i := range args.Maps {
 		m := &args.Maps[i]
-		m.Data, m.InvVar, m.Templates = buffers[3*i], buffers[3*i+1], buffers[3*i+2]
+		if m.Data, m.InvVar, m.Templates = buffers[4*i], buffers[4*i+1], buffers[4*i+2]; m.Points != nil {
+			m.Points.Values = buffers[4*i+3]
+		}
 	}
 	planned := &plannedModel{}
 	planned.job = startJob(func(ctx context.Context) (err error) {

@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"runtime/debug"
 	"sync"
 
 	"almanac/gocore/parallel"
@@ -49,18 +50,44 @@ func registerTransform(name string, outSize, inSize func(*transform) int, run fu
 	})
 }
 
+type sumsArgs struct {
+	sht.Field
+	Colatitudes []float64
+	Threads     int
+}
+
+// adjointOfSums takes the output, and then the sums of each map.
+func adjointOfSums(args sumsArgs, buffers [][]float64) (any, error) {
+	if err := sized(buffers[:1], args.Maps()*sht.AlmSize(args.Lmax)); err != nil {
+		return nil, err
+	}
+	var maps []sht.RingSums
+	for _, values := range buffers[1:] {
+		maps = append(maps, sht.RingSums{Colatitudes: args.Colatitudes, Values: values})
+	}
+	defer debug.FreeOSMemory() // its tables make room for what Python allocates next
+	return nil, sht.NewWorkspace(parallel.NewTeam(args.Threads)).AdjointOfSums(args.Field, &sht.Alm{Lmax: args.Lmax, Values: buffers[0]}, maps)
+}
+
 func init() {
-	register("transform.new", func(args struct{ Nside, Lmax, Spin, Threads int }, buffers [][]float64) (any, error) {
+	register("transform.sums", adjointOfSums)
+	register("transform.new", func(args struct {
+		Nside, Lmax, Spin, Threads int
+		Colatitudes                []float64 // if there are any, the weights are sums on those rings
+	}, buffers [][]float64) (any, error) {
 		team := parallel.NewTeam(args.Threads)
 		plan, err := sht.NewPlan(args.Nside, args.Lmax, args.Spin)
 		if err != nil {
 			return nil, err
 		}
 		t := &transform{plan: plan, work: sht.NewWorkspace(team)}
-		if len(buffers) > 0 {
-			if t.weights, err = plan.NewWeights(buffers[0], team); err != nil {
-				return nil, err
-			}
+		if args.Colatitudes != nil {
+			t.weights, err = plan.NewRingWeights(&sht.RingSums{Colatitudes: args.Colatitudes, Values: buffers[0]}, 1, team)
+		} else if len(buffers) > 0 {
+			t.weights, err = plan.NewWeights(buffers[0], team)
+		}
+		if err != nil {
+			return nil, err
 		}
 		return keep(t), nil
 	})

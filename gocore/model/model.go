@@ -44,7 +44,11 @@ func New(ctx context.Context, spec *Spec, team *parallel.Team) (*Model, error) {
 	}
 	work, relief := sht.NewWorkspace(team), spec.relief()
 	for i, observed := range spec.Maps {
-		plan, err := m.plan(observed.Nside, spec.Fields[observed.Field].Spin, team)
+		field, nside := spec.Fields[observed.Field], observed.Nside
+		if observed.Points != nil {
+			nside = field.Nside // any would do, and the posterior maps need this one
+		}
+		plan, err := m.plan(nside, field.Spin, team)
 		if err != nil {
 			return nil, err
 		}

@@ -20,6 +20,7 @@ type observation struct {
 	pixels        *pixel.Whitener
 	plan          *sht.Plan
 	weights       *sht.Weights
+	points        bool // then its pixels are only a coarse view
 	adds          bool // an earlier map sees the same field
 	topEigenvalue float64
 	terms         []harmonic.Term // T: the signal's, then the noise's
@@ -33,11 +34,11 @@ type observation struct {
 func newObservation(ctx context.Context, layout *harmonic.Layout, plan *sht.Plan, channel Channel, observed *Map, relief []float64,
 	team *parallel.Team, work *sht.Workspace,
 ) (*observation, error) {
-	weights, err := plan.NewWeights(observed.InvVar, team)
+	weights, err := observed.weights(plan, team)
 	if err != nil {
 		return nil, err
 	}
-	o := &observation{Channel: channel, pixels: pixel.NewWhitener(observed.InvVar, plan.Nside), plan: plan, weights: weights}
+	o := &observation{Channel: channel, pixels: pixel.NewWhitener(observed.InvVar, observed.Nside), plan: plan, weights: weights, points: observed.Points != nil}
 	// Scaled to about 1, so that no square overflows whatever the units.
 	unit := math.Sqrt(o.pixels.Largest())
 	slots := []int{0, 1}[:max(len(o.Signal), len(o.Noise))]
@@ -85,8 +86,16 @@ func (o *observation) absorb(m *Model, observed *Map, team *parallel.Team, work 
 	for slot, c := range o.Noise {
 		o.terms = append(o.terms, harmonic.Term{Slot: slot, Component: c, Gain: m.Unwhiten[c]})
 	}
+	if o.blind = observed.Dipole; o.points {
+		o.absorbPoints(m, observed)
+	} else {
+		o.absorbPixels(m, observed, team, work)
+	}
+	m.DataChi2 += o.dataChi2
+}
+
+func (o *observation) absorbPixels(m *Model, observed *Map, team *parallel.Team, work *sht.Workspace) {
 	pixels := make([]float64, len(observed.Data))
-	o.blind = observed.Dipole
 	for axis := 0; o.blind && axis < pixel.Axes; axis++ {
 		if o.pixels.NextDipole(pixels, axis, team) {
 			o.images = append(o.images, o.project(m, pixels, work))
@@ -98,7 +107,6 @@ func (o *observation) absorb(m *Model, observed *Map, team *parallel.Team, work 
 	copy(pixels, observed.Data)
 	o.pixels.RemoveTemplates(o.pixels.Whiten(pixels), team)
 	o.dataChi2 = floats.Dot(pixels, pixels) - observed.Excess
-	m.DataChi2 += o.dataChi2
 	if len(m.observations) > 1 {
 		o.b = o.project(m, slices.Clone(pixels), work)
 	}

@@ -63,14 +63,14 @@ func (m *Model) Work() (work float64) {
 
 // WithoutDipoles returns a model that is blind to the monopole and dipole of each scalar map that sees one of the
 // components, for applying H alone. It also returns the columns of U in H = H′ + U Uᵀ; there are none for a map whose
-// templates span those four already.
+// templates span those four already, or for a map of points.
 func (w *Workspace) WithoutDipoles(components []int) (blind *Model, columns [][]float64) {
 	blind = new(Model)
 	*blind = *w.Model
 	blind.observations = slices.Clone(w.observations)
 	for i, original := range w.observations {
 		sees := func(t harmonic.Term) bool { return slices.Contains(components, t.Component) }
-		if original.plan.Spin != 0 || original.blind || !slices.ContainsFunc(original.terms, sees) {
+		if original.plan.Spin != 0 || original.blind || original.points || !slices.ContainsFunc(original.terms, sees) {
 			continue
 		}
 		o := *original

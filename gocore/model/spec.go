@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"almanac/gocore/healpix"
+	"almanac/gocore/sht"
 )
 
 // Spec describes a model. Of its pixel arrays, New keeps only the inverse variances, which must not change.
@@ -37,9 +38,21 @@ type Map struct {
 	Dipole       bool        // the monopole and dipole of a scalar map are its first templates
 	Excess       float64     // the part of χ² that power above Lmax accounts for
 
+	// Points is nil for a map of pixels. Otherwise Nside and InvVar are only a coarse view of the weights, Data holds b
+	// before the beam, and Templates the columns of U, which have been taken out of it.
+	Points *Points
+
 	Data      []float64 `json:"-"`
 	InvVar    []float64 `json:"-"` // one map, one for each of Q and U, or QQ, QU and UU; zero where masked
 	Templates []float64 `json:"-"` // any number, each shaped like Data
+}
+
+// Points describes a map of values at points. Its vectors are a whole field's coefficients up to Lmax.
+type Points struct {
+	sht.RingSums         // of the weights
+	Scale        float64 // on those sums; the other arrays have it already
+	Chi2         float64 // at a = 0
+	Count        int     // of values
 }
 
 func positive(values []float64) bool {
@@ -86,10 +99,16 @@ func (s *Spec) validate() error {
 			return fmt.Errorf("model: map %d needs no noise spectra, or one up to l = %d for each of its parts", i, s.Lmax)
 		}
 		size := (1 + s.Fields[m.Field].Spin/2) * healpix.NumPixels(m.Nside)
+		if m.Points != nil {
+			size = (1 + s.Fields[m.Field].Spin/2) * ((s.Lmax+1)*(s.Lmax+1) - 4)
+		}
+		if m.Points != nil && (len(m.InvVar) != healpix.NumPixels(m.Nside) || !(m.Points.Scale > 0)) {
+			return fmt.Errorf("model: map %d needs a positive scale and one coarse map of its points' weights", i)
+		}
 		if len(m.Data) != size || len(m.Templates)%size != 0 {
 			return fmt.Errorf("model: map %d has %d values and %d in templates, want %d each", i, len(m.Data), len(m.Templates), size)
 		}
-		if m.Dipole && size != healpix.NumPixels(m.Nside) {
+		if m.Dipole && s.Fields[m.Field].Spin != 0 {
 			return fmt.Errorf("model: map %d is of spin 2, and has no dipole", i)
 		}
 		if len(m.Transfer) != s.Lmax+1 || !positive(m.Transfer[2:]) {

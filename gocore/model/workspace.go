@@ -40,34 +40,42 @@ func (w *Workspace) Pixels(count int) []float64 {
 }
 
 // Apply sets dst = H a.
-func (w *Workspace) Apply(dst, a []float64) { w.apply(dst, a, nil) }
-
-// ApplyNoisy sets dst = H a − Gᵀξ, for standard normal pixels ξ, and returns aᵀHa. Gᵀξ has covariance H.
-func (w *Workspace) ApplyNoisy(dst, a []float64, noise random.Key) float64 {
-	return w.apply(dst, a, &noise)
+func (w *Workspace) Apply(dst, a []float64) {
+	w.Applications++
+	for _, o := range w.observations {
+		w.applyOne(dst, a, o)
+	}
 }
 
-func (w *Workspace) apply(dst, a []float64, noise *random.Key) (energy float64) {
+// applyOne sets one map's components of dst, or adds to those that an earlier map sees.
+func (w *Workspace) applyOne(dst, a []float64, o *observation) {
+	w.source, w.target = w.Window(a, o.terms), w.Window(dst, o.terms)
+	w.findAmplitudes(o, a)
+	w.Transform.Apply(o.weights, &w.target, &w.source)
+	w.removeImages(dst, o)
+}
+
+// ApplyNoisy sets dst = H a − Gᵀξ, for standard normal pixels ξ, and returns aᵀHa. Every map must be of pixels.
+func (w *Workspace) ApplyNoisy(dst, a []float64, noise random.Key) (energy float64) {
 	w.Applications++
 	for index, o := range w.observations {
 		w.source, w.target = w.Window(a, o.terms), w.Window(dst, o.terms)
 		w.findAmplitudes(o, a)
-		if noise == nil {
-			w.Transform.Apply(o.weights, &w.target, &w.source)
-		} else {
-			energy -= floats.Dot(w.amplitudes, w.amplitudes)
-			energy += w.Transform.ApplyLess(o.weights, &w.target, &w.source, o.pixels.Noise(w.Loops, w.amplitudes, noise.With(index)))
-			o.pixels.TakeDipoles(w.amplitudes, w.target.Low, 1)
-		}
+		energy -= floats.Dot(w.amplitudes, w.amplitudes)
+		energy += w.Transform.ApplyLess(o.weights, &w.target, &w.source, o.pixels.Noise(w.Loops, w.amplitudes, noise.With(index)))
+		o.pixels.TakeDipoles(w.amplitudes, w.target.Low, 1)
 		w.removeImages(dst, o)
 	}
 	return energy
 }
 
-// DrawDataNoise sets dst = Gᵀξ, for standard normal pixels ξ. Its covariance is H.
+// DrawDataNoise sets dst = Gᵀξ, for standard normal pixels ξ. Its covariance is H; for maps of points, nearly so.
 func (w *Workspace) DrawDataNoise(dst []float64, key random.Key) {
 	clear(dst)
 	for index, o := range w.observations {
+		if o.points {
+			continue
+		}
 		w.amplitudes = kernel.Grown(w.amplitudes, len(o.images))
 		clear(w.amplitudes)
 		w.target = w.Window(dst, o.terms)
@@ -76,6 +84,7 @@ func (w *Workspace) DrawDataNoise(dst []float64, key random.Key) {
 		floats.Scale(-1, w.amplitudes)
 		w.removeImages(dst, o)
 	}
+	w.addPointNoise(dst, key)
 }
 
 // removeImages subtracts U times the amplitudes.

@@ -32,8 +32,9 @@ type field struct {
 	key random.Key
 
 	a, v     []float64
+	eta      []float64 // η ~ N(0, H), independent of the rest; nil if kicks draw their noise in the pixels
 	t        []float64 // b + v between reflect and relax; scratch otherwise
-	residual []float64 // Ha − b between steps, less Gᵀξ if the next is kicked
+	residual []float64 // Ha − b between steps, less Gᵀξ if the next is kicked from the pixels
 	noisy    bool      // it is
 	chi2     float64
 
@@ -45,18 +46,25 @@ type field struct {
 }
 
 func newField(w *model.Workspace, tuning *Tuning, tune int, key random.Key) field {
-	return field{
+	f := field{
 		Workspace: w, friction: newFriction(w.Model, tuning, tune), key: key,
 		a: w.NewVector(), v: w.NewVector(), t: w.NewVector(), residual: w.NewVector(),
 		roots: w.NewSpectra(), tPower: w.NewSpectra(), aPower: w.NewSpectra(), scatter: w.NewScatter(),
 		fromA: w.NewCouplings(harmonic.Lower), fromT: w.NewCouplings(harmonic.Full), fromNoise: w.NewCouplings(harmonic.Lower),
 	}
+	if tuning.CarriesNoise {
+		f.eta = w.NewVector()
+	}
+	return f
 }
 
 func kicked(step int) bool { return step%kickEvery == 0 }
 
-// centre sets v to its mean, Σa.
-func (f *field) centre() {
+// centre sets v to its mean, Σa, and draws η, which would be slow to grow where H is small.
+func (f *field) centre(key random.Key) {
+	if f.eta != nil {
+		f.DrawDataNoise(f.eta, key)
+	}
 	f.Apply(f.residual, f.a)
 	floats.SubTo(f.v, f.a, f.residual)
 }
@@ -65,7 +73,7 @@ func (f *field) centre() {
 func (f *field) evaluate(next int) error {
 	var sums [3]float64
 	aa, ab, aha := &sums[0], &sums[1], &sums[2]
-	if f.noisy = kicked(next); f.noisy {
+	if f.noisy = kicked(next) && f.eta == nil; f.noisy {
 		*aha = f.ApplyNoisy(f.residual, f.a, f.key.With(next).With(pixelNoise))
 	} else {
 		f.Apply(f.residual, f.a)
@@ -87,9 +95,11 @@ func (f *field) evaluate(next int) error {
 	return nil
 }
 
-// reflect sets v ← Σ(2a + k) − v, then t and its power.
+// reflect sets v ← 2Σa − v, after a kick if one is due; then t and its power.
 func (f *field) reflect(step int) {
-	if kicked(step) {
+	if f.noisy {
+		f.kickFromPixels(step)
+	} else if kicked(step) {
 		f.kick(step)
 	}
 	f.EachChunk(func(chunk int, rows []harmonic.Row, _ []float64) {
@@ -98,7 +108,7 @@ func (f *field) reflect(step int) {
 				v := f.View(f.v, r).Of(c)
 				a, residual := f.View(f.a, r).Of(c)[:len(v)], f.View(f.residual, r).Of(c)[:len(v)]
 				b, t := f.View(f.B, r).Of(c)[:len(v)], f.View(f.t, r).Of(c)[:len(v)]
-				if kicked(step) {
+				if f.noisy {
 					for i := range v {
 						v[i] = t[i] - residual[i] - v[i]
 						t[i] = b[i] + v[i]
@@ -114,26 +124,6 @@ func (f *field) reflect(step int) {
 		}
 	})
 	f.scatter.Finish(f.tPower, f.Cells)
-}
-
-// kick sets t = 2a + k and residual = H t, where k = Γ(v − Σa − Gᵀξ₁) − sqrt(Γ(2 − Γ)) ξ₂.
-func (f *field) kick(step int) {
-	f.EachChunk(func(chunk int, rows []harmonic.Row, noise []float64) {
-		stream := f.key.With(step).With(kickNoise).With(chunk).Stream()
-		for _, r := range rows {
-			for c := range f.Components {
-				t := f.View(f.t, r).Of(c)
-				a, v, residual := f.View(f.a, r).Of(c)[:len(t)], f.View(f.v, r).Of(c)[:len(t)], f.View(f.residual, r).Of(c)[:len(t)]
-				gamma, spread, noise := f.gamma[c][r.First:][:len(t)], f.gammaNoise[c][r.First:][:len(t)], noise[:len(t)]
-				b := f.View(f.B, r).Of(c)[:len(t)]
-				stream.Fill(noise)
-				for i := range t {
-					t[i] = 2*a[i] + gamma[i]*(v[i]-a[i]+residual[i]+b[i]) - spread[i]*noise[i]
-				}
-			}
-		}
-	})
-	f.Apply(f.residual, f.t)
 }
 
 // root is a cell's chol(W).

@@ -55,7 +55,7 @@ func NewGuided(w *model.Workspace, tuning *Tuning, spectra []float64, tune int, 
 	if err := g.trajectory.constrain(context.Background(), g.a, g.spectra, key.With(3)); err != nil {
 		return nil, err
 	}
-	g.centre()
+	g.centre(key.With(4))
 	if err := g.evaluate(0); err != nil {
 		return nil, err
 	}

@@ -8,6 +8,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
 
+	"almanac/gocore/internal/random"
 	"almanac/gocore/internal/small"
 	"almanac/gocore/internal/testsky"
 )
@@ -76,9 +77,14 @@ func TestRampsKeepTheEnergyOfAnOscillator(t *testing.T) {
 
 // At a fixed map, reflections and kicks must keep u = v − Σa at N(0, Σ), so that uᵀΣ⁻¹u is χ² on average.
 func TestKicksKeepTheAuxiliaryFieldsCovariance(t *testing.T) {
-	const kicks = 4000
+	checkKicks(t, false)
+	checkKicks(t, true)
+}
+
+func checkKicks(t *testing.T, carriesNoise bool) {
+	const starts = 1500
 	w := testsky.New(t, 2, 4, 0, 0, 2).NewWorkspace(1)
-	f, n := newField(w, &Tuning{Slowest: 0.6}, 0, 1), w.Size()
+	f, n := newField(w, &Tuning{Slowest: 0.6, CarriesNoise: carriesNoise}, 0, 1), w.Size()
 	floats.AddConst(5, f.logTotal)
 	f.setFor(f.Cells, 0)
 	var sigma mat.Cholesky
@@ -86,16 +92,25 @@ func TestKicksKeepTheAuxiliaryFieldsCovariance(t *testing.T) {
 		t.Fatal("I − H is not positive")
 	}
 	w.FillNormal(f.a, 2)
-	f.centre()
-	mean, u, white, squares := slices.Clone(f.v), w.NewVector(), new(mat.VecDense), []float64{}
-	for step := 0; len(squares) < kicks; step++ {
-		if err := f.evaluate(step); err != nil {
-			t.Fatal(err)
+	var root mat.TriDense
+	sigma.LTo(&root)
+	u, white, squares := mat.NewVecDense(n, nil), mat.NewVecDense(n, nil), make([]float64, starts)
+	for start := range squares {
+		f.key = random.Key(5).With(start)
+		f.centre(f.key.With(-1))
+		mean := slices.Clone(f.v)
+		w.FillNormal(white.RawVector().Data, f.key.With(-2))
+		u.MulVec(&root, white)
+		floats.Add(f.v, u.RawVector().Data)
+		for _, step := range []int{0, 1, kickEvery, 2 * kickEvery} {
+			if err := f.evaluate(step); err != nil {
+				t.Fatal(err)
+			}
+			f.reflect(step)
 		}
-		if f.reflect(step); kicked(step) && step > 100*kickEvery {
-			_ = sigma.SolveVecTo(white, mat.NewVecDense(n, floats.SubTo(u, f.v, mean)))
-			squares = append(squares, floats.Dot(u, white.RawVector().Data)/float64(n))
-		}
+		floats.SubTo(u.RawVector().Data, f.v, mean)
+		_ = sigma.SolveVecTo(white, u)
+		squares[start] = mat.Dot(u, white) / float64(n)
 	}
 	testsky.AssertMean(t, squares, 1, 0.01)
 }

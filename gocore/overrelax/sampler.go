@@ -2,6 +2,7 @@ package overrelax
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math"
 
@@ -35,6 +36,9 @@ type Sampler struct {
 // New returns a sampler that warms up for tune steps. The tuning must be prepared.
 // Call Start, or restore State and call Resume.
 func New(w *model.Workspace, tuning *Tuning, tune int, key random.Key) (*Sampler, error) {
+	if w.HasPoints() && !tuning.CarriesNoise {
+		return nil, errors.New("overrelax: maps of points have no pixels to draw noise in")
+	}
 	return newSampler(w, tuning, tune, key), w.CheckProper()
 }
 
@@ -62,6 +66,9 @@ func (s *Sampler) State() map[string][]float64 {
 	state := map[string][]float64{
 		"map": s.a, "auxiliary": s.v, "spectra": s.spectra, "w_roots": s.roots, "p_factors": s.pFactors, "friction": s.logTotal,
 	}
+	if s.eta != nil {
+		state["data_noise"] = s.eta
+	}
 	if s.trajectory != nil {
 		state["trajectories"] = s.trajectory.record
 	}
@@ -75,7 +82,7 @@ func (s *Sampler) Start(ctx context.Context, key random.Key) error {
 		return err
 	}
 	s.EachCell(func(index int, cell *harmonic.Cell, pool *small.Pool) { s.startCell(index, cell, pool) })
-	s.centre()
+	s.centre(key.With(-2))
 	return s.Resume(0)
 }
 

@@ -32,6 +32,8 @@ const (
 // Tuning is what the data say about how a model's chains should move. Any values leave the posterior exact.
 // The zero value has no multilevel move, and no least friction.
 type Tuning struct {
+	// CarriesNoise chooses the kick that needs no pixels. Only runs that were stored without it do without.
+	CarriesNoise bool `json:"carries_noise"`
 	// Slowest is the lowest frequency of a map mode that the move does not renew, or 0 if that is too low to measure.
 	Slowest float64 `json:"slowest"`
 	// Period is about the most steps that such a mode takes to swing, or 0 if there is none.
@@ -47,7 +49,7 @@ type Tuning struct {
 
 // Tune depends on the model alone, and gives up when ctx is cancelled.
 func Tune(ctx context.Context, w *model.Workspace) (*Tuning, error) {
-	t, others := &Tuning{}, multilevel.Guess(w.Model)
+	t, others := &Tuning{CarriesNoise: true}, multilevel.Guess(w.Model)
 	if err := t.planMove(ctx, w, others); err != nil {
 		return nil, err
 	}

@@ -123,9 +123,8 @@ func (p *Posterior) Curvature(diagonal, y []float64, key random.Key) {
 	p.pullBack(pulled, y, p.trial.residual)
 	clear(diagonal)
 	p.addCurvature(diagonal, y, pulled)
-	clear(p.trial.a)
 	for draw := range hessianDraws {
-		p.ApplyNoisy(p.trial.residual, p.trial.a, key.With(draw))
+		p.DrawDataNoise(p.trial.residual, key.With(draw))
 		p.pullBack(pulled, y, p.trial.residual)
 		for i, v := range pulled {
 			diagonal[i] += v * v / hessianDraws

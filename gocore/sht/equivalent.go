@@ -5,6 +5,7 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
+	"almanac/gocore/healpix"
 	"almanac/gocore/internal/kernel"
 	"almanac/gocore/parallel"
 	"almanac/gocore/sht/internal/fft"
@@ -15,16 +16,17 @@ import (
 type resampler struct {
 	*interpolator
 	plan    *Plan
+	halves  []half // of the true rings
 	few     *fewRings
 	whole   *fft.Plan // the circle of both sets, from the pole
 	team    *parallel.Team
 	workers []worker
 }
 
-func newResampler(p *Plan, team *parallel.Team) *resampler {
+func newResampler(p *Plan, rings []healpix.Ring, team *parallel.Team) *resampler {
 	few := p.fewRings(team)
 	n := few.circle.Len
-	r := &resampler{newInterpolator(p.rings, 2*p.Lmax, 4*n), p, few, fft.For(2 * n), team, make([]worker, team.Size())}
+	r := &resampler{newInterpolator(rings, 2*p.Lmax, 4*n), p, trueHalves(rings, few, 2), few, fft.For(2 * n), team, make([]worker, team.Size())}
 	for i := range r.workers {
 		r.workers[i].fitRings(max(p.ringLen(), r.paddedLen()+r.whole.Len))
 	}
@@ -34,19 +36,26 @@ func newResampler(p *Plan, team *parallel.Team) *resampler {
 // wholeTasks is room for the phases up to an order.
 func wholeTasks(lastOrder int) []float64 { return make([]float64, (lastOrder/ordersPerTask+1)*tileLen) }
 
-// tables returns, for each half block of the two sets, the ring stage's table of one map of weights.
-func (r *resampler) tables(weights []float64) [][]float64 {
-	halves := trueHalves(r.plan, r.few, 2)
-	source, target := make([][]float64, len(halves)), make([][]float64, len(r.few.halves))
-	r.team.Run(len(halves), func(worker, i int) {
-		if h, z := halves[i], r.workers[worker].ring; h.hasWeight(weights) {
-			bare := r.plan.bareRingTransform(h, h.lastOrder)
-			exact := r.workers[worker].ready(&bare, h)
-			source[i] = wholeTasks(h.lastOrder)
-			exact.toModes(z, wholeMap(weights), h)
-			exact.collect(source[i], z, h)
+// weightPhases returns those of one half block of true rings, in whole tasks, or nil if it has no weight.
+type weightPhases func(w *worker, h half, index int) []float64
+
+func (p *Plan) phasesOfMap(weights []float64) weightPhases {
+	return func(w *worker, h half, _ int) []float64 {
+		if !h.hasWeight(weights) {
+			return nil
 		}
-	})
+		bare, phases := p.bareRingTransform(h, h.lastOrder), wholeTasks(h.lastOrder)
+		exact := w.ready(&bare, h)
+		exact.toModes(w.ring, wholeMap(weights), h)
+		exact.collect(phases, w.ring, h)
+		return phases
+	}
+}
+
+// tables returns, for each half block of the two sets, the ring stage's table of one map of weights.
+func (r *resampler) tables(phasesOf weightPhases) [][]float64 {
+	source, target := make([][]float64, len(r.halves)), make([][]float64, len(r.few.halves))
+	r.team.Run(len(r.halves), func(worker, i int) { source[i] = phasesOf(&r.workers[worker], r.halves[i], i) })
 	for i, h := range r.few.halves {
 		target[i] = wholeTasks(2 * h.lastOrder)
 	}
@@ -62,7 +71,7 @@ func (r *resampler) tables(weights []float64) [][]float64 {
 		r.cut(whole, r.transformDeposits(padded))
 		r.sample(w, target, whole, task)
 	})
-	r.team.Run(len(target), func(_, i int) { target[i] = r.toTable(target[i], r.few.halves[i]) })
+	r.team.Run(len(target), func(_, i int) { target[i] = toTable(target[i], r.few.halves[i], 16*r.whole.Len) })
 	return target
 }
 
@@ -92,14 +101,14 @@ func (r *resampler) sample(w *worker, target [][]float64, whole []float64, task 
 	}
 }
 
-// toTable spoils the phases. They have gained a factor of 4 from collect, and another from Quadrants.
-func (r *resampler) toTable(phases []float64, h half) []float64 {
+// toTable spoils the weights' phases, and divides them by their gain: collect gives them a factor of 4, and so does Quadrants.
+func toTable(phases []float64, h half, gain int) []float64 {
 	if len(h.rings) == 0 {
 		return nil
 	}
 	grid, factors := toeplitzGrid(h), make([]float64, kernel.Phase)
 	for i := range factors {
-		factors[i] = math.Pow(h.scale[i%kernel.Lanes], 2) / float64(16*grid.fft.Len*r.whole.Len)
+		factors[i] = math.Pow(h.scale[i%kernel.Lanes], 2) / float64(grid.fft.Len*gain)
 	}
 	floats.Scale(0.5, phases[:kernel.Phase]) // order 0 is added to its own conjugate
 	for at := 0; at < len(phases); at += kernel.Phase {

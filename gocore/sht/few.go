@@ -41,9 +41,7 @@ func circleLen(lmax int) int {
 func equidistantRings(lmax int) []healpix.Ring {
 	rings := make([]healpix.Ring, circleLen(lmax)/4)
 	for i := range rings {
-		theta := math.Pi / 2 * (float64(i) + 0.5) / float64(len(rings))
-		rings[i].Sin, rings[i].Cos = math.Sincos(theta)
-		rings[i].Versine = 2 * math.Pow(math.Sin(theta/2), 2)
+		rings[i] = ringAt(math.Pi / 2 * (float64(i) + 0.5) / float64(len(rings)))
 	}
 	return rings
 }

@@ -122,8 +122,8 @@ type interpolation struct {
 }
 
 // trueHalves reach as far in m as the few rings beyond them do, times a factor.
-func trueHalves(p *Plan, few *fewRings, factor int) (halves []half) {
-	for rings := range slices.Chunk(p.rings, kernel.Lanes) {
+func trueHalves(all []healpix.Ring, few *fewRings, factor int) (halves []half) {
+	for rings := range slices.Chunk(all, kernel.Lanes) {
 		last := rings[len(rings)-1]
 		beyond := int(math.Atan2(last.Sin, last.Cos)/(2*math.Pi)*float64(few.circle.Len) + 0.5)
 		halves = append(halves, plainHalf(rings, factor*few.blocks[min(beyond/kernel.BlockRings, len(few.blocks)-1)].lastOrder))
@@ -139,7 +139,7 @@ func newInterpolatedRoute(p *Plan, few *fewRings) *route {
 		at, size := 2*few.circle.Position[(q+n)%n], t.gains[max(q, -q)]/float64(4*n)
 		t.factors[at], t.factors[at+1] = size*cos, size*sin
 	}
-	return &route{legendrePlan: few.legendrePlan, halves: trueHalves(p, few, 1), meridian: t}
+	return &route{legendrePlan: few.legendrePlan, halves: trueHalves(p.rings, few, 1), meridian: t}
 }
 
 func (t *interpolation) buffers(w *worker) (coarse, padded []float64) {

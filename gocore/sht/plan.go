@@ -79,10 +79,12 @@ func NewPlan(nside, lmax, spin int) (*Plan, error) {
 }
 
 func (p *Plan) ownRoute(team *parallel.Team) *route {
-	return p.own.get(func() *route {
-		tables := newLegendrePlan(p.rings, p.Field, team)
-		return &route{legendrePlan: tables, halves: tables.halves()}
-	})
+	return p.own.get(func() *route { return routeOn(p.rings, p.Field, team) })
+}
+
+func routeOn(rings []healpix.Ring, f Field, team *parallel.Team) *route {
+	tables := newLegendrePlan(rings, f, team)
+	return &route{legendrePlan: tables, halves: tables.halves()}
 }
 
 func (p *Plan) fewRings(team *parallel.Team) *fewRings {

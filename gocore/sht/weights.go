@@ -22,7 +22,8 @@ type Weights struct {
 	plan   *Plan
 	skip   []bool // for each block: it has no weight
 	route  *route
-	few    *fewRings // nil if the route is that of the pixels' own rings
+	few    *fewRings // nil if the route is that of the weights' own rings
+	work   float64   // of Apply's two stages, for one map
 	halves []weightedHalf
 }
 
@@ -52,17 +53,22 @@ func (p *Plan) newWeights(weights []float64, team *parallel.Team, useFew func(sk
 		w.skip = append(w.skip, !slices.ContainsFunc(maps, half{rings: rings}.hasWeight))
 	}
 	if useFew(w.skip) {
-		w.resample(maps, team)
+		var phases []weightPhases
+		for _, weights := range maps {
+			phases = append(phases, p.phasesOfMap(weights))
+		}
+		w.resample(p.rings, team, phases...)
 		return w, nil
 	}
-	w.route = p.ownRoute(team)
+	w.route, w.work = p.ownRoute(team), p.ownWork(w.skip)
 	w.halves = make([]weightedHalf, len(w.route.halves))
 	team.Run(len(w.halves), func(_, i int) { w.halves[i] = p.weighHalf(w.route.halves[i], maps) })
 	return w, nil
 }
 
-func (w *Weights) resample(maps [][]float64, team *parallel.Team) {
-	r := newResampler(w.plan, team)
+func (w *Weights) resample(rings []healpix.Ring, team *parallel.Team, maps ...weightPhases) {
+	r := newResampler(w.plan, rings, team)
+	w.work = w.plan.fewWork()
 	w.few, w.route, w.halves = r.few, &r.few.route, make([]weightedHalf, len(r.few.halves))
 	for component, weights := range maps {
 		for i, table := range r.tables(weights) {

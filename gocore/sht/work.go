@@ -61,6 +61,11 @@ func (p *Plan) ownWork(skip []bool) float64 {
 	})
 }
 
+// ringsWork is the same on rings that have no pixels.
+func (f Field) ringsWork(rings []healpix.Ring) float64 {
+	return f.legendreWork(rings, nil) + overBlocks(rings, nil, func(last healpix.Ring, halves float64) float64 { return halves * f.toeplitzWork(last) })
+}
+
 // fewWork is the same on few rings.
 func (f Field) fewWork() float64 {
 	rings := equidistantRings(f.Lmax)
@@ -78,9 +83,6 @@ func (p *Plan) interpolatedWork() float64 {
 
 // Work counts what Apply costs with these weights.
 func (w *Weights) Work() float64 {
-	p, work := w.plan, w.plan.fewWork()
-	if w.few == nil {
-		work = p.ownWork(w.skip)
-	}
-	return (work + coefficientWork*float64((p.Lmax+1)*(p.Lmax+1))) * float64(p.Maps())
+	p := w.plan
+	return (w.work + coefficientWork*float64((p.Lmax+1)*(p.Lmax+1))) * float64(p.Maps())
 }

@@ -27,6 +27,7 @@ type job struct {
 	skip           []bool // blocks of the true rings; nil for none
 	measure        bool   // the energy
 	pixels         Pixels
+	sums           []RingSums // in place of pixels
 	nside          int
 	rings          []ringTransform
 
@@ -109,7 +110,7 @@ func (w *Workspace) run(p *Plan, j job) {
 	if w.job = j; j.source != nil {
 		w.team.Run(tasks, w.expandStage)
 	}
-	if j.weights == nil || j.pixels.given() {
+	if j.pixels.given() {
 		w.rings = p.ringTransforms(j.route, w.team)
 		w.overSlabs()
 	} else {
@@ -166,6 +167,8 @@ func (w *Workspace) transformRings(workerIndex, index int) {
 		case w.skips(index / 2):
 		case len(h.rings) == 0:
 			clear(phases)
+		case w.sums != nil:
+			w.sums[c].collect(phases, h, index)
 		case w.target == nil:
 			ring.spread(scratch.ring, phases, h)
 			ring.toPixels(w.slab.maps[c], scratch.ring, h)

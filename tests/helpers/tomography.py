@@ -55,10 +55,18 @@ def estimate(model, fiducial, **options):
     return almanac.estimate(model, fiducial, **{"seed": 1, "progress": False, **options})
 
 
+def _with_data(first, other):
+    if not first.points:
+        return replace(first, data=other.data)
+    return replace(
+        first, points=replace(first.points, b=other.points.b * first.points.total_weight / other.points.total_weight)
+    )
+
+
 def estimate_again(bands, maps):
     """The same estimate of other data, with the noise of the first. It takes one solve."""
     record = record_of(bands)
-    others = tuple(replace(first, data=m.data) for first, m in zip(record.model.maps, maps, strict=True))
+    others = tuple(_with_data(first, record_of(m)) for first, m in zip(record.model.maps, maps, strict=True))
     with solving(replace(record.response.fiducial, model=replace(record.model, maps=others)), 0, 1, False) as solves:
         return facade_over(almanac.BandPowers, replace(record, departure=departure(record.response, solves.power())))
 

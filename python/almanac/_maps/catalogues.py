@@ -1,77 +1,32 @@
 """Maps, with their noise, from catalogues of galaxies."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from almanac._base.checks import nside_of, whole_number
-from almanac._base.errors import warn
 from almanac._base.facade import facade_over
-from almanac._base.types import Array, BoolArray, IntArray
-from almanac._base.units import values_and_unit, values_in
+from almanac._base.types import Array, IntArray
 from almanac._maps.footprints import check_inside
 from almanac._maps.frames import checked_frame, common_frame
-from almanac._maps.local_weights import expected_weight
+from almanac._maps.local_weights import expected_weight, non_negative_fit
 from almanac._maps.map import Map
-from almanac._maps.masks import binary_mask
+from almanac._maps.masks import binary_mask, check_fits_data
 from almanac._maps.observe import observe
 from almanac._maps.pixels import Pixels, Source, fractions_of, pixels_of
+from almanac._maps.points import Observations, PointSource, observe_points
 from almanac._maps.record import MapRecord
-from almanac._maps.repeats import Sketch, repeated_fraction
-
-
-def _allowed(name: str, column: Array) -> tuple[BoolArray, str]:
-    size = np.abs(column)
-    if name in ("e1", "e2"):  # estimates can pass 1, but codes such as -9, -99 and -9999 are none
-        return (size < 50) & ((size < 9) | (size != np.round(size))), "finite, and no code for a missing shape"
-    if name == "ra":
-        return size <= 720, "finite, and in degrees"
-    if name == "dec":
-        return size <= 90, "degrees from -90 to 90"
-    if name == "weights":
-        return (column >= 0) & (size < np.inf), "finite and not negative"
-    return (column > 0) & (size < np.inf), "finite and positive"
-
-
-def _galaxies(weights: ArrayLike | None, **given: ArrayLike) -> list[Array]:
-    """The weights and the other columns, of the rows that have weight. What the rest hold does not matter."""
-    columns = {name: values_in(v, name, "deg" if name in ("ra", "dec") else "") for name, v in given.items()}
-    rows = columns["ra"].shape
-    columns = {"weights": np.ones(rows) if weights is None else values_and_unit(weights, "weights")[0], **columns}
-    for name, column in columns.items():
-        if column.shape != rows or column.ndim != 1 or not column.size:
-            raise ValueError(f"{name} has shape {column.shape} and ra {rows}; give one value for each galaxy")
-        allowed, rule = _allowed(name, column)
-        if not (allowed := allowed | (columns["weights"] == 0)).all():
-            row = np.argmin(allowed)
-            raise ValueError(
-                f"{name} must be {rule}, and {np.sum(~allowed)} rows are not (row {row} has {column[row]:g}); "
-                "cut them, or give them zero weight"
-            )
-    if not (used := columns["weights"] > 0).any():
-        raise ValueError(f"all {used.size} weights are zero; give positive weights, or none")
-    if not used.all():
-        columns = {name: column[used] for name, column in columns.items()}
-    reach, plain = np.abs(columns["ra"]).max(), getattr(given["ra"], "unit", None) is None
-    if plain and 1 < reach <= 2 * np.pi and np.abs(columns["dec"]).max() <= np.pi / 2:
-        warn(f"ra reaches only {reach:.3g}, and is taken as degrees. For radians, use numpy.degrees")
-    return list(columns.values())
+from almanac._maps.repeats import Sketch, check_repeats
+from almanac._maps.row_templates import RowTemplates
+from almanac._maps.rows import Block, Rows
 
 
 def _pixels(nside: int, ra: Array, dec: Array) -> IntArray:
     import healpy as hp
 
     return np.asarray(hp.ang2pix(nside, ra, dec, lonlat=True))
-
-
-def _non_negative_fit(design: Array, target: Array) -> Array:
-    """Least squares in two coefficients. Equal weights make the two rows one, which SciPy 1.12 to 1.14 cannot take."""
-    gram, projection = design @ design.T, design @ target
-    if np.linalg.det(gram) > 1e-10 * gram[0, 0] * gram[1, 1] and (both := np.linalg.solve(gram, projection)).min() >= 0:
-        return np.asarray(both)
-    alone = projection / np.diag(gram)
-    return np.asarray(alone * (np.arange(2) == np.argmax(alone * projection)))
 
 
 def _variance_of_means(pixel: IntArray, weights: Array, total: Array, scatter: Array) -> Array:
@@ -88,17 +43,38 @@ def _variance_of_means(pixel: IntArray, weights: Array, total: Array, scatter: A
     design = np.array(expected)
     if not np.any(share < 1) or not scatter.any():
         raise ValueError("no pixel has galaxies of different shapes to show the noise; lower nside or give shape_noise")
-    return np.asarray(_non_negative_fit(design, weights * scatter) @ of_mean)
+    return np.asarray(non_negative_fit(design, weights * scatter) @ of_mean)
 
 
-def _with_sketch(record: MapRecord, sketch: Sketch) -> Map:
-    if fraction := repeated_fraction(sketch):
-        warn(
-            f"about {100 * fraction:.2g}% of the rows of {record.label} repeat another row's galaxy, as where tiles "
-            "overlap. The noise is then understated, and the rest goes into the auto-spectra. Keep one row for each "
-            "galaxy, as with numpy.unique(numpy.c_[ra, dec], axis=0, return_index=True)"
-        )
-    return facade_over(Map, replace(record, from_catalogue=True, sketch=sketch))
+def _with_sketch(record: MapRecord, sketch: Sketch) -> MapRecord:
+    check_repeats(sketch, record.label)
+    return replace(record, from_catalogue=True, sketch=sketch)
+
+
+def _binned_shear(source: PointSource, nside: int, frame: str | None, **options: Any) -> MapRecord:
+    block, npix = source.rows.whole(), 12 * nside**2
+    seen = source.read(block)
+    pixel, w = _pixels(nside, seen.lon, seen.lat), seen.weights / seen.weights.mean()
+    total = np.bincount(pixel, w, npix).astype(np.float64)
+
+    def means(columns: Array) -> Array:
+        with np.errstate(invalid="ignore"):
+            return np.array([np.bincount(pixel, w * column, npix) / total for column in columns])
+
+    shear, kept = means(seen.values), source.mask
+    if seen.variances is None:
+        scatter = ((seen.values[0] - shear[0][pixel]) ** 2 + (seen.values[1] - shear[1][pixel]) ** 2) / 2
+        noise = np.sqrt(_variance_of_means(pixel, w, total, scatter))
+    else:
+        noise = np.sqrt(np.bincount(pixel, seen.variances * (w / total[pixel]) ** 2, npix))
+    if kept is not None:
+        check_fits_data(kept, shear.shape, "mask")
+        check_inside(np.bincount(pixel, minlength=npix), kept, "mask", source.nest)
+    templates = source.templates.maps
+    if templates is None or templates.shape[-1] != npix:
+        templates = np.array([means(columns) for columns in source.templates.at(block, seen.lon, seen.lat)])
+    record = observe(Pixels(shear, frame), noise_std=noise, mask=kept, templates=templates, **options)
+    return _with_sketch(record, Sketch().with_rows(seen.lon, seen.lat, seen.values))
 
 
 def shear_map(
@@ -107,7 +83,8 @@ def shear_map(
     e1: ArrayLike,
     e2: ArrayLike,
     *,
-    nside: int,
+    lmax: int | None = None,
+    nside: int | None = None,
     signs: tuple[int, int],
     weights: ArrayLike | None = None,
     shape_noise: ArrayLike | None = None,
@@ -117,60 +94,53 @@ def shear_map(
     frame: str = "equatorial",
     templates: Source | None = None,
     nest: bool = False,
+    progress: bool = True,
 ) -> Map:
-    """The weighted mean ellipticity in each pixel, as a spin-2 `Map`. Empty pixels are masked.
+    """The shear of a catalogue, as a spin-2 `Map`.
 
     Parameters
     ----------
     ra, dec
-        In degrees, or with an astropy unit.
+        In degrees, or with an astropy unit. Columns may be arrays, memory maps, table columns or h5py datasets.
+    lmax
+        The galaxies keep their own positions, as in `Map.from_points`, and serve any model up to this multipole.
+    nside, pixwin
+        In place of `lmax`: the weighted mean in each pixel, with empty ones masked. That aliases fine power, and turns
+        some E into B.
     signs
         Surveys differ, so there is no default: healpy's (Q, U) is (signs[0]·e1, signs[1]·e2). Positive Q runs north to
         south, and positive U north-west to south-east. The wrong relative sign mixes E and B.
     shape_noise
-        The deviation of one ellipticity component, for all galaxies or for each. By default it is measured within
-        the pixels.
+        The deviation of one ellipticity component, for all galaxies or for each. By default it is measured.
     frame
         That of the positions and shapes: "equatorial", "galactic" or "ecliptic". Files and other maps must share it.
-    mask, templates, nest
+    templates
+        Pairs of columns like (e1, e2), such as the PSF's, or pairs of HEALPix maps (Q, U). They are marginalised.
+    mask, nest
         As in `Map`.
     """
     if np.shape(signs) != (2,) or not np.isin(signs, (1, -1)).all():
         raise ValueError(f"signs is {signs!r}; give 1 or -1 for each of e1 and e2, such as (-1, 1)")
-    npix = 12 * whole_number("nside", nside, 1) ** 2
-    columns = {"ra": ra, "dec": dec, "e1": e1, "e2": e2}
-    if shape_noise is not None:
-        deviation = values_in(shape_noise, "shape_noise", "")
-        columns["shape_noise"] = deviation if deviation.ndim else np.full(np.shape(ra), deviation)
-    w, longitude, latitude, first, second, *stated = _galaxies(weights, **columns)
-    shapes = first, second
-    pixel, w = _pixels(nside, longitude, latitude), w / w.mean()
-    total = np.bincount(pixel, w, npix).astype(np.float64)
-    with np.errstate(invalid="ignore"):
-        means = np.array([np.bincount(pixel, w * e, npix) / total for e in shapes])
-    if shape_noise is None:
-        scatter = ((shapes[0] - means[0][pixel]) ** 2 + (shapes[1] - means[1][pixel]) ** 2) / 2
-        noise = np.sqrt(_variance_of_means(pixel, w, total, scatter))
-    else:
-        noise = np.sqrt(np.bincount(pixel, (stated[0] * w / total[pixel]) ** 2, npix))
-    shear = Pixels(np.reshape(signs, (2, 1)) * means, checked_frame(frame))
-    kept = None if mask is None else pixels_of(mask, "mask", 2, nest or None)
-    if kept is not None:
-        common_frame({"the catalogue": shear.frame, "mask": kept.frame})
-        check_inside(
-            np.bincount(pixel, minlength=npix), binary_mask(fractions_of(kept, "mask"), means.shape), "mask", nest
-        )
-    record = observe(
-        shear,
-        noise_std=Pixels(noise),
-        mask=kept,
-        templates=templates,
-        nest=nest or None,
-        name=name,
-        pixwin=pixwin,
-        shear=True,
-    )
-    return _with_sketch(record, Sketch().with_rows(longitude, latitude, np.array(shapes)))
+    if (lmax is None) == (nside is None):
+        raise TypeError(f"lmax is {lmax} and nside is {nside}; give lmax, or else nside to bin the galaxies in pixels")
+    factors = np.reshape(signs, (2, 1)).astype(np.float64)
+    extra = RowTemplates.of(templates, np.size(ra), factors, nest)
+    columns = {"ra": ra, "dec": dec, "weights": weights, "e1": e1, "e2": e2, "shape_noise": shape_noise}
+    frames, kept = {"the catalogue": checked_frame(frame), "templates": extra.frame}, None
+    if mask is not None:
+        cut = pixels_of(mask, "mask", 2, nest or None)
+        shape = (2, 12 * nside_of(max(cut.values.shape[-1:], default=1), "mask") ** 2)
+        frames["mask"], kept = cut.frame, binary_mask(fractions_of(cut, "mask"), shape)
+
+    def read(block: Block) -> Observations:
+        shapes, stated = factors * [block["e1"], block["e2"]], block.get("shape_noise")
+        return Observations(block["ra"], block["dec"], shapes, block["weights"], None if stated is None else stated**2)
+
+    source, common = PointSource(Rows(columns | extra.columns), read, 2, extra, kept, nest), common_frame(frames)
+    if lmax is not None:
+        return facade_over(Map, observe_points(source, lmax, common, progress, name=name, shear=True))
+    nside = whole_number("nside", nside, 1)
+    return facade_over(Map, _binned_shear(source, nside, common, name=name, pixwin=pixwin, shear=True))
 
 
 def density_map(
@@ -198,7 +168,8 @@ def density_map(
         raise ValueError(
             f"footprint has shape {cover.shape} or values outside 0 to 1; give one map of covered fractions"
         )
-    w, longitude, latitude = _galaxies(weights, ra=ra, dec=dec)
+    block = Rows({"ra": ra, "dec": dec, "weights": weights}).whole()
+    w, longitude, latitude = block["weights"], block["ra"], block["dec"]
     pixel = _pixels(nside_of(cover.size, "footprint"), longitude, latitude)
     check_inside(np.bincount(pixel, minlength=cover.size), cover > 0, "footprint", nest)
     if not (inside := (cover > 0)[pixel]).all():
@@ -210,4 +181,4 @@ def density_map(
     record = observe(
         contrast, inv_var=Pixels(inv_var), name=name, pixwin=pixwin, templates=templates, nest=nest or None
     )
-    return _with_sketch(record, Sketch().with_rows(longitude, latitude))
+    return facade_over(Map, _with_sketch(record, Sketch().with_rows(longitude, latitude)))

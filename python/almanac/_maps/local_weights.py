@@ -1,4 +1,4 @@
-"""The ratio r = Σw²/Σw that galaxies' weights are expected to have in each pixel. Shot noise is proportional to it.
+"""The ratio r = Σwx/Σw that a catalogue is expected to have at each place. With x = wσ², noise is proportional to it.
 
 A pixel's own ratio is noisy, and would tie its weight to its data. So from the whole sky down to the pixels, each
 cell's ratio is shrunk towards its parent's by τ²/(τ² + c/n): c/n is the relative variance of a ratio of n galaxies,
@@ -15,11 +15,14 @@ _SIGNIFICANT = 3  # standard errors of τ²
 
 
 def _shrunk(all_sums: Array, parents: Array) -> Array:
-    """`all_sums` holds Σw⁰ to Σw⁴ of each cell. Those with no galaxies keep their parents' ratios."""
-    seen = np.flatnonzero(all_sums[0])
-    n, first, second, third, fourth = all_sums[:, seen]
-    own, ratios = second / first, parents.copy()
-    scatter = np.maximum(fourth - 2 * own * third + own**2 * second, 0) / second**2  # of Σw(w − r)/Σw²
+    """`all_sums` holds the count, Σw, Σwx, Σw², Σw²x and Σw²x² of each cell.
+
+    Those with no galaxies keep their parents' ratios.
+    """
+    seen = np.flatnonzero(all_sums[2])
+    n, w, wx, ww, wwx, wwxx = all_sums[:, seen]
+    own, ratios = wx / w, parents.copy()
+    scatter = np.maximum(wwxx - 2 * own * wwx + own**2 * ww, 0) / wx**2  # of Σw(x − r)/Σwx
     sampling, relative = np.sum(n**2 * scatter) / max(np.sum(n - 1), 1), own / parents[seen]
     excess = n * (relative - 1) ** 2 - sampling * relative**2
     between = excess.sum() / n.sum()
@@ -28,22 +31,27 @@ def _shrunk(all_sums: Array, parents: Array) -> Array:
     return ratios
 
 
-def _sums(cells: IntArray, weights: Array, count: int) -> Array:
-    sums, power = [np.bincount(cells, minlength=count), np.bincount(cells, weights, count)], weights.copy()
-    for _ in range(3):
-        sums.append(np.bincount(cells, np.multiply(power, weights, out=power), count))
+def _sums(cells: IntArray, w: Array, x: Array, count: int) -> Array:
+    product = w * x
+    sums = [np.bincount(cells, terms, count) for terms in (None, w, product)]
+    sums.append(sums[-1] if x is w else np.bincount(cells, w * w, count))
+    sums += [np.bincount(cells, np.multiply(product, factor, out=product), count) for factor in (w, x)]
     return np.array(sums, np.float64)
+
+
+def _parents(sums: Array) -> Array:
+    return sums[:, ::4] + sums[:, 1::4] + sums[:, 2::4] + sums[:, 3::4]
 
 
 def _cascade(sums: Array) -> Array:
     """The ratios of NESTED cells."""
     if sums.shape[1] == 12:
         return _shrunk(sums, np.full(12, sums[2].sum() / sums[1].sum()))
-    return _shrunk(sums, np.repeat(_cascade(sum(sums[:, child::4] for child in range(1, 4)) + sums[:, ::4]), 4))
+    return _shrunk(sums, np.repeat(_cascade(_parents(sums)), 4))
 
 
 def expected_weight(pixel: IntArray, weights: Array, cover: Array) -> Array:
-    """r for each pixel that is covered, from each galaxy's pixel and its weight, which is positive and near 1."""
+    """Σw²/Σw for each pixel that is covered, from each galaxy's pixel and its weight, which is positive and near 1."""
     import healpy as hp
 
     nside, covered = nside_of(cover.size, "footprint"), np.flatnonzero(cover)
@@ -55,5 +63,22 @@ def expected_weight(pixel: IntArray, weights: Array, cover: Array) -> Array:
         cells[covered] = hp.ang2pix(side, *hp.pix2ang(nside, covered), nest=True)
     else:
         cells[covered] = hp.ring2nest(nside, covered) // (nside // side) ** 2
-    ratios = _cascade(_sums(cells[pixel].astype(np.int64), weights, 12 * side**2))[cells[covered]]
-    return _shrunk(_sums(pixel, weights, cover.size)[:, covered], ratios) if side < nside <= finest else ratios
+    ratios = _cascade(_sums(cells[pixel].astype(np.int64), weights, weights, 12 * side**2))[cells[covered]]
+    return _shrunk(_sums(pixel, weights, weights, cover.size)[:, covered], ratios) if side < nside <= finest else ratios
+
+
+def local_ratio(pixel: IntArray, nside: int, w: Array, x: Array, least_rows: int) -> Array:
+    """r for each row, from its NESTED pixel, over cells that typically hold at least so many rows."""
+    sums, levels = _sums(pixel, w, x, 12 * nside**2), 0
+    while sums.shape[1] > 12 and len(w) < least_rows * np.count_nonzero(sums[0]):
+        sums, levels = _parents(sums), levels + 1
+    return np.asarray(_cascade(sums)[pixel >> 2 * levels])
+
+
+def non_negative_fit(design: Array, target: Array) -> Array:
+    """Least squares in two coefficients. Equal weights make the two rows one, which SciPy 1.12 to 1.14 cannot take."""
+    gram, projection = design @ design.T, design @ target
+    if np.linalg.det(gram) > 1e-10 * gram[0, 0] * gram[1, 1] and (both := np.linalg.solve(gram, projection)).min() >= 0:
+        return np.asarray(both)
+    alone = projection / np.diag(gram)
+    return np.asarray(alone * (np.arange(2) == np.argmax(alone * projection)))

@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from almanac._base.checks import finite_number
+from almanac._base.checks import finite_number, one_of
 from almanac._base.facade import Facade, facade_over, record_of
 from almanac._base.summary import Rows, Summarised, counted
 from almanac._base.types import Array, BoolArray, PathLike
 from almanac._files.paths import Reference, references_in
+from almanac._maps.frames import checked_frame, common_frame
 from almanac._maps.observe import observe
 from almanac._maps.pixels import Source, pixels_of, read_pixels
+from almanac._maps.points import observe_points, source_of
 from almanac._maps.record import MapRecord
 from almanac._maps.regrade import regraded
 from almanac._maps.splits import mean_of_splits
@@ -174,6 +176,38 @@ class Map(Facade[MapRecord], Summarised):
         return facade_over(cls, record)
 
     @classmethod
+    def from_points(
+        cls,
+        lon: ArrayLike,
+        lat: ArrayLike,
+        values: ArrayLike,
+        *,
+        lmax: int,
+        noise_std: ArrayLike | None = None,
+        inv_var: ArrayLike | None = None,
+        name: str | None = None,
+        templates: Source | None = None,
+        beam: Source | None = None,
+        fwhm_arcmin: float | None = None,
+        convention: str = "cosmo",
+        marginalize_dipole: bool = True,
+        shear: bool = False,
+        frame: str | None = None,
+        progress: bool = True,
+    ) -> "Map":
+        """A field that is sampled at points, with no pixels. The rows are read once, in blocks, and are not kept.
+
+        `values` is shaped (points,) for spin 0 or (2, points) for spin 2, and the noise and the templates follow it. A
+        template may also be a HEALPix map. `lon` and `lat` are in degrees. `lmax` is a model's default and its ceiling.
+        `data`, `inv_var` and `mask` then hold only a coarse view of the points. The other options are those of `Map`.
+        """
+        sign_of_u = -1 if one_of("convention", convention, ("cosmo", "iau")) == "iau" else 1
+        source = source_of(lon, lat, values, {"noise_std": noise_std, "inv_var": inv_var}, templates, sign_of_u)
+        frame = common_frame({"the points": frame and checked_frame(frame), "templates": source.templates.frame})
+        options = {"beam": beam, "fwhm_arcmin": fwhm_arcmin, "marginalize_dipole": marginalize_dipole, "shear": shear}
+        return facade_over(cls, observe_points(source, lmax, frame, progress, name=name, **options))
+
+    @classmethod
     def from_splits(cls, splits: Iterable["Map"]) -> "Map":
         """The weighted mean of two or more splits of one observation, with the noise that their differences show.
 
@@ -184,6 +218,8 @@ class Map(Facade[MapRecord], Summarised):
         if len(given) < 2 or not all(isinstance(split, Map) for split in given):
             kinds = ", ".join(type(split).__name__ for split in given[:4]) or "nothing"
             raise ValueError(f"splits holds {kinds}; give a list of two or more almanac.Map")
+        if any(record_of(split).points for split in given):
+            raise ValueError("from_splits needs maps of pixels; for points, join the rows and make one map of them all")
         return facade_over(cls, mean_of_splits([record_of(split) for split in given]))
 
     def regrade(self, nside: int) -> "Map":
@@ -191,6 +227,10 @@ class Map(Facade[MapRecord], Summarised):
 
         `nside` must divide the map's. A coarse pixel is kept only if all of it was observed.
         """
+        if self._record.points:
+            raise ValueError(
+                "a map of points has no pixels to regrade; for a smaller problem, give the Model a lower lmax"
+            )
         return facade_over(type(self), regraded(self._record, nside))
 
     @property
@@ -236,6 +276,16 @@ class Map(Facade[MapRecord], Summarised):
 
     def _summary(self) -> tuple[str, Rows]:
         record = self._record
+        if points := record.points:
+            source = "measured" if points.measured else "stated"
+            return f"Map {record.label}: spin {self.spin}, at points, up to lmax {points.lmax}", [
+                ("kept", f"{counted(points.count, 'point')} (f_sky about {self.f_sky:.3f})"),
+                ("noise", f"{source}, with the power {4 * np.pi * self.f_sky / points.total_weight:.4g}"),
+                (
+                    "marginalised",
+                    counted(len(points.images), "template") + ", with the monopole and dipole" * record.dipole,
+                ),
+            ]
         noise = record.variances()[..., self.mask] ** 0.5
         low, high = noise.min(), noise.max()
         table, width = record.beam.table, record.beam.fwhm_arcmin

@@ -20,7 +20,7 @@ _REGRADING = {
 }
 
 
-def check_fits_data(values: Array, shape: tuple[int, ...], what: str) -> None:
+def check_fits_data(values: Array | BoolArray, shape: tuple[int, ...], what: str) -> None:
     """Allow one map, or one for each of Q and U."""
     if values.shape in (shape, shape[-1:]):
         return

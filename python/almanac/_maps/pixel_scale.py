@@ -124,6 +124,8 @@ def _power_in_differences(observed: MapRecord, order: int) -> float:
 
 def folded_power(observed: MapRecord, lmax: int, reach: int) -> Array:
     """What the multipoles above `reach` add to the map's own spectrum, from l = 0 to lmax. E and B get half each."""
+    if observed.points:
+        return np.zeros(lmax + 1)
     ell, angles = np.linspace(1, lmax, 40), np.pi * (np.arange(8) + 0.5) / 32
     area = 4 * np.pi / observed.mask.size
     k = np.sqrt(area) * ell[:, None, None] * np.column_stack([np.cos(angles), np.sin(angles)])

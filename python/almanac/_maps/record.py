@@ -11,6 +11,7 @@ from almanac._base.types import Array, BoolArray
 from almanac._maps.beam import Beam, gaussian_beam, pixel_window
 from almanac._maps.masks import in_every_row
 from almanac._maps.noise import inverse_of, split_weights
+from almanac._maps.point_record import Points, nside_showing
 from almanac._maps.repeats import Sketch
 
 _FAINTEST = 1e-4  # of a beam above lmax, as a fraction of its value there
@@ -34,6 +35,7 @@ class MapRecord:
     noise_cl: Array | None = None  # (1, l) or (2, l), for E and B: isotropic noise, from l = 0
     from_catalogue: bool = False
     sketch: Sketch | None = None  # of that catalogue; stores do not keep it
+    points: Points | None = None  # if there are any, the pixels above are only a coarse view of them
 
     def __post_init__(self) -> None:
         for array in self.data, self.inv_var, self.templates, self.mask:
@@ -46,6 +48,11 @@ class MapRecord:
     @property
     def nside(self) -> int:
         return nside_of(self.data.shape[-1], "data")
+
+    @property
+    def shown_nside(self) -> int:
+        """That of its posterior maps."""
+        return nside_showing(self.points.lmax) if self.points else self.nside
 
     @property
     def spin(self) -> int:
@@ -77,10 +84,16 @@ class MapRecord:
         inv_var, inv_qu = split_weights(kept * (inverse_of(covariance) if self.spin else 1 / covariance))
         return replace(self, inv_var=inv_var, inv_qu=inv_qu)
 
+    def diagonal_weights(self, further_variance: float) -> Array:
+        """`inv_var`, with some white noise added to each pixel or point."""
+        if self.points:
+            return self.inv_var * self.points.scale(further_variance)
+        return self.inv_var / (1 + further_variance * self.inv_var) if further_variance else self.inv_var
+
     def weights(self, further_variance: float = 0.0) -> Array:
         """As the core takes them, with some white noise added."""
         if self.inv_qu is None:
-            return self.inv_var / (1 + further_variance * self.inv_var) if further_variance else self.inv_var
+            return self.diagonal_weights(further_variance)
         return inverse_of(self.covariance() + further_variance * np.array([[1], [0], [1]])) * self.mask
 
     def noise_spectra(self, lmax: int) -> Array:

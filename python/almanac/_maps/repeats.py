@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from almanac._base.errors import warn
 from almanac._base.types import Array, IntArray
 
 Keys = NDArray[np.uint64]
@@ -120,3 +121,12 @@ def shared_fraction(first: Sketch, second: Sketch) -> float:
     identical = np.sum(np.minimum(rows[0], rows[1]) * (entries[:, 1] != 0))
     fraction = max(by_position, identical * (identical >= _LEAST_PAIRS)) / min(own.sum(), other.sum())
     return float(fraction) if fraction >= _LEAST_FRACTION else 0.0
+
+
+def check_repeats(sketch: Sketch, label: str) -> None:
+    if fraction := repeated_fraction(sketch):
+        warn(
+            f"about {100 * fraction:.2g}% of the rows of {label} repeat another row's galaxy, as where tiles overlap. "
+            "The noise is then understated, and the rest goes into the auto-spectra. Keep one row for each galaxy, as "
+            "with numpy.unique(numpy.c_[ra, dec], axis=0, return_index=True)"
+        )

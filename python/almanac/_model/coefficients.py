@@ -56,3 +56,10 @@ def gaussian_alm(spectra: Array, rng: np.random.Generator) -> ComplexArray:
     lmax = spectra.shape[1] - 1
     deviations = np.sqrt(spectra[:, mode_indices(lmax)[0]])
     return to_alm(deviations * rng.standard_normal(deviations.shape), lmax)
+
+
+def up_to(alm: ComplexArray, lmax: int) -> ComplexArray:
+    """healpy's alm, along the last axis, cut to a lower band limit."""
+    import healpy as hp
+
+    return np.asarray(alm[..., hp.Alm.getlm(hp.Alm.getlmax(alm.shape[-1]))[0] <= lmax])

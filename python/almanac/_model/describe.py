@@ -13,11 +13,20 @@ from almanac._model.bands import Propriety, band_shape_of, choose_edges
 from almanac._model.fields import Field, fields_of, groups_of
 from almanac._model.independence import check_channels, check_shared_galaxies
 from almanac._model.record import ModelRecord
-from almanac._model.tail import extended_shape, plan_noise, plan_tail, tail_edges
+from almanac._model.tail import extended_shape, least_nside, plan_noise, plan_tail, tail_edges
 
 
-def _checked_lmax(lmax: int | None, nside: int) -> int:
-    lmax = 2 * nside if lmax is None else whole_number("lmax", lmax, 2)
+def _checked_lmax(lmax: int | None, maps: tuple[MapRecord, ...]) -> int:
+    usual = min(m.points.lmax if m.points else 2 * m.nside for m in maps)
+    lmax = usual if lmax is None else whole_number("lmax", lmax, 2)
+    for observed in maps:
+        if observed.points and lmax > observed.points.lmax:
+            raise ValueError(
+                f"lmax is {lmax}, but the points of {observed.label} were summed only for lmax={observed.points.lmax}; "
+                "lower it, or make that map again with a higher one"
+            )
+    if not (nside := least_nside(maps)):
+        return lmax
     if lmax > 4 * nside:
         raise ValueError(f"lmax is {lmax}, above 4·nside = {4 * nside}; lower it, or use maps with finer pixels")
     if lmax > 3 * nside - 1:
@@ -86,7 +95,7 @@ def describe_model(
 ) -> ModelRecord:
     """The options are those of `Model`."""
     common_frame({f"map {i} ({observed.label})": observed.frame for i, observed in enumerate(maps)})
-    lmax, q = _checked_lmax(lmax, min(observed.nside for observed in maps)), _checked_q(q)
+    lmax, q = _checked_lmax(lmax, maps), _checked_q(q)
     fields = fields_of(maps, b_modes)
     for field in fields:
         _check_units(field)

@@ -25,7 +25,7 @@ class Field:
 
     @property
     def nside(self) -> int:
-        return max(observed.nside for observed in self.maps)
+        return max(observed.shown_nside for observed in self.maps)
 
     @property
     def shear(self) -> bool:

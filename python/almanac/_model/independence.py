@@ -76,10 +76,15 @@ def _disagreement(first: MapRecord, second: MapRecord, lmax: int) -> float | Non
     return float(ratios[beyond].max()) if beyond.any() else None
 
 
+def _resolved(observed: MapRecord) -> int:
+    """The view of some points lacks the window of its pixels."""
+    return observed.nside // 2 if observed.points else 2 * observed.nside
+
+
 def check_channels(field: Field, lmax: int) -> None:
     first, *others = field.maps
     for number, other in enumerate(others, 2):
-        if ratio := _disagreement(first, other, min(lmax, _HIGHEST_COMPARED, 2 * min(first.nside, other.nside))):
+        if ratio := _disagreement(first, other, min(lmax, _HIGHEST_COMPARED, _resolved(first), _resolved(other))):
             warn(
                 f"the maps of {first.label} are taken as channels of one sky, but numbers 1 and {number} of them "
                 f"disagree: their difference has {ratio:.2g} times the power of their noise. If they are different "

@@ -13,19 +13,29 @@ def _plan_bytes(nside: int, spin: int, reach: int) -> float:
     return min(chirps, _KEPT_CHIRP_BYTES) + 40 * nside * reach + (16 + 10 * spin) * reach**2
 
 
+def _transform_bytes(nside: int, spin: int, reach: int) -> float:
+    values = 6 * (2 + spin) * nside**2
+    return min(8 * values, _SLAB_BYTES) + 5.4 * values * reach / nside
+
+
 def core_bytes(model: ModelRecord, chains: int = 1) -> float:
     """Bytes for the shared tables and the chains' states; the factors count the core's arrays."""
     coefficients, reach = model.core_components * mode_count(model.reach), model.reach + 1
-    plans = {(m.nside, spin) for m in model.maps for spin in (0, m.spin)}
+    plans = {(m.shown_nside, spin) for m in model.maps for spin in (0, m.spin)}
     shared = sum(_plan_bytes(nside, spin, reach) for nside, spin in plans)
     for observed in model.maps:
         images = 4 * observed.dipole + len(observed.templates) + (len(model.maps) > 1)
         shared += 8 * observed.templates.size + 8 * images * (1 + observed.spin) * reach**2
         rows = observed.inv_var.size // observed.mask.size + (observed.inv_qu is not None)
-        shared += rows * min(observed.mask.size * (8 + 5 * reach / observed.nside), 60 * reach**2)  # true rings, or few
-    largest = max(min(8 * m.data.size, _SLAB_BYTES) + 5.4 * m.data.size * reach / m.nside for m in model.maps)
+        if points := observed.points:  # its own rings, or few
+            shared += min(128 * len(points.colatitudes) * reach, 60 * reach**2) + 16 * points.images.size
+        else:
+            shared += rows * min(
+                observed.mask.size * (8 + 5 * reach / observed.nside), 60 * reach**2
+            )  # true rings, or few
+    largest = max(_transform_bytes(m.shown_nside, m.spin, reach) for m in model.maps)
     pixels = sum(12 * field.nside**2 * len(field.outputs) for field in model.fields)
-    each = 8 * (18 * coefficients + pixels + 45 * len(model.spectra) * reach) + largest + _CHAIN_BYTES
+    each = 8 * (19 * coefficients + pixels + 45 * len(model.spectra) * reach) + largest + _CHAIN_BYTES
     return float(shared + 8 * coefficients + chains * each)
 
 

@@ -25,7 +25,7 @@ class Model(Facade[ModelRecord], Summarised):
     maps
         A `Map`, or several.
     lmax
-        Inclusive. The default is twice the smallest nside.
+        Inclusive. The default is twice the smallest nside, or the lmax of maps of points if that is less.
     bands
         A width, or edges from 2 to ``lmax + 1``. By default single multipoles, merged where they have too few modes.
     band_shape
@@ -38,7 +38,7 @@ class Model(Facade[ModelRecord], Summarised):
         The prior on each band's matrix of spectra is |C|^q.
     tail
         Account for the power above `lmax`, which any real sky has, by bands that results do not show. None does so if
-        a map was made from a catalogue.
+        a map was made from a catalogue, or is of points.
     prior
         "matching" multiplies the prior by |C + N|^(−n), for n correlated components with noise power N. That removes
         the lift which "flat" gives to auto-spectra.

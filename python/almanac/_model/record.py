@@ -140,7 +140,7 @@ class ModelRecord:
         for number, (observed, transfer) in enumerate(zip(self.maps, self.transfers, strict=True)):
             if observed in field.maps:
                 leak = self.far_power(number).leak
-                weight = np.mean(observed.inv_var / (1 + leak * observed.inv_var)) / observed.f_sky
+                weight = np.mean(observed.diagonal_weights(leak)) / observed.f_sky
                 level = weight * observed.mask.size / (4 * np.pi)
                 if observed.noise_cl is not None:
                     level = level / (1 + level * observed.noise_spectra(self.reach)[field.components.index(component)])

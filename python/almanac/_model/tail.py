@@ -6,9 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from almanac._base.types import Array, IntArray
+from almanac._maps.point_record import reach_of
 from almanac._maps.record import MapRecord
 from almanac._model.bands import Propriety
-from almanac._model.far_power import FarPower, far_power, known_residual, residual_beyond
+from almanac._model.far_power import FarPower, Residual, far_power, far_power_at_points, known_residual, residual_beyond
 
 _GROWTH, _LEAST_GAIN = 1.25, 6  # of the reach at each try: a factor, and a number of multipoles
 # The χ² for each value that power beyond the reach may add: while going on is cheap, and after that.
@@ -21,25 +22,37 @@ def _further(reach: int, limit: int) -> int:
     return min(max(math.ceil(_GROWTH * reach), reach + _LEAST_GAIN), limit)
 
 
+def least_nside(maps: Sequence[MapRecord]) -> int:
+    """Of the maps of pixels; 0 if there are none."""
+    return min((observed.nside for observed in maps if not observed.points), default=0)
+
+
+def _limit(maps: Sequence[MapRecord], of_pixels: int) -> int:
+    return min([observed.points.reach for observed in maps if observed.points] + [of_pixels] * bool(least_nside(maps)))
+
+
 def plan_tail(maps: Sequence[MapRecord], lmax: int, rule: Propriety) -> tuple[int, tuple[FarPower, ...]]:
     """Go on until a band above lmax has enough modes, and little is left of any map."""
-    reach, limit = lmax, 4 * max(observed.nside for observed in maps)
-    limit = min(limit, 16 * min(observed.nside for observed in maps))  # the transforms go no further
+    finest = max(observed.shown_nside for observed in maps)
+    limit = _limit(maps, min(4 * finest, 16 * least_nside(maps)))  # the transforms go no further
+    reach, least = lmax, min(reach_of(lmax), limit) if any(observed.points for observed in maps) else lmax
     while True:
-        reach = _further(reach, limit)
+        reach = max(_further(reach, limit), least)
         if reach < limit and not rule.holds(np.array((reach + 1) ** 2 - (lmax + 1) ** 2), masked=True):
             continue
-        residuals = [residual_beyond(observed, min(reach, 4 * observed.nside)) for observed in maps]
+        residuals = [Residual() if m.points else residual_beyond(m, min(reach, 4 * m.nside)) for m in maps]
         tolerated = _TOLERATED_NEAR if _further(reach, limit) <= _CHEAP_REACH * lmax else _TOLERATED_FAR
         if reach == limit or all(residual.excess <= tolerated for residual in residuals):
-            return reach, tuple(far_power(m, reach, residual) for m, residual in zip(maps, residuals, strict=True))
+            return reach, tuple(
+                far_power_at_points(m.points, lmax, reach) if m.points else far_power(m, reach, residual)
+                for m, residual in zip(maps, residuals, strict=True)
+            )
 
 
 def plan_noise(maps: Sequence[MapRecord], lmax: int) -> tuple[int, tuple[FarPower, ...]]:
     """With no tail, only isotropic noise goes on above lmax."""
     ends = [int(np.flatnonzero(m.noise_cl.any(axis=0))[-1]) for m in maps if m.noise_cl is not None]
-    limit = 3 * min(observed.nside for observed in maps) - 1
-    reach = max(lmax, _further(lmax, min(max(ends, default=0), limit)))
+    reach = max(lmax, _further(lmax, min(max(ends, default=0), _limit(maps, 3 * least_nside(maps) - 1))))
     return reach, tuple(far_power(observed, reach, known_residual(observed, reach)) for observed in maps)
 
 
@@ -65,5 +78,5 @@ def extended_shape(shape: Array, edges: IntArray, reach: int) -> Array:
 def slack(lmax: int, reach: int, nside: int) -> Array:
     """Multipoles l and l′ alias each other once l + l′ reaches 4·nside. A looser bound on the hidden ones of those
     leaves a tight one for the rest."""
-    aliasing = np.arange(reach + 1) > max(lmax, 4 * nside - reach - 1)
+    aliasing = np.arange(reach + 1) > (max(lmax, 4 * nside - reach - 1) if nside else reach)
     return np.where(aliasing, 2.0 if reach < 3 * nside else 4.0, 1.0)

@@ -92,7 +92,7 @@ def overlaps(model: ModelRecord, signals: Array | None = None) -> list[Overlap]:
     """
     import healpy as hp
 
-    nside = min(max(field.nside for field in model.fields), _FINEST_NSIDE)
+    nside = min(max(observed.nside for observed in model.maps), _FINEST_NSIDE)
     places = [list(map(model.components.index, field.components)) for field in model.fields]
     least = [None if signals is None else float(signals[own].min()) for own in places]
     weights = [_weights(field, nside, signal) for field, signal in zip(model.fields, least, strict=True)]

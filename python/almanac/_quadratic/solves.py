@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 
 from almanac._base.machine import memory_left, require_memory
+from almanac._base.progress import Progress, ProgressDisplay
 from almanac._base.types import Array, IntArray
 from almanac._model.coefficients import mode_count
 from almanac._model.memory import core_bytes, move_bytes
 from almanac._native import Handle, call, load
 from almanac._quadratic.fiducial import Fiducial
 from almanac._run.core_model import await_job, plan
-from almanac._run.progress import ProgressDisplay
-from almanac._run.records import Progress
 
 MOST_STEPS = 2000  # of one solve
 

@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 
 from almanac._base.types import Array
+from almanac._maps.record import MapRecord
 from almanac._model.record import ModelRecord
 from almanac._run.records import RunRecord
 
@@ -31,14 +32,24 @@ def map_labels(model: ModelRecord) -> list[str]:
     return [m.label if uses[m.label] == 1 else f"{m.label}[{i}]" for i, m in enumerate(model.maps)]
 
 
+def _poisson_variance(observed: MapRecord) -> float:
+    """A pixel with a mean of λ galaxies adds 2 + 1/λ to the variance of χ², not 2."""
+    counts = observed.from_catalogue and not observed.spin and not observed.points
+    return float(np.sum(1 / observed.inv_var[observed.mask])) if counts else 0.0
+
+
 def chi2_problems(
     model: ModelRecord, chi2: float, observed: int, lifted: Array, number: int | None = None
 ) -> list[str]:
     """Of one map, or of all. `lifted` is, for each map, how far lifted spectra may have lowered its χ²."""
     numbers = range(len(model.maps)) if number is None else [number]
-    far = sum(model.far_power(i).excess for i in numbers)
+    far = sum(abs(model.far_power(i).excess) for i in numbers)
     excess, ratio = chi2 - observed, chi2 / max(observed, 1)
-    allowed = _SIGMAS * np.sqrt(2 * observed) * (1 + far / max(observed, 1))
+    allowed = (
+        _SIGMAS
+        * np.sqrt(2 * observed + sum(_poisson_variance(model.maps[i]) for i in numbers))
+        * (1 + far / max(observed, 1))
+    )
     missed = _FAR_MISSED * observed * (model.tail and excess > 0)
     missed += sum(lifted[i] for i in numbers) * (excess < 0)
     if abs(excess) <= max(allowed, _FRACTION * observed) + _FAR_ERROR * far + missed:

@@ -8,11 +8,11 @@ from contextlib import closing
 from pathlib import Path
 
 from almanac._base.machine import thread_count
+from almanac._base.progress import Progress
 from almanac._base.types import Array
 from almanac._model.record import ModelRecord
 from almanac._run.chains import LocalChains
 from almanac._run.core_model import POLL_SECONDS, check_memory, core_model
-from almanac._run.records import Progress
 from almanac._run.store import Store
 from almanac._run.supervise import deferred_signals, supervise
 

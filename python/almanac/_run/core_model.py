@@ -8,9 +8,12 @@ from typing import Any
 import numpy as np
 
 from almanac._base.machine import require_memory
+from almanac._base.types import Array
+from almanac._maps.point_record import Points
+from almanac._model.coefficients import from_alm, up_to
 from almanac._model.memory import core_bytes, move_bytes
 from almanac._model.record import ModelRecord
-from almanac._model.tail import slack
+from almanac._model.tail import least_nside, slack
 from almanac._native import Handle, call, load
 from almanac._run.records import Tuning
 
@@ -40,6 +43,23 @@ def check_memory(model: ModelRecord, chains: int, extra: float = 0, tuning: Tuni
     require_memory(core_bytes(model, chains) - held + extra, f"this model with {chains} chain(s)", remedy)
 
 
+def _points_spec(points: Points | None, leak: float) -> dict[str, Any] | None:
+    if points is None:
+        return None
+    scale, chi2 = points.scale(leak), points.chi2 - points.expected_chi2 + points.values
+    return {"colatitudes": points.colatitudes.tolist(), "scale": scale, "chi2": scale * chi2, "count": points.values}
+
+
+def _arrays(model: ModelRecord, number: int) -> list[Array]:
+    """A map's data, weights and templates, and the sums of its points' weights."""
+    observed, leak = model.maps[number], model.far_power(number).leak
+    if not (points := observed.points):
+        return [observed.data, observed.weights(leak), observed.templates, np.zeros(0)]
+    b, images = (from_alm(up_to(alm, model.reach), model.reach) for alm in (points.b, points.images))
+    scale = points.scale(leak)
+    return [scale * b, observed.weights(leak), np.sqrt(scale) * images, points.weight_sums.view(np.float64)]
+
+
 def _spec(model: ModelRecord, single_to: int) -> dict[str, Any]:
     index, edges = model.components.index, np.union1d(np.arange(2, single_to + 2), model.core_edges)
     shape = np.where(np.arange(model.reach + 1) > single_to, model.shape, 1)
@@ -53,7 +73,7 @@ def _spec(model: ModelRecord, single_to: int) -> dict[str, Any]:
         "shown": model.lmax,
         "edges": edges.tolist(),
         "shape": shape.tolist(),
-        "slack": slack(model.lmax, model.reach, min(m.nside for m in model.maps)).tolist(),
+        "slack": slack(model.lmax, model.reach, least_nside(model.maps)).tolist(),
         "q": model.q,
         "floor": floors,
         "groups": [list(map(index, group)) for group in model.groups],
@@ -69,6 +89,7 @@ def _spec(model: ModelRecord, single_to: int) -> dict[str, Any]:
                 "noise": model.maps[i].noise_spectra(model.reach).tolist(),
                 "dipole": model.maps[i].dipole,
                 "excess": model.far_power(i).excess,
+                "points": _points_spec(model.maps[i].points, model.far_power(i).leak),
             }
             for i in model.core_order
         ],
@@ -89,11 +110,10 @@ def await_job(handle: Handle, meanwhile: Callable[[], None] = lambda: None) -> H
 def plan(model: ModelRecord, threads: int, *, single_to: int = 0) -> CoreModel:
     """Plan the transforms and reduce the data. Each l up to `single_to` gets a band of its own."""
     spec = _spec(model, single_to) | {"threads": threads}
-    maps = [(model.maps[i], model.far_power(i)) for i in model.core_order]
-    buffers = [np.ascontiguousarray(array) for m, far in maps for array in (m.data, m.weights(far.leak), m.templates)]
+    buffers = [np.ascontiguousarray(array) for number in model.core_order for array in _arrays(model, number)]
     handle = Handle(call("model.new", spec, *buffers), borrowed=buffers)
     await_job(handle)
-    buffers[:] = buffers[1::3]  # the core keeps only the weights
+    buffers[:] = buffers[1::2]  # the core keeps only the weights
     return CoreModel(handle, **call("model.describe", {"handle": handle.number}))
 
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from almanac._base.checks import whole_number
 from almanac._base.machine import thread_count
+from almanac._base.progress import ProgressDisplay
 from almanac._base.types import Array
 from almanac._model.record import ModelRecord
 from almanac._run import warmup
@@ -14,7 +15,6 @@ from almanac._run.chains import LocalChains, row_shapes
 from almanac._run.cluster import RemoteChains, run_into_store
 from almanac._run.core_model import check_memory, core_model
 from almanac._run.probes import PROBES_PER_COMPONENT, choose_probes
-from almanac._run.progress import ProgressDisplay
 from almanac._run.records import RunRecord, Settings
 from almanac._run.settings import Placement, check_length
 from almanac._run.store import Store

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 import numpy as np
 
@@ -26,6 +26,7 @@ COUNTERS = ("steps", "draws", "evaluations", "seconds", "tune_seconds")  # evalu
 class Tuning(TypedDict):
     """Of the over-relaxed sampler; `overrelax.Tuning` in the core explains it."""
 
+    carries_noise: NotRequired[bool]
     slowest: float
     period: float
     spectra: list[list[float] | None] | None
@@ -141,14 +142,3 @@ class RunRecord:
 
     def statistics(self) -> dict[str, Array]:
         return {name: self.statistic(name) for name in STAT_NAMES[self.settings.method]}
-
-
-@dataclass(frozen=True)
-class Progress:
-    """Where one chain has got to."""
-
-    stage: str  # "set-up", "warm-up", "burn-in", "step sizes", "scale", "sampling" or "done"
-    step: int  # steps taken, warm-up included
-    steps: int  # tune + draws · thin
-    acceptance: float | None = None  # HMC: mean over the present stage
-    fmi: float | None = None  # HMC: over the present stage

@@ -10,8 +10,9 @@ from typing import IO
 
 import numpy as np
 
+from almanac._base.progress import Progress
 from almanac._base.types import Array, PathLike
-from almanac._run.records import TABLES, ChainRecord, Progress, RunRecord
+from almanac._run.records import TABLES, ChainRecord, RunRecord
 from almanac._run.store import Store, replace_file, writing
 from almanac._run.stored_chain import HEADER_BYTES
 

@@ -16,13 +16,14 @@ from typing import IO, Any
 import numpy as np
 
 from almanac._base.errors import StoreError
+from almanac._base.progress import Progress
 from almanac._base.types import Array, PathLike
 from almanac._base.version import __version__
 from almanac._model.record import ModelRecord
-from almanac._run.records import Progress, Settings
+from almanac._run.records import Settings
 from almanac._run.stored_model import model_arrays, model_entries, stored_model
 
-FORMAT = 2
+FORMAT = 3
 _MANIFEST, _INPUTS, _LOCK = "manifest.json", "inputs.npz", "lock"
 _STOP = "stop"  # while this file exists, the chains take a checkpoint and return
 _SALVAGE = "restore it from a backup. Each chain's cl.npy still opens with numpy.load"

@@ -1,4 +1,4 @@
-"""A model as a store holds it. What format 1 lacks has the default that it then had."""
+"""A model as a store holds it. What an earlier format lacks has the default that it then had."""
 
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -8,16 +8,45 @@ import numpy as np
 
 from almanac._base.types import Array
 from almanac._maps.beam import Beam
+from almanac._maps.point_power import PointPower
+from almanac._maps.point_record import Points
 from almanac._maps.record import MapRecord
 from almanac._model.far_power import FarPower
 from almanac._model.record import ModelRecord
+
+_POINT_NUMBERS = ("lmax", "count", "chi2", "expected_chi2", "variance", "total_weight", "measured")
+_POINT_SUMS = ("weight_sums", "b", "images")
+
+
+def _point_numbers(points: Points | None) -> dict[str, Any] | None:
+    if points is None:
+        return None
+    return {name: getattr(points, name) for name in _POINT_NUMBERS} | {"scatter": points.power.scatter}
+
+
+def _point_arrays(points: Points | None) -> dict[str, Array]:
+    if points is None:
+        return {}
+    spectra = {"signal": points.power.signal, "structure": points.power.structure}
+    sums = {name: np.ascontiguousarray(getattr(points, name)).view(np.float64) for name in _POINT_SUMS}
+    return {"colatitudes": points.colatitudes, **sums, **spectra}
+
+
+def _stored_points(arrays: Mapping[str, Array], number: int, numbers: Mapping[str, Any] | None) -> Points | None:
+    if numbers is None:
+        return None
+    sums: dict[str, Any] = {name: arrays[f"{name}_{number}"].view(complex) for name in _POINT_SUMS}
+    power = PointPower(arrays[f"signal_{number}"], arrays[f"structure_{number}"], numbers["scatter"])
+    return Points(
+        colatitudes=arrays[f"colatitudes_{number}"], power=power, **sums, **{n: numbers[n] for n in _POINT_NUMBERS}
+    )
 
 
 def model_arrays(model: ModelRecord) -> dict[str, Array]:
     arrays = {"band_shape": model.shape, "alias_power": model.alias_power}
     for i, (m, transfer) in enumerate(zip(model.maps, model.transfers, strict=True)):
         own = {"data": m.data, "inv_var": m.inv_var, "beam": transfer, "templates": m.templates}
-        optional = {"inv_qu": m.inv_qu, "noise_cl": m.noise_cl}
+        optional = {"inv_qu": m.inv_qu, "noise_cl": m.noise_cl} | _point_arrays(m.points)
         arrays |= {f"{name}_{i}": values for name, values in (own | optional).items() if values is not None}
     return arrays
 
@@ -25,9 +54,9 @@ def model_arrays(model: ModelRecord) -> dict[str, Array]:
 def model_entries(model: ModelRecord) -> dict[str, Any]:
     """For the manifest."""
     options = {name: getattr(model, name) for name in ("lmax", "cross", "b_modes", "q", "prior", "tail", "tail_edges")}
-    maps = [
+    maps: list[dict[str, Any]] = [
         {"name": m.name, "marginalize_dipole": m.dipole, "shear": m.shear, "frame": m.frame}
-        | {"from_catalogue": m.from_catalogue, "far": asdict(model.far_power(i))}
+        | {"from_catalogue": m.from_catalogue, "far": asdict(model.far_power(i)), "points": _point_numbers(m.points)}
         for i, m in enumerate(model.maps)
     ]
     labels = {"spectra": model.spectra, "ell": model.ell.tolist()}
@@ -48,6 +77,7 @@ def _stored_map(arrays: Mapping[str, Array], number: int, options: Mapping[str, 
         inv_qu=arrays.get(f"inv_qu_{number}"),
         noise_cl=arrays.get(f"noise_cl_{number}"),
         from_catalogue=options.get("from_catalogue", False),
+        points=_stored_points(arrays, number, options.get("points")),
     )
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Protocol
 
-from almanac._run.records import Progress
+from almanac._base.progress import Progress
 
 
 class Chains(Protocol):

@@ -9,6 +9,7 @@ import numpy as np
 from almanac._base.checks import whole_number
 from almanac._base.errors import warn
 from almanac._base.machine import thread_count
+from almanac._base.progress import Progress, ProgressDisplay
 from almanac._base.types import Array
 from almanac._model.aliasing import aliasing_of
 from almanac._model.memory import core_bytes
@@ -17,8 +18,6 @@ from almanac._model.theory import Theory
 from almanac._native import Handle, call
 from almanac._run import warmup
 from almanac._run.core_model import check_memory, plan
-from almanac._run.progress import ProgressDisplay
-from almanac._run.records import Progress
 from almanac._run.settings import choose_seed
 from almanac._run.supervise import deferred_signals
 from almanac._run.tuning import tune_core

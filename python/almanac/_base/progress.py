@@ -1,17 +1,27 @@
-"""Shows a run's progress: a bar in a notebook or a terminal, and occasional lines in a batch log."""
+"""Shows progress: a bar in a notebook or a terminal, and occasional lines in a batch log."""
 
 import sys
 import time
 from collections.abc import Sequence
+from dataclasses import dataclass
 from datetime import timedelta
 from importlib import import_module
 from importlib.util import find_spec
 from statistics import fmean
 from typing import Any
 
-from almanac._run.records import Progress
-
 _LOG_SECONDS = 60
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Where one chain, or other long work, has got to."""
+
+    stage: str  # "set-up", "warm-up", "burn-in", "step sizes", "scale", "sampling" or "done"
+    step: int  # steps taken, warm-up included
+    steps: int  # tune + draws · thin
+    acceptance: float | None = None  # HMC: mean over the present stage
+    fmi: float | None = None  # HMC: over the present stage
 
 
 def _is_interactive() -> bool:

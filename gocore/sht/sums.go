@@ -1,0 +1,107 @@
+package sht
+
+import (
+	"fmt"
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
+
+	"almanac/gocore/healpix"
+	"almanac/gocore/internal/kernel"
+	"almanac/gocore/parallel"
+)
+
+// RingSums stands for real values v at any points, by their sums S_m = Σ v exp(−i m φ) on some rings. The rings need not
+// be the points' own, so long as they give the same sum over every function of the degree in hand.
+//
+// A block of kernel.BlockRings pairs must not span a gap, across which the harmonics could differ by more than a float64's range.
+type RingSums struct {
+	Colatitudes []float64 // of the northern rings; they rise
+	Values      []float64 `json:"-"` // [ring][north + south, north − south][m][real, imaginary]
+}
+
+func (s *RingSums) orders() int { return len(s.Values) / (4 * len(s.Colatitudes)) }
+
+func (s *RingSums) validate(lastOrder int) error {
+	n := len(s.Colatitudes)
+	if n == 0 || !slices.IsSorted(s.Colatitudes) || !(s.Colatitudes[0] > 0 && s.Colatitudes[n-1] <= math.Pi/2) {
+		return fmt.Errorf("sht: the colatitudes of %d rings must rise from above 0 to at most π/2", n)
+	}
+	if len(s.Values) != 4*n*s.orders() || s.orders() <= lastOrder {
+		return fmt.Errorf("sht: %d values do not hold the orders up to %d of %d rings", len(s.Values), lastOrder, n)
+	}
+	return nil
+}
+
+func ringAt(theta float64) (ring healpix.Ring) {
+	ring.Sin, ring.Cos = math.Sincos(theta)
+	ring.Versine = 2 * math.Pow(math.Sin(theta/2), 2)
+	return ring
+}
+
+func (s *RingSums) rings() (rings []healpix.Ring) {
+	for _, theta := range s.Colatitudes {
+		rings = append(rings, ringAt(theta))
+	}
+	return rings
+}
+
+// collect sets a half block's phases as the ring stage would from pixels.
+func (s *RingSums) collect(phases []float64, h half, index int) {
+	clear(phases[:(h.lastOrder+1)*kernel.Phase])
+	for lane := range h.rings {
+		for odd, factor := range [2]float64{2 * h.scale[lane], 2 * h.scale[lane] * h.x[lane]} {
+			sums := s.Values[(2*(index*kernel.Lanes+lane)+odd)*2*s.orders():]
+			for m := range h.lastOrder + 1 {
+				at := m*kernel.Phase + odd*kernel.Lanes + lane
+				phases[at], phases[at+kernel.Point] = factor*sums[2*m], factor*sums[2*m+1]
+			}
+		}
+	}
+}
+
+// NewRingWeights takes weights, times a scale, on rings that serve up to the degree 2·lmax. Its Weights have no pixels, and serve Apply alone.
+func (p *Plan) NewRingWeights(sums *RingSums, scale float64, team *parallel.Team) (*Weights, error) {
+	return p.newRingWeights(sums, scale, team, func(rings []healpix.Ring) bool { return p.fewWork() < worthwhile*p.ringsWork(rings) })
+}
+
+func (p *Plan) newRingWeights(sums *RingSums, scale float64, team *parallel.Team, useFew func([]healpix.Ring) bool) (*Weights, error) {
+	if err := sums.validate(2 * p.Lmax); err != nil {
+		return nil, err
+	}
+	w, rings := &Weights{plan: p}, sums.rings()
+	if useFew(rings) {
+		w.resample(rings, team, func(_ *worker, h half, index int) []float64 {
+			phases := wholeTasks(h.lastOrder)
+			sums.collect(phases, h, index)
+			return floats.ScaleTo(phases, scale, phases)
+		})
+		return w, nil
+	}
+	w.route, w.work = routeOn(rings, p.Field, team), p.ringsWork(rings)
+	w.halves = make([]weightedHalf, len(w.route.halves))
+	team.Run(len(w.halves), func(_, i int) {
+		if h := w.route.halves[i]; len(h.rings) > 0 {
+			phases := wholeTasks(2 * h.lastOrder)
+			sums.collect(phases, plainHalf(h.rings, 2*h.lastOrder), i)
+			w.halves[i].modeGrid = toeplitzGrid(h)
+			w.halves[i].set(0, toTable(floats.ScaleTo(phases, scale, phases), h, 4))
+		}
+	})
+	return w, nil
+}
+
+// AdjointOfSums stores Σ Yᵀ(point)·value in target, from the sums of each of a field's maps, on rings that serve up to lmax.
+func (w *Workspace) AdjointOfSums(f Field, target Coefficients, maps []RingSums) error {
+	for i := range maps {
+		if err := maps[i].validate(f.Lmax); err != nil {
+			return err
+		}
+	}
+	if len(maps) != f.Maps() || f.Lmax < f.Spin {
+		return fmt.Errorf("sht: got the sums of %d maps for spin %d and lmax %d", len(maps), f.Spin, f.Lmax)
+	}
+	w.run(&Plan{Field: f}, job{route: routeOn(maps[0].rings(), f, w.team), target: target, sums: maps})
+	return nil
+}

@@ -1,0 +1,58 @@
+"""All that is kept of values at points. Its size does not depend on their number."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from almanac._base.types import Array, ComplexArray
+from almanac._maps.point_power import PointPower
+
+_SIGNIFICANT = 2  # standard errors
+_SIGNAL_ERROR = 0.02  # of the variance of the signal below the reach
+
+
+def reach_of(lmax: int) -> int:
+    """It must pass lmax by the width of the footprint's couplings."""
+    return lmax + max(lmax // 4, min(max(lmax, 8), 64))
+
+
+def nside_showing(lmax: int) -> int:
+    """That of the posterior maps: the least power of two that holds lmax."""
+    return 1 << max((lmax // 3).bit_length(), 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """The weights w are inverse variances. Coefficients are healpy's alm up to the reach, shaped (component, alm)."""
+
+    lmax: int
+    colatitudes: Array
+    weight_sums: ComplexArray  # as `RingPairs.sums` gives them, up to the order 2·reach
+    b: ComplexArray  # Σ conj(Y) w d, with the templates projected out
+    images: ComplexArray  # Σ conj(Y) w t of each orthonormal template
+    count: int
+    chi2: float  # Σ w d², with the templates projected out
+    expected_chi2: float  # of the noise alone; not the number of values, unless each weight is its own row's
+    variance: float  # Σw/Σw², that of a typical point
+    total_weight: float
+    measured: bool  # the noise was measured, and holds the signal beyond the reach
+    power: PointPower
+
+    @property
+    def reach(self) -> int:
+        return int(self.weight_sums.shape[-1]) // 2
+
+    @property
+    def values(self) -> int:
+        return self.count * len(self.b)
+
+    def white_beyond(self, reach: int) -> float:
+        """The variance that the signal above a reach adds to each point's noise."""
+        below = self.power.variance_below(reach)
+        excess = self.power.scatter - below - self.variance
+        error = self.variance * np.sqrt(2 / (len(self.b) * self.total_weight * self.variance)) + _SIGNAL_ERROR * below
+        return max(excess, 0.0) if self.measured or excess > _SIGNIFICANT * error else 0.0
+
+    def scale(self, further_variance: float) -> float:
+        """The factor on the weights that allows for more noise."""
+        return self.variance / (self.variance + further_variance)
