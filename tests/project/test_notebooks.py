@@ -23,7 +23,7 @@ SMALL = {
     "4-hmc": "nside, draws, tune = 4, 100, 100",
     "5-parameters": "nside, draws, grid_points = 8, 150, 15",
     "6-planck": "nside, fwhm_arcmin, draws = 16, 480, 100",
-    "7-catalogues": "nside, bands, galaxies, grid_points = 8, [2, 8, 13], 30_000, 4",
+    "7-catalogues": "fine, bands, galaxies, grid_points = 32, [2, 8, 13], 30_000, 4",
 }
 
 

@@ -19,14 +19,14 @@ def test_no_released_name_or_argument_is_lost(commit):
     released, present = json.loads((RELEASED / f"names-{commit}.json").read_text()), public_names()
     assert sorted(set(released) - set(present)) == []
     for name, before in released.items():
-        if before is not None:
-            assert [argument for argument in present[name] if argument in before] == before, name
-            for place, argument in enumerate(present[name]):
-                if argument not in before:
-                    assert len(argument) == 3, f"{name} has a new argument without a default: {argument}"
-                    assert all(kind == "KEYWORD_ONLY" for _, kind, *_ in before[place:]), (
-                        f"{name}: {argument} moves others"
-                    )
+        if before is None:
+            continue
+        now = {argument[0]: argument for argument in present[name]}
+        for place, argument in enumerate(before):  # each is its name, its kind and any default
+            assert now.pop(argument[0])[: len(argument)] == argument, name
+            if "POSITIONAL" in argument[1]:
+                assert present[name][place][0] == argument[0], f"{name}: {argument} has moved"
+        assert all(len(argument) == 3 for argument in now.values()), f"{name} has a new argument with no default"
 
 
 @pytest.mark.parametrize("method", ["overrelax", "hmc"])

@@ -117,7 +117,7 @@ class Tally:
             np.mean([hp.alm2cl(row) for row in rows], axis=0)
             for rows in (b, rings.adjoint([weight_sums], 2 * self._reach))
         ]
-        scatter = max(square / components / squares, np.finfo(float).tiny ** 0.5)
+        scatter = max(square / components / squares, 1e-120)
         power = measure_power(spectra[0] * 4 * np.pi / squares, spectra[1] * 4 * np.pi / squares, scatter)
         signal = power.variance_below(self._reach)
         if measured and not scatter - signal > _LEAST_NOISE * scatter > 1e-100:

@@ -87,5 +87,6 @@ def b_modes_from_pixels(estimate: EstimateRecord) -> str | None:
     return (
         "the BB test fails, but binning in pixels could have made those B modes: aliasing of the power at the pixel "
         f"scale turns E into B, and alone would add about {expected:.0f} to its χ² of {test.chi2:.0f}. Use finer "
-        "pixels at the same lmax; each doubling of nside cuts the false B by a factor of 5 to 10"
+        "pixels at the same lmax; each doubling of nside cuts the false B by a factor of 5 to 10. A catalogue needs "
+        "none: give shear_map lmax= in place of nside="
     )
