@@ -135,10 +135,10 @@ bench-scaling: $(LIBRARY)
 bench-python: $(VENV)/with-test $(LIBRARY)
 	$(RUN) tests/benchmarks/python_speed.py
 
-validate: $(addprefix validate-,coverage glass splits fmi parameters routes camb kills ess smica bands sacc warnings points namaster)
+validate: $(addprefix validate-,coverage glass splits fmi parameters routes camb kills ess smica bands sacc warnings points)
 
-validate-namaster: $(VENV)/with-studies $(LIBRARY) .cache/namaster
-	$(NAMASTER) tests/studies/namaster_study.py
+validate-points: $(VENV)/with-test $(VENV)/with-studies $(LIBRARY) .cache/namaster
+	$(NAMASTER) tests/studies/points_study.py
 
 validate-%: $(VENV)/with-test $(VENV)/with-studies $(LIBRARY)
 	$(RUN) tests/studies/$*_study.py

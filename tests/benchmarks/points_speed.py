@@ -17,13 +17,15 @@ COLUMNS = "ra", "dec", "weights", "e1", "e2"
 
 
 def write(path, rows):
-    rng, kept = np.random.default_rng(0), surveys.with_holes("kids")
+    """Each piece has the same galaxies, moved by about an arcminute."""
+    rng = np.random.default_rng(0)
+    galaxies = np.array(surveys.galaxies(surveys.with_holes("kids"), 1.1 * PIECE, rng))[:, :PIECE]
     with h5py.File(path, "w") as file:
         for name in COLUMNS:
             file.create_dataset(name, (rows,), "f8")
         for first in range(0, rows, PIECE):
-            piece = np.array(surveys.galaxies(kept, 1.1 * PIECE, rng))[:, :PIECE]
-            for name, values in zip(COLUMNS, [*piece, *rng.normal(0, 0.28, (2, PIECE))], strict=True):
+            piece = [*galaxies[:2] + rng.uniform(0, 0.02, (2, PIECE)), galaxies[2], *rng.normal(0, 0.28, (2, PIECE))]
+            for name, values in zip(COLUMNS, piece, strict=True):
                 file[name][first : first + PIECE] = values
 
 
@@ -32,16 +34,16 @@ def measure(folder):
     with h5py.File(folder / "rows.h5") as file:
         observed = almanac.shear_map(**file, lmax=LMAX, signs=(1, 1), progress=False)
     set_up, peak = time.perf_counter() - start, peak_bytes()
-    result = sampled(almanac.Model(observed, bands=100), 24, store=folder / "run")
-    return set_up, peak, result.seconds / 24, sum(path.stat().st_size for path in folder.glob("run/**/*.np*"))
+    result = sampled(almanac.Model(observed, bands=100), 8, store=folder / "run")
+    return set_up, peak, result.seconds / 8, sum(path.stat().st_size for path in folder.glob("run/**/*.np*"))
 
 
 def operators():
-    """The best times on the survey's rings, and on a full sky."""
+    """The best times on the survey's rings, and on a full sky, up to the tail's reach."""
     ra, dec, _ = surveys.galaxies(surveys.with_holes("kids"), PIECE, np.random.default_rng(0))
     points = almanac.shear_map(ra, dec, ra * 0, ra * 0, lmax=LMAX, signs=(1, 1), shape_noise=1)._record.points
-    sums, alm = points.weight_sums.view(float), almanac.sht.adjoint(np.ones((2, 12 * 128**2)), LMAX, 2)
-    field = {"nside": 1024, "lmax": LMAX, "spin": 2, "threads": 1}
+    sums, alm = points.weight_sums.view(float), almanac.sht.adjoint(np.ones((2, 12 * 128**2)), points.reach, 2)
+    field = {"nside": 1024, "lmax": points.reach, "spin": 2, "threads": 1}
     stripes = Handle(call("transform.new", field | {"colatitudes": points.colatitudes.tolist()}, sums))
     whole, out, best = Handle(call("transform.new", field, np.ones(12 * 1024**2))), alm.copy(), [np.inf] * 2
     for _ in range(8):
@@ -59,7 +61,7 @@ if __name__ == "__main__":
     apart(operators)
     print("| rows | set-up, s | peak, GB | a step, s | store, MB |")
     times = {}
-    for rows in 10**6, 10**7, 10**8:
+    for rows in 10**6, 10**8:
         with tempfile.TemporaryDirectory() as scratch:
             apart(write, Path(scratch) / "rows.h5", rows)
             times[rows], peak, step, size = apart(measure, Path(scratch))

@@ -83,3 +83,12 @@ def test_a_saved_likelihood_gives_what_it_gave(name, values):
     like, spectra = almanac.Likelihood.load(RELEASED / f"likelihood-{name}.npz"), almanac.toy.cmb_spectra(8)
     theories = [{pair: level * cl for pair, cl in spectra.items()} for level in (0.8, 1.3)]
     assert [like(theory) for theory in theories] == pytest.approx(values, rel=1e-10)
+
+
+def test_a_store_of_points_in_format_3_opens_and_resumes_as_it_did(tmp_path):
+    folder = shutil.copytree(STORES / "format-3", tmp_path / "run")
+    result = almanac.load(folder)
+    with np.load(STORES / "format-3-expected.npz") as expected:
+        np.testing.assert_allclose(result.maps["z_kappa"].std, expected["kappa_std"], rtol=1e-9)
+        resumed = almanac.resume(folder, 30, progress=False).cl["z_E", "z_E"]
+        np.testing.assert_allclose(resumed, expected["resumed"], rtol=1e-6)

@@ -1,12 +1,14 @@
 """Band powers of pure-E catalogues with no pixels, on the DES and KiDS footprints with holes and uneven weights.
 
-The skies have power up to 10·lmax, and ducc0 evaluates them at the galaxies. A group of skies shares its galaxies, and
-so the Fisher matrix and the noise that were measured for the first of them.
+The skies have power up to 10·lmax, and ducc0 evaluates them at the galaxies. A case's skies share their galaxies, and
+so the Fisher matrix and the noise that were measured for the first. NaMaster, if it is there, gets the same catalogues.
+The arguments are the number of skies, and those of the cases to run.
 """
 
 import sys
 from functools import cache, partial
-from itertools import chain, pairwise
+from importlib.util import find_spec
+from itertools import pairwise
 
 import glass
 import healpy as hp
@@ -18,7 +20,6 @@ from helpers import surveys
 from helpers.outside_skies import gaussian_alm
 from helpers.point_cases import field_at
 from helpers.tomography import estimate, estimate_again
-from many_skies import over_skies
 
 LMAX, EDGES, GALAXIES, FINE = 128, [2, 40, 70, 100, 129], {"kids": 100_000, "des": 300_000}, 512
 ELL = np.arange(10 * LMAX + 1)
@@ -35,61 +36,69 @@ def gaussian_spectra():
     return glass.solve_gaussian_spectra(FIELDS, [1000 * kappa, kappa, 0.3 * np.sqrt(1000) * kappa])
 
 
-def sky_and_galaxies(survey, kind, group, rng):
-    shared, holes = np.random.default_rng([1, group]), surveys.with_holes(survey)
+def survey_of(survey, kind):
+    """The galaxies, and a function that draws a sky's E modes. A lognormal one is drawn given their density."""
+    shared, holes = np.random.default_rng(1), surveys.with_holes(survey)
     if kind == "Gaussian":
-        return gaussian_alm(EE, rng), *surveys.galaxies(holes, GALAXIES[survey], shared)
-    fields, most = glass.generate(FIELDS, gaussian_spectra(), FINE, rng=shared), 5
-    delta = next(fields)
-    ra, dec, weights = surveys.galaxies(holes, most * GALAXIES[survey], shared)
+        return surveys.galaxies(holes, GALAXIES[survey], shared), partial(gaussian_alm, EE)
+    most, (density, kappa, cross) = 5, gaussian_spectra()
+    drawn = gaussian_alm(density, shared)
+    delta = FIELDS[0](hp.alm2map(drawn, FINE), (2 * ELL + 1) @ density / (4 * np.pi))
+    rows = ra, dec, _ = np.array(surveys.galaxies(holes, most * GALAXIES[survey], shared))
     kept = most * shared.random(ra.size) < 1 + delta[hp.ang2pix(FINE, ra, dec, lonlat=True)] * (kind == "clustered")
-    shared.bit_generator.state = rng.spawn(1)[
-        0
-    ].bit_generator.state  # the convergence is drawn afresh, given the density
-    return hp.almxfl(hp.map2alm(next(fields), ELL[-1], iter=0), TO_SHEAR), ra[kept], dec[kept], weights[kept]
+    slope = cross / np.where(density > 0, density, np.inf)
+
+    def draw(rng):
+        gaussian = hp.alm2map(hp.almxfl(drawn, slope) + gaussian_alm(np.maximum(kappa - slope * cross, 0), rng), FINE)
+        convergence = FIELDS[1](gaussian, (2 * ELL + 1) @ kappa / (4 * np.pi))
+        return hp.almxfl(hp.map2alm(convergence, ELL[-1], iter=0), TO_SHEAR)
+
+    return rows[:, kept], draw
 
 
-def catalogue(survey, signal, kind, group, seed):
-    """Each galaxy stands for many, with the shape noise that gives the signal-to-noise at lmax."""
-    rng = np.random.default_rng([22, group, seed])
-    alm, ra, dec, weights = sky_and_galaxies(survey, kind, group, rng)
+def analyse(survey, signal, kind, count):
+    """Each sky's offsets in σ, shaped (sky, ours or NaMaster's, EE or BB, band), and its BB test's probability."""
+    (ra, dec, weights), draw = survey_of(survey, kind)
     area = 4 * np.pi * surveys.with_holes(survey).mean()
-    noise = np.sqrt(EE[LMAX] / signal * weights.sum() ** 2 / (weights @ weights) / area)
-    return ra, dec, field_at([alm, 0 * alm], ra, dec, 1e-6) + rng.normal(0, noise, (2, ra.size)), weights
+    noise = np.sqrt(EE[LMAX] / signal * weights.sum() ** 2 / (weights @ weights) / area)  # a row stands for many
+    first, peers, scores, chances = None, [], [], []
+    if find_spec("pymaster"):
+        from catalogue_peer import CataloguePeer
 
-
-def group_of(case, group, count):
-    """Yields each sky's catalogue and band powers."""
-    first = None
-    for seed in range(count):
-        ra, dec, shapes, weights = rows = catalogue(*case, group, seed)
+        peers = [CataloguePeer(EDGES, EE)]
+    for rng in np.random.default_rng([22, CASES.index((survey, signal, kind))]).spawn(count):
+        alm = draw(rng)
+        shapes = field_at([alm, 0 * alm], ra, dec, 1e-5) + rng.normal(0, noise, (2, ra.size))
         observed = almanac.shear_map(ra, dec, *shapes, lmax=LMAX, signs=(1, 1), weights=weights)
         if first is None:
             model = almanac.Model(observed, bands=EDGES, band_shape=np.maximum(EE, EE[2] * (ELL < 2)), cross="parity")
-            first = estimate(model, {("E", "E"): EE}, seed=group, threads=1)
-        yield rows, estimate_again(first, [observed])
+            first = estimate(model, {("E", "E"): EE}, threads=1)
+        bands = estimate_again(first, [observed])
+        expected = bands.windows["E", "E"] @ EE[: LMAX + 1]
+        ours = [bands.cl["E", "E"] - expected, bands.cl["B", "B"]]
+        theirs = [expected * peer.offsets(ra, dec, shapes, weights) for peer in peers]
+        scores.append(np.array([ours, *theirs]) / list(bands.std.values()))
+        chances.append(bands.null_tests["BB"].pte)
+    return np.array(scores), chances
 
 
-def offsets(bands):
-    return np.array([bands.cl["E", "E"] - bands.windows["E", "E"] @ EE[: LMAX + 1], bands.cl["B", "B"]])
-
-
-def analyse(case, count, group):
-    found = [bands for _, bands in group_of(case, group, count)]
-    return [(offsets(bands) / list(bands.std.values()), bands.null_tests["BB"].pte) for bands in found]
+def row(label, values):
+    print(f"  {label}:", " | ".join(", ".join(f"{value:+.2f}" for value in part) for part in values), flush=True)
 
 
 CASES = [(survey, signal, "Gaussian") for survey in ("kids", "des") for signal in (0.3, 10)]
-CASES += [("kids", signal, kind) for signal in (0.3, 10) for kind in ("lognormal", "clustered")]
+CASES += [("kids", 10, "lognormal"), ("kids", 0.3, "clustered"), ("kids", 10, "clustered")]
 
 if __name__ == "__main__":
-    groups, count, *chosen = [int(argument) for argument in sys.argv[1:]] or [4, 40]
-    print("Mean offsets in σ of EE, then BB, in the bands", *(f"{low}–{high - 1}" for low, high in pairwise(EDGES)))
+    count, *chosen = [int(argument) for argument in sys.argv[1:]] or [100]
+    print("In our σ, for EE and then BB, in the bands", *(f"{low}–{high - 1}" for low, high in pairwise(EDGES)))
     for case in [CASES[i] for i in chosen] or CASES:
-        scores, chances = map(np.array, zip(*chain(*over_skies(partial(analyse, case, count), groups)), strict=True))
-        means = [", ".join(f"{offset:+.2f}" for offset in row) for row in scores.mean(axis=0)]
-        summary = (
-            f"{scores[:, 0].std():.2f}, {scores[:, 1].std():.2f}",
-            f"{stats.kstest(chances, 'uniform').pvalue:.2f}",
-        )
-        print("|", " | ".join(map(str, [*case, *means, *summary])), "|", flush=True)
+        scores, chances = analyse(*case, count)
+        print(*case, f"has BB probabilities that are uniform with p = {stats.kstest(chances, 'uniform').pvalue:.2f}")
+        row("mean offset", scores[:, 0].mean(axis=0))
+        row("scatter", scores[:, 0].std(axis=0))
+        if scores.shape[1] > 1:
+            gaps = scores[:, 0] - scores[:, 1]
+            row("ours less NaMaster's", gaps.mean(axis=0))
+            row("its error", gaps.std(axis=0) / np.sqrt(count))
+            row("NaMaster's scatter", scores[:, 1].std(axis=0))

@@ -34,12 +34,12 @@ class RingPairs:
 
     def sums(self, folded: ComplexArray) -> ComplexArray:
         """Shaped (ring, 2, m): north plus south, and north less south."""
-        found = np.zeros((len(self.colatitudes), 2, folded.shape[1]), complex)
+        found = np.zeros((len(self.colatitudes), 2, len(folded)), complex)
         for odd_m, wave in enumerate((np.cos, np.sin)):
             for odd_k in 0, 1:  # cos kθ is even about the equator for even k, and sin kθ for odd k
-                k = np.arange(odd_k, len(folded), 2.0)
+                k = np.arange(odd_k, folded.shape[1], 2.0)
                 basis = wave(np.outer(k, self.colatitudes))
-                found[:, odd_k ^ odd_m, odd_m::2] = self._solve(basis, folded[odd_k::2, odd_m::2], k)
+                found[:, odd_k ^ odd_m, odd_m::2] = self._solve(basis, folded[odd_m::2, odd_k::2].T, k)
         return found
 
     def adjoint(self, sums: list[ComplexArray], lmax: int) -> ComplexArray:

@@ -1,7 +1,7 @@
 """Fourier sums over points: all that fields of a given degree can tell of them.
 
 Carried over the poles, the order m of such a field is a series in cos kθ for even m and in sin kθ for odd m. So values
-v at points enter only through the folded sums Σ v · (cos or sin)(kθ) · exp(−i m φ), which are shaped (k, m).
+v at points enter only through the folded sums Σ v · (cos or sin)(kθ) · exp(−i m φ), which are shaped (m, k).
 """
 
 import numpy as np
@@ -16,16 +16,14 @@ def _transform(theta: Array, phi: Array, values: ComplexArray, degree: int, orde
     import finufft
 
     options = {"eps": 1e-12, "upsampfac": 2.0} if degree < _FINE_BELOW else {"eps": 1e-9, "upsampfac": 1.25}
-    return np.asarray(finufft.nufft2d1(theta, phi, values, (2 * degree + 1, orders), isign=-1, nthreads=1, **options))
+    return np.asarray(finufft.nufft2d1(phi, theta, values, (orders, 2 * degree + 1), isign=-1, nthreads=1, **options))
 
 
 def _add_folded(total: ComplexArray, sums: ComplexArray, first_order: int) -> None:
-    degree = len(total) - 1
-    even, odd = np.s_[first_order % 2 :: 2], np.s_[1 - first_order % 2 :: 2]
-    for k, row in enumerate(total):
-        up, down = sums[degree + k], sums[degree - k]
-        row[even] += (up[even] + down[even]) / 2
-        row[odd] += (up[odd] - down[odd]) * 0.5j
+    degree = total.shape[1] - 1
+    for order, (row, whole) in enumerate(zip(total, sums, strict=True), first_order):
+        up, down = whole[degree:], whole[degree::-1]
+        row += (up - down) * 0.5j if order % 2 else (up + down) * 0.5
 
 
 class WeightSums:
@@ -45,17 +43,17 @@ class ValueSums:
 
     def __init__(self, columns: int, degree: int) -> None:
         self._degree = degree
-        self._pairs = np.zeros(((columns + 1) // 2, degree + 1, 2 * degree + 1), complex)
+        self._pairs = np.zeros(((columns + 1) // 2, 2 * degree + 1, degree + 1), complex)
 
     def add(self, theta: Array, phi: Array, weights: Array, columns: Array) -> None:
         for number, total in enumerate(self._pairs):
             real, *imaginary = columns[2 * number : 2 * number + 2]
             values = weights * (real + 1j * (imaginary[0] if imaginary else 0))
-            _add_folded(total, _transform(theta, phi, values, self._degree, total.shape[1]), -self._degree)
+            _add_folded(total, _transform(theta, phi, values, self._degree, len(total)), -self._degree)
 
     def folded(self, column: int) -> ComplexArray:
         both = self._pairs[column // 2]
-        up, down = both[:, self._degree :], both[:, self._degree :: -1].conj()
+        up, down = both[self._degree :], both[self._degree :: -1].conj()
         return np.asarray((up - down) / 2j if column % 2 else (up + down) / 2)
 
 

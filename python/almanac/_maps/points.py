@@ -23,7 +23,7 @@ from almanac._maps.repeats import Sketch, check_repeats
 from almanac._maps.row_templates import RowTemplates, split_columns
 from almanac._maps.rows import Block, Rows
 
-BLOCK_ROWS = 1 << 23  # each block costs an FFT of the sums' whole grid
+BLOCK_ROWS = 15_000_000  # each block costs an FFT of the sums' whole grid
 _LONG_ROWS = 2_000_000  # from here on, progress is shown
 _LEAST_FOR_WEIGHTS, _LEAST_FOR_SCATTER = 50, 2000  # rows in a cell over which each is followed
 
