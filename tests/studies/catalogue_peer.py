@@ -5,7 +5,7 @@ import pymaster as nmt
 
 
 class CataloguePeer:
-    """It serves one set of galaxies. Further bands take up what the footprint scatters down from above the last edge."""
+    """It serves one set of galaxies. Further bands take up what the footprint scatters down from above the edges."""
 
     def __init__(self, edges, truth):
         self._top, self._shown, self._truth, self._workspace = 2 * edges[-1], len(edges) - 1, truth, None
