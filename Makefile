@@ -120,8 +120,8 @@ bench-samplers: $(VENV)/with-test $(LIBRARY)
 bench-tail: $(VENV)/with-test $(LIBRARY)
 	$(RUN) tests/benchmarks/tail_cost.py
 
-bench-estimate: $(VENV)/with-test $(LIBRARY)
-	$(RUN) tests/benchmarks/estimate_speed.py
+bench-estimate: $(VENV)/with-test $(LIBRARY) .cache/namaster
+	$(NAMASTER) tests/benchmarks/estimate_speed.py
 
 bench-points: $(VENV)/with-test $(LIBRARY)
 	$(RUN) tests/benchmarks/points_speed.py
@@ -135,7 +135,7 @@ bench-scaling: $(LIBRARY)
 bench-python: $(VENV)/with-test $(LIBRARY)
 	$(RUN) tests/benchmarks/python_speed.py
 
-validate: $(addprefix validate-,coverage glass splits fmi parameters routes camb kills ess smica bands sacc warnings points)
+validate: $(addprefix validate-,coverage glass splits fmi parameters routes camb kills estimate_kills ess smica bands sacc warnings points)
 
 validate-points: $(VENV)/with-test $(VENV)/with-studies $(LIBRARY) .cache/namaster
 	$(NAMASTER) tests/studies/points_study.py

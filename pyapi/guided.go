@@ -1,6 +1,9 @@
 package main
 
-import "almanac/gocore/overrelax"
+import (
+	"almanac/gocore/harmonic"
+	"almanac/gocore/overrelax"
+)
 
 // registerGuided adds a command whose buffers are the spectra and room for two numbers, which may be infinite.
 func registerGuided(name string, do func(g *overrelax.Guided, spectra []float64) (float64, float64, error)) {
@@ -16,7 +19,7 @@ type guidedArgs struct {
 	Tuning               int64
 	Seed                 uint64
 	Chain, Tune, Threads int
-	Bands                int // that the caller moves
+	Bands                harmonic.BandRange // that the caller moves
 }
 
 func init() {
@@ -26,12 +29,12 @@ func init() {
 			err = tuned.finished()
 		}
 		if err == nil {
-			err = sized(buffers, tuned.model.FreeValues/tuned.model.Bands*args.Bands)
+			err = sized(buffers, tuned.model.FreeValues/tuned.model.Bands*args.Bands.Len())
 		}
 		if err != nil {
 			return nil, err
 		}
-		g, err := overrelax.NewGuided(tuned.model.NewWorkspace(args.Threads), tuned.tuning, buffers[0], args.Tune, args.Seed, args.Chain)
+		g, err := overrelax.NewGuided(tuned.model.NewWorkspace(args.Threads), tuned.tuning, args.Bands, buffers[0], args.Tune, args.Seed, args.Chain)
 		if err != nil {
 			return nil, err
 		}

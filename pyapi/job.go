@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"runtime/debug"
+	"runtime/metrics"
 	"time"
 
 	"almanac/gocore/fault"
@@ -15,13 +16,24 @@ type job struct {
 	err    error
 }
 
+const largeScratch = 50 << 20
+
+// allocated is the bytes of all allocations so far.
+func allocated() uint64 {
+	sample := []metrics.Sample{{Name: "/gc/heap/allocs:bytes"}}
+	metrics.Read(sample)
+	return sample[0].Value.Uint64()
+}
+
 func startJob(work func(ctx context.Context) error) *job {
 	ctx, cancel := context.WithCancel(context.Background())
 	j := &job{cancel: cancel, done: make(chan struct{})}
 	go func() {
 		defer close(j.done)
-		j.err = fault.Guard(func() error { return work(ctx) })
-		debug.FreeOSMemory() // the job's scratch makes room for what Python allocates next
+		before := allocated()
+		if j.err = fault.Guard(func() error { return work(ctx) }); allocated()-before > largeScratch {
+			debug.FreeOSMemory() // it makes room for what Python allocates next
+		}
 	}()
 	return j
 }

@@ -2,7 +2,9 @@ package main
 
 import (
 	"context"
+	"errors"
 
+	"almanac/gocore/parallel"
 	"almanac/gocore/quadratic"
 )
 
@@ -15,20 +17,26 @@ type plannedEstimator struct {
 type estimatorArgs struct {
 	quadratic.Spec
 	Model int64
+	Cut   int // the model's lmax is lowered to this; 0 for the whole model
 }
 
 // newEstimator takes the roots, the totals and the bases as buffers.
 func newEstimator(args estimatorArgs, buffers [][]float64) (any, error) {
 	m, err := findModel(args.Model)
-	if err == nil {
-		err = sized(buffers, m.FreeValues, m.FreeValues, m.FreeValues)
-	}
 	if err != nil {
 		return nil, err
+	}
+	if len(buffers) != 3 {
+		return nil, errors.New("an estimator needs three arrays")
 	}
 	args.Roots, args.Totals, args.Bases = buffers[0], buffers[1], buffers[2]
 	planned := &plannedEstimator{}
 	planned.job = startJob(func(ctx context.Context) (err error) {
+		if args.Cut > 0 {
+			if m, err = m.Cut(args.Cut, parallel.NewTeam(args.Threads)); err != nil {
+				return err
+			}
+		}
 		planned.estimator, err = quadratic.New(ctx, m, &args.Spec)
 		return err
 	})
@@ -36,39 +44,41 @@ func newEstimator(args estimatorArgs, buffers [][]float64) (any, error) {
 }
 
 type sumArgs struct {
-	Colours []int
-	First   int
+	quadratic.Dealing
+	From, To, Threads int
 }
 
-// registerSum adds a command that starts a job, which fills in the buffers.
-func registerSum(name string, sum func(ctx context.Context, e *quadratic.Estimator, args sumArgs, buffers [][]float64) error) {
+type sum func(ctx context.Context, e *quadratic.Estimator, args sumArgs, buffers [][]float64) (quadratic.Cost, error)
+
+// registerSum adds a command that starts a job, which fills in so many buffers. Before them comes one for the cost.
+func registerSum(name string, results int, do sum) {
 	registerMethod(name, func(planned *plannedEstimator, args sumArgs, buffers [][]float64) (any, error) {
 		if err := planned.finished(); err != nil {
 			return nil, err
 		}
-		return keep(startJob(func(ctx context.Context) error { return sum(ctx, planned.estimator, args, buffers) })), nil
+		if len(buffers) <= results {
+			return nil, errors.New(name + " needs more arrays")
+		}
+		return keep(startJob(func(ctx context.Context) error {
+			cost, err := do(ctx, planned.estimator.WithThreads(max(args.Threads, 1)), args, buffers[1:])
+			copy(buffers[0], []float64{float64(cost.Solves), float64(cost.Unconverged), cost.Applications})
+			return err
+		})), nil
 	})
 }
 
 func init() {
 	register("quadratic.new", newEstimator)
-	registerSum("quadratic.power", func(ctx context.Context, e *quadratic.Estimator, _ sumArgs, buffers [][]float64) error {
-		if err := sized(buffers, e.FreeValues); err != nil {
-			return err
+	registerSum("quadratic.power", 1, func(ctx context.Context, e *quadratic.Estimator, _ sumArgs, buffers [][]float64) (quadratic.Cost, error) {
+		if err := sized(buffers[:1], e.FreeValues); err != nil {
+			return quadratic.Cost{}, err
 		}
-		return e.Power(ctx, buffers[0])
+		return e.Power(ctx, buffers[0], buffers[1:])
 	})
-	registerSum("quadratic.bands", func(ctx context.Context, e *quadratic.Estimator, args sumArgs, buffers [][]float64) error {
-		return e.ProbeBands(ctx, args.Colours, buffers[0], buffers[1])
+	registerSum("quadratic.band", 3, func(ctx context.Context, e *quadratic.Estimator, args sumArgs, buffers [][]float64) (quadratic.Cost, error) {
+		return e.ProbeBand(ctx, args.Dealing, args.From, args.To, quadratic.BandSums{Products: buffers[0], Traces: buffers[1], Observed: buffers[2]})
 	})
-	registerSum("quadratic.traces", func(ctx context.Context, e *quadratic.Estimator, args sumArgs, buffers [][]float64) error {
-		return e.ProbeTraces(ctx, args.First, buffers[0])
-	})
-	registerMethod("quadratic.count", func(planned *plannedEstimator, _ none, _ [][]float64) (any, error) {
-		if err := planned.finished(); err != nil {
-			return nil, err
-		}
-		e := planned.estimator
-		return map[string]int64{"solves": e.Solves.Load(), "steps": e.Steps.Load(), "unconverged": e.Unconverged.Load()}, nil
+	registerSum("quadratic.traces", 1, func(ctx context.Context, e *quadratic.Estimator, args sumArgs, buffers [][]float64) (quadratic.Cost, error) {
+		return e.ProbeTraces(ctx, args.From, buffers[0])
 	})
 }

@@ -17,7 +17,7 @@ type output struct {
 // outputsOf lists, for each field: the field; then for spin 2 its scalar E and B maps, and convergence if it is shear.
 func outputsOf(m *model.Model) (outputs []output) {
 	ones, convergence := make([]float64, m.Lmax+1), make([]float64, m.Lmax+1)
-	for l := 2; l <= m.Shown; l++ {
+	for l := m.Shown[0]; l <= m.Shown[1]; l++ {
 		ones[l], convergence[l] = 1, math.Sqrt(float64(l*(l+1))/float64((l+2)*(l-1)))
 	}
 	for _, f := range m.Fields {

@@ -58,3 +58,12 @@ func (c *Cell) KnownRoot(dst small.Matrix, given []float64) small.Matrix {
 	dst.Cholesky(c.Get(dst, given))
 	return dst
 }
+
+// BandRange is a run of bands. To is excluded.
+type BandRange struct{ From, To int }
+
+// Len is the number of bands.
+func (r BandRange) Len() int { return r.To - r.From }
+
+// Holds reports whether a cell is a free one of these bands.
+func (r BandRange) Holds(cell *Cell) bool { return r.From <= cell.Band && cell.Band < r.To }

@@ -1,5 +1,7 @@
 package harmonic
 
+import "almanac/gocore/internal/kernel"
+
 // Layout orders one component's coefficients: for each m a row of real parts and, if m > 0, a row of
 // imaginary parts, each from l = max(m, 2) to Lmax. Anything that depends on l alone vectorises along a row.
 type Layout struct {
@@ -32,15 +34,19 @@ func NewLayout(lmax int) Layout {
 
 // View is one row of every component.
 type View struct {
-	values      []float64
-	stride, len int
+	kernel.Rows
+	len int
 }
 
 // View selects a row of a vector that holds one component after another.
-func (y *Layout) View(vector []float64, r Row) View { return View{vector[r.Offset:], y.Modes, r.Len} }
+func (y *Layout) View(vector []float64, r Row) View {
+	return View{kernel.Rows{Values: vector[r.Offset:], Stride: y.Modes}, r.Len}
+}
 
 // PackedView lays a row of every component out in scratch, with no gaps.
-func PackedView(scratch []float64, r Row) View { return View{scratch, r.Len, r.Len} }
+func PackedView(scratch []float64, r Row) View {
+	return View{kernel.Rows{Values: scratch, Stride: r.Len}, r.Len}
+}
 
 // Of is one component's row.
-func (v View) Of(component int) []float64 { return v.values[component*v.stride:][:v.len] }
+func (v View) Of(component int) []float64 { return v.Values[component*v.Stride:][:v.len] }

@@ -101,10 +101,7 @@ func (p *Loops) Multiply(dst []float64, matrices *Couplings, src []float64) {
 func (p *Loops) MultiplyTransposed(dst []float64, matrices *Couplings, src []float64) {
 	p.EachChunk(func(_ int, rows []Row, _ []float64) {
 		for _, r := range rows {
-			for c := range p.space.Components {
-				clear(p.space.View(dst, r).Of(c))
-			}
-			matrices.AddTransposed(p.space.View(dst, r), p.space.View(src, r), r)
+			matrices.Transposed(p.space.View(dst, r), p.space.View(src, r), r)
 		}
 	})
 }

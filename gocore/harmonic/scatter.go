@@ -3,7 +3,6 @@ package harmonic
 import (
 	"gonum.org/v1/gonum/floats"
 
-	"almanac/gocore/internal/kernel"
 	"almanac/gocore/internal/small"
 )
 
@@ -24,11 +23,8 @@ func (s *Space) NewScatter() *Scatter {
 
 // Add takes in one row of a chunk.
 func (s *Scatter) Add(chunk int, x, y View, r Row) {
-	for _, entries := range s.chunks[chunk].groups {
-		for _, e := range entries {
-			kernel.MulAdd(e.byEll[r.First:], x.Of(e.to), y.Of(e.from))
-		}
-	}
+	sums := s.chunks[chunk]
+	sums.outer.Add(sums.along(r), x.Rows, y.Rows, r.Len)
 }
 
 // Finish writes the sums as an array of spectra, and starts afresh.

@@ -26,7 +26,7 @@ type Model struct {
 	Floor           []float64   // an array of spectra: the diagonal N of the matching prior; nil for the flat one
 	Traces          []float64   // an array of spectra: of H over each free cell
 	Fields          []Field
-	Shown           int // the highest multipole of the posterior maps
+	Shown           [2]int // the first and last multipoles of the posterior maps
 
 	observations []*observation
 	plans        map[[2]int]*sht.Plan
@@ -40,7 +40,7 @@ func New(ctx context.Context, spec *Spec, team *parallel.Team) (*Model, error) {
 	channels, groups := spec.channels()
 	m := &Model{
 		Space: harmonic.NewSpace(spec.Lmax, groups, len(spec.Groups), spec.Edges),
-		Q:     spec.Q, Fields: spec.Fields, Shown: cmp.Or(spec.Shown, spec.Lmax), plans: map[[2]int]*sht.Plan{},
+		Q:     spec.Q, Fields: spec.Fields, Shown: cmp.Or(spec.Shown, [2]int{2, spec.Lmax}), plans: map[[2]int]*sht.Plan{},
 	}
 	work, relief := sht.NewWorkspace(team), spec.relief()
 	for i, observed := range spec.Maps {
@@ -48,7 +48,7 @@ func New(ctx context.Context, spec *Spec, team *parallel.Team) (*Model, error) {
 		if observed.Points != nil {
 			nside = field.Nside // any would do, and the posterior maps need this one
 		}
-		plan, err := m.plan(nside, field.Spin, team)
+		plan, err := m.plan(nside, field.Spin)
 		if err != nil {
 			return nil, err
 		}
@@ -75,22 +75,46 @@ func New(ctx context.Context, spec *Spec, team *parallel.Team) (*Model, error) {
 	m.estimatePseudoSpectra()
 	m.sumTraces()
 	for _, f := range spec.Fields { // for its posterior maps
-		if _, err := m.plan(f.Nside, 0, team); err != nil {
+		if _, err := m.plan(f.Nside, 0); err != nil {
 			return nil, err
 		}
 	}
+	for _, plan := range m.plans {
+		plan.PlanPixels(team)
+	}
 	return m, nil
+}
+
+// Reduce returns the b of other data, which are given for each map as in its Spec.
+func (w *Workspace) Reduce(data [][]float64) ([]float64, error) {
+	if len(data) != len(w.observations) {
+		return nil, fmt.Errorf("model: got data for %d of %d maps", len(data), len(w.observations))
+	}
+	b := w.NewVector()
+	for i, o := range w.observations {
+		if len(data[i]) != o.dataLen {
+			return nil, fmt.Errorf("model: map %d has %d values, want %d", i, len(data[i]), o.dataLen)
+		}
+		if o.points {
+			o.addPacked(w.Modes, b, o.throughTerms(w.Model, data[i]))
+			continue
+		}
+		pixels := w.Pixels(o.dataLen)
+		copy(pixels, data[i])
+		o.pixels.RemoveTemplates(o.pixels.Whiten(pixels), w.Team())
+		o.adjoint(w.Window(b, o.terms), pixels, w.Transform)
+	}
+	return b, nil
 }
 
 // Plan is the model's own at a resolution, or nil. There is one for each map, and a scalar one for each field.
 func (m *Model) Plan(nside, spin int) *sht.Plan { return m.plans[[2]int{nside, spin}] }
 
-func (m *Model) plan(nside, spin int, team *parallel.Team) (plan *sht.Plan, err error) {
+func (m *Model) plan(nside, spin int) (plan *sht.Plan, err error) {
 	if plan = m.plans[[2]int{nside, spin}]; plan == nil {
 		if plan, err = sht.NewPlan(nside, m.Lmax, spin); err != nil {
 			return nil, err
 		}
-		plan.PlanPixels(team)
 		m.plans[[2]int{nside, spin}] = plan
 	}
 	return plan, nil

@@ -19,7 +19,9 @@ type observation struct {
 	Channel
 	pixels        *pixel.Whitener
 	plan          *sht.Plan
+	weigh         weigher
 	weights       *sht.Weights
+	dataLen       int
 	points        bool // then its pixels are only a coarse view
 	adds          bool // an earlier map sees the same field
 	topEigenvalue float64
@@ -34,11 +36,14 @@ type observation struct {
 func newObservation(ctx context.Context, layout *harmonic.Layout, plan *sht.Plan, channel Channel, observed *Map, relief []float64,
 	team *parallel.Team, work *sht.Workspace,
 ) (*observation, error) {
-	weights, err := observed.weights(plan, team)
+	weights, err := observed.weigher()(plan, team)
 	if err != nil {
 		return nil, err
 	}
-	o := &observation{Channel: channel, pixels: pixel.NewWhitener(observed.InvVar, observed.Nside), plan: plan, weights: weights, points: observed.Points != nil}
+	o := &observation{
+		Channel: channel, pixels: pixel.NewWhitener(observed.InvVar, observed.Nside), plan: plan,
+		weigh: observed.weigher(), weights: weights, dataLen: len(observed.Data), points: observed.Points != nil,
+	}
 	// Scaled to about 1, so that no square overflows whatever the units.
 	unit := math.Sqrt(o.pixels.Largest())
 	slots := []int{0, 1}[:max(len(o.Signal), len(o.Noise))]
@@ -57,6 +62,10 @@ func (o *observation) eachRun(modes int, visit func(first, packedFirst, size int
 	if len(o.Noise) > 0 {
 		visit(o.Noise[0]*modes, len(o.Signal)*modes, len(o.Noise)*modes)
 	}
+}
+
+func (o *observation) addPacked(modes int, dst, packed []float64) {
+	o.eachRun(modes, func(first, packedFirst, size int) { floats.Add(dst[first:][:size], packed[packedFirst:][:size]) })
 }
 
 // adjoint stores Tᵀ Yᵀ R·pixels in the target, and spoils the pixels.

@@ -4,8 +4,6 @@ import (
 	"math"
 	"slices"
 
-	"gonum.org/v1/gonum/floats"
-
 	"almanac/gocore/internal/kernel"
 	"almanac/gocore/internal/random"
 	"almanac/gocore/parallel"
@@ -15,11 +13,18 @@ import (
 // rootDegree is that of the polynomial p(H) ≈ √H. Then p² is within 0.004 of H's eigenvalues.
 const rootDegree = 24
 
-func (m *Map) weights(plan *sht.Plan, team *parallel.Team) (*sht.Weights, error) {
-	if m.Points == nil {
-		return plan.NewWeights(m.InvVar, team)
+// weigher lays out a map's weights for a plan of any lmax up to the model's.
+type weigher func(*sht.Plan, *parallel.Team) (*sht.Weights, error)
+
+// weigher keeps the weights, and not the data.
+func (m *Map) weigher() weigher {
+	invVar, points := m.InvVar, m.Points
+	return func(plan *sht.Plan, team *parallel.Team) (*sht.Weights, error) {
+		if points == nil {
+			return plan.NewWeights(invVar, team)
+		}
+		return plan.NewRingWeights(&points.RingSums, points.Scale, team)
 	}
-	return plan.NewRingWeights(&m.Points.RingSums, m.Points.Scale, team)
 }
 
 // throughTerms returns Tᵀ times a whole field's coefficients, as a packed vector.
@@ -38,7 +43,7 @@ func (o *observation) absorbPoints(m *Model, observed *Map) {
 		o.images = append(o.images, o.throughTerms(m, column))
 	}
 	b := o.throughTerms(m, observed.Data)
-	o.eachRun(m.Modes, func(first, packedFirst, size int) { floats.Add(m.B[first:][:size], b[packedFirst:][:size]) })
+	o.addPacked(m.Modes, m.B, b)
 	if o.dataChi2 = observed.Points.Chi2 - observed.Excess; len(m.observations) > 1 {
 		o.b = b
 	}

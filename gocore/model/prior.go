@@ -31,12 +31,12 @@ func (m *Model) Matching(cell *harmonic.Cell, power small.Matrix, pool *small.Po
 }
 
 // CheckProper reports a band with too few modes for its posterior to be normalisable.
-func (m *Model) CheckProper() error { return m.CheckProperFrom(0) }
+func (m *Model) CheckProper() error { return m.CheckProperBut(harmonic.BandRange{}) }
 
-// CheckProperFrom leaves out the bands before the given one.
-func (m *Model) CheckProperFrom(band int) error {
+// CheckProperBut leaves out some bands.
+func (m *Model) CheckProperBut(bands harmonic.BandRange) error {
 	for _, cell := range m.Free {
-		if n := float64(cell.N()); cell.Band >= band && (cell.Modes-2*m.Q+2*m.Lift(&cell) <= 2*n || cell.Modes <= n) {
+		if n := float64(cell.N()); !bands.Holds(&cell) && (cell.Modes-2*m.Q+2*m.Lift(&cell) <= 2*n || cell.Modes <= n) {
 			return fmt.Errorf("the band from l = %d has %g modes, too few for %g components; widen it", cell.From, cell.Modes, n)
 		}
 	}

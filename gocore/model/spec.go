@@ -9,14 +9,14 @@ import (
 	"almanac/gocore/sht"
 )
 
-// Spec describes a model. Of its pixel arrays, New keeps only the inverse variances, which must not change.
+// Spec describes a model. Of its pixel arrays, New keeps only the weights, which must not change.
 type Spec struct {
 	Lmax   int
 	Edges  []int       // of the bands, from 2 to at most Lmax + 1; beyond them the fields have no power
 	Shape  []float64   // from l = 0: C_l over its band's value
 	Q      float64     // the prior is |C|^Q
 	Floor  [][]float64 // [component][band]: N in the matching prior's further factor |C + N|^(−n); nil for none
-	Shown  int         // outputs are cut above this multipole; 0 for Lmax
+	Shown  [2]int      // the first and last multipoles of the outputs; zeros for all
 	Slack  []float64   // from l = 0: factors on D that take up aliasing, so that other multipoles need not; nil for ones
 	Groups [][]int     // the components that may be correlated
 	Fields []Field

@@ -1,6 +1,8 @@
 package model
 
 import (
+	"slices"
+
 	"gonum.org/v1/gonum/floats"
 
 	"almanac/gocore/harmonic"
@@ -44,6 +46,21 @@ func (w *Workspace) Apply(dst, a []float64) {
 	w.Applications++
 	for _, o := range w.observations {
 		w.applyOne(dst, a, o)
+	}
+}
+
+// ApplySparse is Apply for a vector in which whole components are zero. It skips the maps that see no others.
+func (w *Workspace) ApplySparse(dst, a []float64) {
+	clear(dst)
+	for _, o := range w.observations {
+		seen := false
+		o.eachRun(w.Modes, func(first, _, size int) {
+			seen = seen || slices.ContainsFunc(a[first:][:size], func(value float64) bool { return value != 0 })
+		})
+		if seen {
+			w.Applications += 1 / float64(len(w.observations))
+			w.applyOne(dst, a, o)
+		}
 	}
 }
 

@@ -12,6 +12,8 @@ import (
 // Solver runs conjugate gradients on Q x = rhs, preconditioned by K.
 type Solver struct {
 	*System
+	Misfit []float64 // if it is not nil, H L x is subtracted from it as x grows
+
 	residual, direction, image []float64
 	norm                       float64   // rᵀK r
 	alphas, betas              []float64 // of each step
@@ -41,7 +43,9 @@ func (s *Solver) Solve(ctx context.Context, x, rhs []float64, done func() bool) 
 func (s *Solver) step(x []float64) {
 	s.Precision(s.image, s.direction)
 	alpha := s.norm / s.Dot(s.direction, s.image)
-	s.AddScaled(x, alpha, s.direction)
+	if s.AddScaled(x, alpha, s.direction); s.Misfit != nil {
+		s.AddScaled(s.Misfit, -alpha, s.scratch[1]) // as Precision left it
+	}
 	s.AddScaled(s.residual, -alpha, s.image)
 	s.Precondition(s.image, s.residual)
 	norm := s.Dot(s.residual, s.image)
@@ -63,6 +67,11 @@ func (s *Solver) Error() float64 {
 		return math.Inf(1)
 	}
 	return floats.Sum(s.gains[s.Steps()-max(leastSteps, s.Steps()/4):])
+}
+
+// Within reports whether the error's energy is below a limit: by that estimate, or because Q ≥ I bounds it by rᵀr.
+func (s *Solver) Within(energy float64) bool {
+	return s.Error() < energy || (s.norm < energy && s.Dot(s.residual, s.residual) < energy)
 }
 
 // Eigenvalues estimates the lowest and the highest of K Q from the solve's first steps. The true ones lie outside these.

@@ -120,10 +120,11 @@ func (s *System) ToMap(a, x []float64) { s.Multiply(a, s.root, x) }
 // Gradient sets dst = x + Lᵀ·residual. x may be dst.
 func (s *System) Gradient(dst, x, residual []float64) {
 	s.EachChunk(func(_ int, rows []harmonic.Row, _ []float64) {
+		from, to := rows[0].Offset, rows[len(rows)-1].Offset+rows[len(rows)-1].Len
+		for first := 0; first < len(x); first += s.Modes {
+			copy(dst[first+from:first+to], x[first+from:])
+		}
 		for _, r := range rows {
-			for c := range s.Components {
-				copy(s.View(dst, r).Of(c), s.View(x, r).Of(c))
-			}
 			s.root.AddTransposed(s.View(dst, r), s.View(residual, r), r)
 		}
 	})

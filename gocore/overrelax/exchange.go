@@ -25,8 +25,8 @@ func newTrade(m *model.Model) trade {
 
 // exchange draws each degenerate component afresh, with its row of the spectra, at fixed totals of signal and noise.
 // Otherwise power would pass between the two only as slowly as it enters a mask. Hx does not change, so v moves
-// with the map and the residual stands. The spectra of bands before firstBand are left as they are.
-func (s *Sampler) exchange(step, firstBand int) {
+// with the map and the residual stands. The spectra of the fixed bands are left as they are.
+func (s *Sampler) exchange(step int, fixed harmonic.BandRange) {
 	for number := range s.degeneracies {
 		degeneracy, key := &s.degeneracies[number], s.key.With(step).With(exchangeNoise).With(number)
 		s.scatterTotals(degeneracy)
@@ -44,7 +44,7 @@ func (s *Sampler) exchange(step, firstBand int) {
 			if !ok {
 				return
 			}
-			if cell.Band >= firstBand {
+			if !fixed.Holds(cell) {
 				stream := key.With(0).With(index).Stream()
 				if !row.move(&stream, pool) {
 					return

@@ -18,22 +18,21 @@ const theoryLoading = 1e-12
 
 var errIndefinite = errors.New("the theory's spectra are not finite and positive semi-definite")
 
-// Guided samples the map while its caller moves the spectra of the first bands, as a function of parameters, by
-// any rule that keeps prior × exp(LogLikelihood). Any later bands are free, and move as Sampler moves them.
-// The caller's spectra are [spectrum][band], over those first bands, in the data's units.
+// Guided samples the map while its caller moves the spectra of some bands, as a function of parameters, by
+// any rule that keeps prior × exp(LogLikelihood). Any other bands are free, and move as Sampler moves them.
+// The caller's spectra are [spectrum][band], over its own bands, in the data's units.
 type Guided struct {
 	*Sampler
-	bands int
+	bands harmonic.BandRange
 	terms []float64 // by cell
 	step  int
 }
 
 // NewGuided starts from a map drawn from the given spectra, ready for LogLikelihood.
-func NewGuided(w *model.Workspace, tuning *Tuning, spectra []float64, tune int, seed uint64, chain int) (*Guided, error) {
+func NewGuided(w *model.Workspace, tuning *Tuning, bands harmonic.BandRange, spectra []float64, tune int, seed uint64, chain int) (*Guided, error) {
 	key := random.Key(seed).With(chain)
-	g := &Guided{Sampler: newSampler(w, tuning, tune, key.With(0)), terms: make([]float64, len(w.Cells))}
-	g.bands = len(spectra) / (w.FreeValues / w.Bands)
-	if err := w.CheckProperFrom(g.bands); err != nil {
+	g := &Guided{Sampler: newSampler(w, tuning, tune, key.With(0)), bands: bands, terms: make([]float64, len(w.Cells))}
+	if err := w.CheckProperBut(g.bands); err != nil {
 		return nil, err
 	}
 	g.disperse(key.With(2))
@@ -64,14 +63,12 @@ func NewGuided(w *model.Workspace, tuning *Tuning, spectra []float64, tune int, 
 }
 
 // Values is the length of the caller's spectra.
-func (g *Guided) Values() int { return g.FreeValues / g.Bands * g.bands }
-
-func (g *Guided) guides(cell *harmonic.Cell) bool { return !cell.Known && cell.Band < g.bands }
+func (g *Guided) Values() int { return g.FreeValues / g.Bands * g.bands.Len() }
 
 // eachOther visits the cells that the caller does not move.
 func (g *Guided) eachOther(do func(index int, cell *harmonic.Cell, pool *small.Pool)) {
 	g.EachCell(func(index int, cell *harmonic.Cell, pool *small.Pool) {
-		if !g.guides(cell) {
+		if !g.bands.Holds(cell) {
 			do(index, cell, pool)
 		}
 	})
@@ -86,11 +83,12 @@ func (g *Guided) begin() {
 
 // eachRoot whitens the spectra and sets each guided cell's term from chol(C). It reports whether all could be factorised.
 func (g *Guided) eachRoot(spectra []float64, term func(*harmonic.Cell, small.Matrix, *small.Pool) float64) bool {
-	for row := range len(spectra) / g.bands {
-		floats.DivTo(g.spectra[row*g.Bands:][:g.bands], spectra[row*g.bands:][:g.bands], g.Units[row*g.Bands:][:g.bands])
+	for row := range len(spectra) / g.bands.Len() {
+		first, n := row*g.Bands+g.bands.From, g.bands.Len()
+		floats.DivTo(g.spectra[first:][:n], spectra[row*n:][:n], g.Units[first:][:n])
 	}
 	g.EachCell(func(index int, cell *harmonic.Cell, pool *small.Pool) {
-		if !g.guides(cell) {
+		if !g.bands.Holds(cell) {
 			return
 		}
 		root := cell.Get(pool.Matrix(), g.spectra)

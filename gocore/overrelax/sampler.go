@@ -105,7 +105,7 @@ func (s *Sampler) Resume(next int) error {
 func (s *Sampler) Step(step int) error {
 	s.learn(s.Cells, s.spectra, step)
 	s.renew(step)
-	s.exchange(step, 0)
+	s.exchange(step, harmonic.BandRange{})
 	s.reflect(step)
 	s.EachCell(func(index int, cell *harmonic.Cell, pool *small.Pool) { s.stepCell(index, cell, step, pool) })
 	return s.finishStep(step)

@@ -21,46 +21,36 @@ import (
 // The energy left in the solve for a band's probe, as a fraction of the response's own.
 const bandError = 1.5e-4
 
-// bandSums are those of one probe.
-type bandSums struct {
-	responses [][]float64 // y⁽ⁱ⁾, for each component i
-	products  []float64   // [spectrum (i, j)][spectrum (k, m)][l]: Σ y⁽ⁱ⁾_k y⁽ʲ⁾_m + y⁽ⁱ⁾_m y⁽ʲ⁾_k
-	traces    []float64   // [spectrum (i, k)][l]: Σ y⁽ⁱ⁾_k z
-	observed  []float64   // for each component: (ρz)ᵀH(ρz), with ρ the full-sky response
+// A model with fewer coefficients costs so little that its solves go further, by a factor in that energy.
+const tinyModel, tinyError = 2000, 0.05
+
+// BandSums are over some colours of one band.
+type BandSums struct {
+	Products []float64 // [spectrum (i, j)][spectrum (k, m)][l]: Σ y⁽ⁱ⁾_k y⁽ʲ⁾_m + y⁽ⁱ⁾_m y⁽ʲ⁾_k
+	Traces   []float64 // [spectrum (i, k)][l]: Σ y⁽ⁱ⁾_k z
+	// Observed is, for each component, (ρz)ᵀH(ρz) over its mean for all colours together; ρ is the full-sky response.
+	// Most of the products' noise is in how much of the probes' power falls on the data, so dividing by this removes it.
+	Observed []float64
 }
 
-// ProbeBands sums over so many colours of each band. It adds the products to an array shaped
-// [spectrum (i, j)][band of z][spectrum (k, m)][l], and the traces to one shaped [spectrum][l].
-func (e *Estimator) ProbeBands(ctx context.Context, colours []int, products, traces []float64) error {
-	bands := len(e.edges) - 1
-	if len(colours) != bands || len(products) != e.Spectra()*bands*e.FreeValues || len(traces) != e.FreeValues {
-		return fmt.Errorf("quadratic: need colours and room for %d bands of %d spectra", bands, e.Spectra())
+// ProbeBand adds to the sums the colours from..to of a dealing.
+func (e *Estimator) ProbeBand(ctx context.Context, d Dealing, from, to int, sums BandSums) (Cost, error) {
+	if d.Band < 0 || d.Band >= len(e.edges)-1 || from < 0 || to > d.Colours {
+		return Cost{}, fmt.Errorf("quadratic: there are no colours %d to %d in %+v", from, to, d)
 	}
-	var probes []bandProbe
-	for band, count := range colours {
-		for colour := range count {
-			probes = append(probes, bandProbe{band, colour, count})
+	if len(sums.Products) != e.Spectra()*e.FreeValues || len(sums.Traces) != e.FreeValues || len(sums.Observed) != e.fields {
+		return Cost{}, fmt.Errorf("quadratic: need room for the sums of %d spectra", e.Spectra())
+	}
+	w, responses := e.start(), make([][]float64, e.fields)
+	for c := range responses {
+		responses[c] = e.NewVector()
+	}
+	for _, modes := range e.deal(d, from, to) {
+		if err := w.probeBand(ctx, d, modes, responses, sums); err != nil {
+			return Cost{}, err
 		}
 	}
-	observed := make([]float64, e.fields) // by the colours of the band in hand
-	solve := func(w *worker, task int) error { return w.probeBand(ctx, probes[task]) }
-	collect := func(w *worker, task int) {
-		p := probes[task]
-		floats.Add(traces, w.probed.traces)
-		floats.Add(observed, w.probed.observed)
-		e.eachSpectrum(func(spectrum, i, j int) {
-			total := e.block(products, spectrum*bands+p.band)
-			floats.Add(total, e.block(w.probed.products, spectrum))
-			if p.isLastOfBand() {
-				floats.Scale(math.Sqrt(e.normalisation(p.band, i, observed[i])*e.normalisation(p.band, j, observed[j])), total)
-			}
-		})
-		if p.isLastOfBand() {
-			clear(observed)
-		}
-	}
-	defer e.dropBandSums()
-	return e.inBatches(len(probes), solve, collect)
+	return w.spent(), nil
 }
 
 // block is one [spectrum][l] of an array of them.
@@ -68,17 +58,12 @@ func (e *Estimator) block(array []float64, index int) []float64 {
 	return array[index*e.FreeValues:][:e.FreeValues]
 }
 
-// normalisation makes a ratio estimator of the products. Most of their noise is in how much of the probes' power falls on
-// the data, whose mean is known: E (ρz)ᵀH(ρz) = Σ_l ρ_l² tr(Π_l H).
-func (e *Estimator) normalisation(band, component int, observed float64) float64 {
-	expected := 0.0
+// meanObserved is E (ρz)ᵀH(ρz) = Σ_l ρ_l² tr(Π_l H), summed over a band's colours.
+func (e *Estimator) meanObserved(band, component int) (mean float64) {
 	for l := e.edges[band]; l < e.edges[band+1]; l++ {
-		expected += e.traceOfH[component][l] * math.Pow(e.fullSkyResponse[component][l], 2)
+		mean += e.traceOfH[component][l] * math.Pow(e.fullSkyResponse[component][l], 2)
 	}
-	if !(observed > 0 && expected > 0) {
-		return 1
-	}
-	return expected / observed
+	return mean
 }
 
 // eachSpectrum visits the free spectra in order, with their components.
@@ -93,44 +78,27 @@ func (e *Estimator) eachSpectrum(visit func(spectrum, i, j int)) {
 	}
 }
 
-func (e *Estimator) dropBandSums() {
-	for _, w := range e.workers {
-		w.probed = nil
-	}
-}
-
-func (e *Estimator) newBandSums() *bandSums {
-	sums := &bandSums{
-		products: make([]float64, e.Spectra()*e.FreeValues), traces: make([]float64, e.FreeValues), observed: make([]float64, e.fields),
-	}
-	for range e.fields {
-		sums.responses = append(sums.responses, e.NewVector())
-	}
-	return sums
-}
-
-// probeBand leaves its sums in the worker.
-func (w *worker) probeBand(ctx context.Context, p bandProbe) error {
+// probeBand leaves y⁽ⁱ⁾ in the responses, for each component i.
+func (w *worker) probeBand(ctx context.Context, d Dealing, modes []signedMode, responses [][]float64, sums BandSums) error {
 	e := w.estimator
-	if w.probed == nil {
-		w.probed = e.newBandSums()
-	}
-	modes, sums := e.modes(p), w.probed
-	for c, y := range sums.responses {
-		w.placeProbe(modes, c, e.fullSkyResponse[c])
-		w.Apply(w.vector, w.signs)
-		sums.observed[c] = w.Dot(w.signs, w.vector)
-
+	for c, y := range responses {
+		if exact := e.edges[d.Band+1]*e.edges[d.Band+1]-e.edges[d.Band]*e.edges[d.Band] <= d.Colours; exact {
+			sums.Observed[c] += 1 / float64(d.Colours)
+		} else {
+			w.placeProbe(modes, c, e.fullSkyResponse[c])
+			w.ApplySparse(w.vector, w.signs)
+			sums.Observed[c] += w.Dot(w.signs, w.vector) / e.meanObserved(d.Band, c)
+		}
 		w.placeProbe(modes, c, nil)
 		if err := w.respond(ctx, y, e.basis, e.toleratedEnergy(modes, c)); err != nil {
 			return err
 		}
 		w.addProducts(y, w.signs)
 	}
-	copy(sums.traces, w.finish())
+	floats.Add(sums.Traces, w.finish())
 	e.eachSpectrum(func(spectrum, i, j int) {
 		if ctx.Err() == nil {
-			copy(e.block(sums.products, spectrum), w.symmetric(sums.responses[i], sums.responses[j]))
+			floats.Add(e.block(sums.Products, spectrum), w.symmetric(responses[i], responses[j]))
 		}
 	})
 	return ctx.Err()
@@ -151,6 +119,9 @@ func (w *worker) placeProbe(modes []signedMode, component int, factors []float64
 func (e *Estimator) toleratedEnergy(modes []signedMode, component int) (energy float64) {
 	for _, mode := range modes {
 		energy += bandError * e.fullSkyResponse[component][mode.l] * e.traceOfH[component][mode.l] / float64(2*mode.l+1)
+	}
+	if e.Size() < tinyModel {
+		return tinyError * energy
 	}
 	return energy
 }

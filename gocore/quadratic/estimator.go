@@ -4,13 +4,12 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"sync/atomic"
 
 	"almanac/gocore/harmonic"
 	"almanac/gocore/internal/random"
 	"almanac/gocore/internal/small"
 	"almanac/gocore/model"
-	"almanac/gocore/parallel"
+	"almanac/gocore/multilevel"
 )
 
 // Spec describes an estimate. Its matrices are the lower triangles of arrays of free spectra, in the data's units.
@@ -18,22 +17,21 @@ type Spec struct {
 	Edges     []int // of the bands
 	Seed      uint64
 	MostSteps int // of a solve
-	Workers   int // solves that run side by side
-	Threads   int // of each
+	Threads   int
 
 	Roots  []float64 `json:"-"` // L, with L Lᵀ = C
 	Totals []float64 `json:"-"` // V, with V Vᵀ about C plus the noise power
 	Bases  []float64 `json:"-"` // U
 }
 
-// Estimator makes one kind of sum at a time. Its counters may be read meanwhile.
+// Estimator makes sums, any number of them side by side.
 type Estimator struct {
 	*model.Model
-	Solves, Steps, Unconverged atomic.Int64
 
 	edges     []int
 	key       random.Key
 	mostSteps int
+	threads   int
 	fields    int // components that are not a map's noise
 
 	roots           []float64           // L, whitened, with that of the known cells
@@ -44,8 +42,13 @@ type Estimator struct {
 	traceOfH        [][]float64         // [component][l]
 	control         []float64           // an array of spectra: the trace of JᵀH J
 
-	team    *parallel.Team
-	workers []*worker
+	ladder *multilevel.Ladder
+}
+
+// Cost is what a sum took.
+type Cost struct {
+	Solves, Unconverged int
+	Applications        float64 // of the estimator's own H
 }
 
 // New chooses the preconditioner. It gives up when ctx is cancelled.
@@ -53,18 +56,12 @@ func New(ctx context.Context, m *model.Model, spec *Spec) (*Estimator, error) {
 	if err := spec.validate(m); err != nil {
 		return nil, err
 	}
-	e := &Estimator{Model: m, edges: spec.Edges, key: random.Key(spec.Seed), mostSteps: spec.MostSteps}
-	w := m.NewWorkspace(spec.Workers * spec.Threads)
+	e := &Estimator{Model: m, edges: spec.Edges, key: random.Key(spec.Seed), mostSteps: spec.MostSteps, threads: spec.Threads}
+	w := m.NewWorkspace(spec.Threads)
 	e.setMatrices(w, spec)
-	ladder, err := e.chooseLadder(ctx, w)
-	if err != nil {
-		return nil, err
-	}
-	e.team = parallel.NewTeam(spec.Workers)
-	for range e.team.Size() {
-		e.workers = append(e.workers, e.newWorker(m.NewWorkspace(spec.Threads), ladder))
-	}
-	return e, nil
+	var err error
+	e.ladder, err = e.chooseLadder(ctx, w)
+	return e, err
 }
 
 func (s *Spec) validate(m *model.Model) error {
@@ -126,21 +123,11 @@ func (e *Estimator) whitened(dst small.Matrix, cell *harmonic.Cell, factors []fl
 	return dst
 }
 
+// WithThreads returns the same estimator, whose sums each use so many threads.
+func (e Estimator) WithThreads(threads int) *Estimator {
+	e.threads = threads
+	return &e
+}
+
 // Spectra is how many are free.
 func (e *Estimator) Spectra() int { return e.FreeValues / e.Bands }
-
-// inBatches runs the tasks side by side, and then collects them in order, so that no sum depends on the workers' number.
-func (e *Estimator) inBatches(count int, run func(w *worker, task int) error, collect func(w *worker, task int)) error {
-	errs := make([]error, len(e.workers))
-	for first := 0; first < count; first += len(e.workers) {
-		batch := e.workers[:min(len(e.workers), count-first)]
-		e.team.Run(len(batch), func(_, i int) { errs[i] = run(batch[i], first+i) })
-		for i, w := range batch {
-			if errs[i] != nil {
-				return errs[i]
-			}
-			collect(w, first+i)
-		}
-	}
-	return nil
-}

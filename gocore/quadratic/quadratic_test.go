@@ -18,7 +18,7 @@ const lmax = 7
 var edges = []int{2, 5, lmax + 1}
 
 // newEstimator has a scalar and a spin-2 field with channels, templates and isotropic noise, at a singular fiducial.
-func newEstimator(t *testing.T, workers int) *Estimator {
+func newEstimator(t *testing.T) *Estimator {
 	t.Helper()
 	sky := testsky.Roughened(testsky.Spec(4, lmax, 0, 0, 2))
 	sky.Edges, sky.Floor = []int{2, 3, 4, 5, 6, 7, 8}, nil
@@ -30,7 +30,7 @@ func newEstimator(t *testing.T, workers int) *Estimator {
 		return all
 	}
 	e, err := New(t.Context(), m, &Spec{
-		Edges: edges, Seed: 1, MostSteps: 100, Workers: workers, Threads: 1,
+		Edges: edges, Seed: 1, MostSteps: 100, Threads: 1,
 		Roots: bySpectrum(1, 0.5, 0, 0.4, 0, 0), Totals: bySpectrum(1, 0.5, 0, 0.5, 0, 0.3), Bases: bySpectrum(1, 0.4, 0.1, 0.5, 0, 0.3),
 	})
 	if err != nil {
@@ -39,24 +39,24 @@ func newEstimator(t *testing.T, workers int) *Estimator {
 	return e
 }
 
-func probeBands(t *testing.T, e *Estimator, colours ...int) (products, traces []float64) {
+func probeBand(t *testing.T, e *Estimator, d Dealing, pieces ...int) BandSums {
 	t.Helper()
-	products, traces = make([]float64, e.Spectra()*len(colours)*e.FreeValues), make([]float64, e.FreeValues)
-	if err := e.ProbeBands(t.Context(), colours, products, traces); err != nil {
-		t.Fatal(err)
+	sums := BandSums{make([]float64, e.Spectra()*e.FreeValues), make([]float64, e.FreeValues), make([]float64, e.fields)}
+	for i := 1; i < len(pieces); i++ {
+		if _, err := e.ProbeBand(t.Context(), d, pieces[i-1], pieces[i], sums); err != nil {
+			t.Fatal(err)
+		}
 	}
-	return products, traces
+	return sums
 }
 
 func TestColoursDealEveryModeOnce(t *testing.T) {
-	e, dealt := newEstimator(t, 1), map[int]bool{}
-	for colour := range 7 {
-		for _, mode := range e.modes(bandProbe{1, colour, 7}) {
-			if dealt[mode.at] || mode.l < edges[1] {
-				t.Errorf("mode %+v is dealt twice, or is of another band", mode)
-			}
-			dealt[mode.at] = true
+	dealt := map[int]bool{}
+	for _, mode := range slices.Concat(newEstimator(t).deal(Dealing{Band: 1, Colours: 7}, 0, 7)...) {
+		if dealt[mode.at] || mode.l < edges[1] {
+			t.Errorf("mode %+v is dealt twice, or is of another band", mode)
 		}
+		dealt[mode.at] = true
 	}
 	if len(dealt) != 64-25 {
 		t.Errorf("%d modes were dealt", len(dealt))
@@ -65,11 +65,12 @@ func TestColoursDealEveryModeOnce(t *testing.T) {
 
 func TestRandomTracesMatchExactOnesAndTheirControlHasNoMean(t *testing.T) {
 	const probes = 600
-	e := newEstimator(t, 2)
-	_, byEll := probeBands(t, e, 21, 39)
+	e := newEstimator(t)
+	byEll := probeBand(t, e, Dealing{Band: 0, Colours: 21}, 0, 21).Traces
+	floats.Add(byEll, probeBand(t, e, Dealing{Band: 1, Colours: 39}, 0, 39).Traces)
 	exact, rows := make([]float64, 2*e.Spectra()*2), make([]float64, probes*2*e.Spectra()*2)
 	e.halveIntoBands(exact[:len(exact)/2], floats.ScaleTo(byEll, 2, byEll))
-	if err := e.ProbeTraces(t.Context(), 0, rows); err != nil {
+	if _, err := e.ProbeTraces(t.Context(), 0, rows); err != nil {
 		t.Fatal(err)
 	}
 	for i, want := range exact {
@@ -84,21 +85,27 @@ func TestRandomTracesMatchExactOnesAndTheirControlHasNoMean(t *testing.T) {
 	}
 }
 
-func TestWorkersDoNotChangeABit(t *testing.T) {
-	one, _ := probeBands(t, newEstimator(t, 1), 5, 2)
-	if three, _ := probeBands(t, newEstimator(t, 3), 5, 2); !slices.Equal(one, three) {
-		t.Error("one worker and three differ")
+func TestPiecesOfADealingAddUpAndRoundsDiffer(t *testing.T) {
+	e, d := newEstimator(t), Dealing{Band: 1, Colours: 5}
+	whole := probeBand(t, e, d, 0, 5).Products
+	if !slices.Equal(whole, probeBand(t, e, d, 0, 2, 5).Products) {
+		t.Error("one piece and two differ")
+	}
+	if d.Round++; slices.Equal(whole, probeBand(t, e, d, 0, 5).Products) {
+		t.Error("two rounds have the same signs")
 	}
 }
 
 func TestCancellingAndWrongSizesAreErrors(t *testing.T) {
-	e := newEstimator(t, 2)
+	e := newEstimator(t)
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
-	if err := e.ProbeTraces(ctx, 0, make([]float64, 2*e.Spectra()*2)); !errors.Is(err, context.Canceled) {
+	if _, err := e.ProbeTraces(ctx, 0, make([]float64, 2*e.Spectra()*2)); !errors.Is(err, context.Canceled) {
 		t.Errorf("a cancelled probe gave %v", err)
 	}
-	if e.ProbeTraces(t.Context(), 0, make([]float64, 5)) == nil || e.ProbeBands(t.Context(), []int{1}, nil, nil) == nil {
+	_, traces := e.ProbeTraces(t.Context(), 0, make([]float64, 5))
+	_, band := e.ProbeBand(t.Context(), Dealing{Colours: 1}, 0, 1, BandSums{})
+	if traces == nil || band == nil {
 		t.Error("buffers of the wrong size were accepted")
 	}
 }

@@ -16,15 +16,18 @@ const traceError = 0.05
 // every mode, and gives an unbiased estimate of the trace of UᵀR U and then a control variate of mean zero.
 //
 // VᵀR V is close to H where the noise is even, so the same signs err alike on the trace of H, which is known.
-func (e *Estimator) ProbeTraces(ctx context.Context, first int, dst []float64) error {
+func (e *Estimator) ProbeTraces(ctx context.Context, first int, dst []float64) (Cost, error) {
 	size := e.Spectra() * (len(e.edges) - 1)
 	if len(dst)%(2*size) != 0 {
-		return fmt.Errorf("quadratic: got room for %d values, and each probe has %d", len(dst), 2*size)
+		return Cost{}, fmt.Errorf("quadratic: got room for %d values, and each probe has %d", len(dst), 2*size)
 	}
-	run := func(w *worker, probe int) error {
-		return w.probeTraces(ctx, e.key.With(1).With(first+probe), dst[2*probe*size:][:size], dst[(2*probe+1)*size:][:size])
+	w := e.start()
+	for probe := range len(dst) / (2 * size) {
+		if err := w.probeTraces(ctx, e.key.With(1).With(first+probe), dst[2*probe*size:][:size], dst[(2*probe+1)*size:][:size]); err != nil {
+			return Cost{}, err
+		}
 	}
-	return e.inBatches(len(dst)/(2*size), run, func(*worker, int) {})
+	return w.spent(), nil
 }
 
 func (w *worker) probeTraces(ctx context.Context, key random.Key, traces, control []float64) error {
@@ -45,13 +48,12 @@ func (w *worker) probeTraces(ctx context.Context, key random.Key, traces, contro
 	return nil
 }
 
-// drawSigns gives one to every mode whose spectra are free.
+// drawSigns gives one to every mode whose spectra are free. Each row has its own stream, so a cut model gets the same signs.
 func (w *worker) drawSigns(key random.Key) {
 	clear(w.signs)
-	stream := key.Stream()
 	for c := range w.estimator.fields {
-		for _, r := range w.Rows {
-			row := w.View(w.signs, r).Of(c)
+		for number, r := range w.Rows {
+			row, stream := w.View(w.signs, r).Of(c), key.With(c).With(number).Stream()
 			for i := range w.Bands + 2 - r.First {
 				row[i] = randomSign(&stream)
 			}

@@ -25,8 +25,7 @@ type worker struct {
 	signs, vector, solution, response []float64
 	scatter                           *harmonic.Scatter
 	sums                              []float64 // an array of spectra
-
-	probed *bandSums // made on first use
+	cost                              Cost
 }
 
 func (e *Estimator) newWorker(w *model.Workspace, ladder *multilevel.Ladder) *worker {
@@ -40,6 +39,14 @@ func (e *Estimator) newWorker(w *model.Workspace, ladder *multilevel.Ladder) *wo
 	}
 }
 
+// start returns the worker of one sum.
+func (e *Estimator) start() *worker { return e.newWorker(e.NewWorkspace(e.threads), e.ladder) }
+
+func (w *worker) spent() Cost {
+	w.cost.Applications = w.Applications
+	return w.cost
+}
+
 // filter sets dst = Uᵀ(I + H C)⁻¹ b, with at most the given energy in the error of the solve. It spoils b.
 //
 // With a the Wiener-filtered map, (I + H C)⁻¹ b is both b − H a and C⁻¹a. Their mean (I + C)⁻¹(b − H a + a) magnifies the
@@ -48,25 +55,24 @@ func (w *worker) filter(ctx context.Context, dst, b []float64, energy float64) e
 	e := w.estimator
 	clear(w.solution)
 	w.Gradient(w.solution, w.solution, b)
-	if err := w.Solve(ctx, w.solution, w.solution, func() bool { return w.Error() < energy || w.Steps() >= e.mostSteps }); err != nil {
+	w.Misfit = b
+	if err := w.Solve(ctx, w.solution, w.solution, func() bool { return w.Within(energy) || w.Steps() >= e.mostSteps }); err != nil {
 		return err
 	}
-	if e.Steps.Add(int64(w.Steps())); w.Steps() >= e.mostSteps && !(w.Error() < energy) {
-		e.Unconverged.Add(1)
+	if w.cost.Solves++; w.Steps() >= e.mostSteps && !w.Within(energy) {
+		w.cost.Unconverged++
 	}
-	w.AddScaled(b, -1, w.Push(w.solution))
 	w.ToMap(dst, w.solution)
 	w.AddScaled(b, 1, dst)
 	w.Multiply(w.solution, e.inverseTotal, b)
 	w.MultiplyTransposed(dst, e.basis, w.solution)
-	e.Solves.Add(1)
 	return ctx.Err()
 }
 
 // respond sets dst = UᵀR·factor·signs.
 func (w *worker) respond(ctx context.Context, dst []float64, factor *harmonic.Couplings, energy float64) error {
 	w.Multiply(dst, factor, w.signs)
-	w.Apply(w.vector, dst)
+	w.ApplySparse(w.vector, dst)
 	return w.filter(ctx, dst, w.vector, energy)
 }
 
@@ -92,14 +98,18 @@ func (w *worker) symmetric(x, y []float64) []float64 {
 	return w.finish()
 }
 
-// Power sets dst, shaped [spectrum][l], to Σ x xᵀ of the data.
-func (e *Estimator) Power(ctx context.Context, dst []float64) error {
-	w := e.workers[0]
-	copy(w.vector, e.B)
-	err := w.filter(ctx, w.response, w.vector, dataError)
+// Power sets dst, shaped [spectrum][l], to Σ x xᵀ of the model's data, or of others if any are given.
+func (e *Estimator) Power(ctx context.Context, dst []float64, others [][]float64) (_ Cost, err error) {
+	w := e.start()
+	if copy(w.vector, e.B); len(others) > 0 {
+		if w.vector, err = w.Reduce(others); err != nil {
+			return Cost{}, err
+		}
+	}
+	err = w.filter(ctx, w.response, w.vector, dataError)
 	w.addProducts(w.response, w.response)
 	copy(dst, w.finish())
-	return err
+	return w.spent(), err
 }
 
 // chooseLadder returns the levels if a trial solve costs less with them, and otherwise nil.

@@ -7,7 +7,7 @@ const cachedSums = 3072
 
 // worker is one goroutine's scratch.
 type worker struct {
-	field, stokes        [4]row    // coefficients of the field, and of sin²θ·(Q, U)
+	mixer
 	coef                 []float64 // four rows for the kernels
 	coefStride           int
 	sums                 []float64 // zero between uses
@@ -24,9 +24,7 @@ type worker struct {
 func (w *worker) fit(p *legendrePlan) {
 	length := (p.Lmax/8 + 5) * 8
 	if len(w.field[0]) < length {
-		for i := range w.field {
-			w.field[i], w.stokes[i] = kernel.NewBuffer(length), kernel.NewBuffer(length)
-		}
+		w.mixer = newMixer(length)
 		w.coefStride = 2*length + 8
 		w.coef, w.sums = kernel.NewBuffer(4*w.coefStride), kernel.NewBuffer(cachedSums)
 		w.phases, w.shared = kernel.NewBuffer(length*kernel.Phase), kernel.NewBuffer(length*kernel.Phase)
@@ -88,7 +86,7 @@ func (j *job) expandOrder(w *worker, m int) {
 	}
 	if p.Spin == 2 {
 		rows = j.cleared(&w.stokes, m)
-		o.mixing.apply(rows, w.field[:])
+		w.toStokes(o.mixing)
 	}
 	for i, r := range rows {
 		o.scalar.fold(w.coef[i*w.coefStride:], r)
@@ -148,7 +146,7 @@ func (j *job) projectOrder(w *worker, m int) {
 		o.scalar.unfold(r, w.coef[i*w.coefStride:])
 	}
 	if p.Spin == 2 {
-		o.mixing.transpose(field, rows)
+		w.toField(o.mixing)
 	}
 	if o.wigner != nil {
 		j.projectWigner(w, m)

@@ -2,6 +2,7 @@ package sht
 
 import (
 	"math"
+	"slices"
 
 	"almanac/gocore/internal/kernel"
 )
@@ -24,13 +25,14 @@ const (
 
 // mixing writes sin²θ·(Q, U) as scalar fields of band limit lmax + 2 (Wiaux, Jacques & Vandergheynst 2007,
 // J. Comput. Phys. 226, 2359). With ±2Y = W ∓ X, Q = −(W E − iX B) and U = −(W B + iX E).
-// Entry d holds, for each l from m, the coefficient of λ_(l+d−2) in −sin²θ·W (d even) or in sin²θ·X (d odd).
-type mixing [5][]float64
+// Its row d holds, for each l from m, the coefficient of λ_(l+d−2) in −sin²θ·W (d even) or in sin²θ·X (d odd).
+type mixing []float64
 
-func newMixing(m, lmax int, memory *arena) (x mixing) {
-	for d := range x {
-		x[d] = memory.take(lmax - m + 1)
-	}
+const mixingRows = 5
+
+func newMixing(m, lmax int, memory *arena) mixing {
+	all := memory.take(mixingRows * (lmax - m + 1))
+	x := slices.Collect(slices.Chunk(all, lmax-m+1))
 	for ell := max(m, 2); ell <= lmax; ell++ {
 		l, mm, i := float64(ell), float64(m), ell-m
 		norm := 1 / math.Sqrt((l-1)*l*(l+1)*(l+2))
@@ -41,36 +43,53 @@ func newMixing(m, lmax int, memory *arena) (x mixing) {
 		x[3][i] = norm * 2 * mm * (l - 1) * above
 		x[4][i] = -norm * l * (l - 1) * above * coupling(ell+2, m)
 	}
+	return all
+}
+
+// mixer holds the rows of a field and of sin²θ·(Q, U), and mixes either into the other.
+type mixer struct {
+	field, stokes [4]row
+	whole         [2][]float64 // each one's rows, end to end
+	forth, back   struct{ plus, minus kernel.Sums }
+}
+
+func newMixer(length int) mixer {
+	x := mixer{whole: [2][]float64{kernel.NewBuffer(4 * length), kernel.NewBuffer(4 * length)}}
+	for to := range x.field {
+		x.field[to], x.stokes[to] = x.whole[0][to*length:][:length], x.whole[1][to*length:][:length]
+		var forth, back [2][][2]int // the terms with each sign
+		for d := range mixingRows {
+			from, sign := to, 0
+			if d%2 == 1 {
+				if from = imagB - to; to == realE || to == imagB {
+					sign = 1
+				}
+			}
+			forth[sign] = append(forth[sign], [2]int{d, from*length + rowPadding - d})
+			back[sign] = append(back[sign], [2]int{d, from*length + rowPadding + d - 2})
+		}
+		x.forth.plus.Append(to*length+rowPadding-2, forth[0]...)
+		x.back.plus.Append(to*length+rowPadding, back[0]...)
+		if len(forth[1]) > 0 {
+			x.forth.minus.Append(to*length+rowPadding-2, forth[1]...)
+			x.back.minus.Append(to*length+rowPadding, back[1]...)
+		}
+	}
 	return x
 }
 
-// term says which row of (E, B) feeds a row of (Q, U) through entry d, and with what sign.
-func term(d, to int) (from int, accumulate func(dst, a, b []float64)) {
-	switch {
-	case d%2 == 0:
-		return to, kernel.MulAdd
-	case to == realE || to == imagB:
-		return imagB - to, kernel.MulSub
-	}
-	return imagB - to, kernel.MulAdd
+// toStokes needs zeros in the field's margins. Row d is shifted by d, and so reads its neighbours' ends against those.
+func (x *mixer) toStokes(table mixing) {
+	count := len(table) / mixingRows
+	qu, factors, eb := kernel.Rows{Values: x.whole[1], Stride: 1}, kernel.Rows{Values: table, Stride: count - 1}, kernel.Rows{Values: x.whole[0], Stride: 1}
+	x.forth.plus.Set(qu, factors, eb, count+4)
+	x.forth.minus.Subtract(qu, factors, eb, count+4)
 }
 
-// apply adds to qu.
-func (x *mixing) apply(qu, eb []row) {
-	for to := range qu {
-		for d, factors := range x {
-			from, accumulate := term(d, to)
-			accumulate(qu[to].at(d - 2)[:len(factors)], factors, eb[from].at(0))
-		}
-	}
-}
-
-// transpose adds to eb.
-func (x *mixing) transpose(eb, qu []row) {
-	for to := range qu {
-		for d, factors := range x {
-			from, accumulate := term(d, to)
-			accumulate(eb[from].at(0)[:len(factors)], factors, qu[to].at(d-2))
-		}
-	}
+// toField is the transpose of toStokes.
+func (x *mixer) toField(table mixing) {
+	count := len(table) / mixingRows
+	eb, factors, qu := kernel.Rows{Values: x.whole[0], Stride: 1}, kernel.Rows{Values: table, Stride: count}, kernel.Rows{Values: x.whole[1], Stride: 1}
+	x.back.plus.Set(eb, factors, qu, count)
+	x.back.minus.Subtract(eb, factors, qu, count)
 }

@@ -56,7 +56,7 @@ func newLegendrePlan(rings []healpix.Ring, f Field, team *parallel.Team) *legend
 func (p *legendrePlan) planOrders(team *parallel.Team) {
 	sizes, total := make([]int, len(p.orders)), 0
 	for m := range sizes {
-		size := stateLen*len(p.blocks) + 7*scalarSteps(m, p.Lmax+p.Spin) + p.Spin/2*len(mixing{})*(p.Lmax-m+1)
+		size := stateLen*len(p.blocks) + 7*scalarSteps(m, p.Lmax+p.Spin) + p.Spin/2*mixingRows*(p.Lmax-m+1)
 		sizes[m] = (size + 7) / 8 * 8
 		total += sizes[m]
 	}

@@ -1,32 +1,65 @@
-"""Band powers of five shear bins at nside 256, on two threads, beside the time of one application of H."""
+"""Band powers of shear on the DES footprint at nside 128, beside NaMaster's with its Gaussian covariance.
 
-import resource
+Both get one thread. Given the argument "estimate", it only times that, as an earlier release can.
+"""
+
+import sys
 import time
+from importlib.util import find_spec
 
 import numpy as np
 
 import almanac
 from almanac import sht
-from helpers.tomography import estimate, shear_maps, survey_noise
+from helpers import surveys
+from helpers.tomography import estimate
 
-NSIDE, LMAX, BINS, BANDS = 256, 384, 5, 20
-NOISE = 0.26**2 / (3 * 3600 * (180 / np.pi) ** 2)  # three galaxies for each square arcminute, in each bin
+NSIDE, WIDTH = 128, 20
 
-spectra = {pair: cl / NOISE for pair, cl in almanac.toy.shear_spectra(LMAX, BINS).items()}
-maps = shear_maps(spectra, survey_noise(NSIDE, BINS), LMAX, seed=0)
-model = almanac.Model(maps, lmax=LMAX, bands=np.linspace(2, LMAX + 1, BANDS + 1).round().astype(int))
-start = time.perf_counter()
-bands = estimate(model, spectra, threads=2, progress=True)
-summary, seconds = repr(bands), time.perf_counter() - start
 
-operator, alm = sht.WeightedOperator(maps[0].inv_var, LMAX, spin=2, threads=1), sht.adjoint(maps[0].data, LMAX, 2)
-operator(alm)
-start = time.perf_counter()
-for _ in range(10 * BINS):
-    operator(alm)
-each = (time.perf_counter() - start) / 10
-print(summary)
-print(
-    f"{seconds / 60:.1f} minutes: the time of {2 * seconds / each:,.0f} applications of H, at {1e3 * each:.0f} ms each"
-)
-print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB")
+def timed(work):
+    start = time.perf_counter()
+    return work(), time.perf_counter() - start
+
+
+def operator_seconds(maps):
+    operators = [sht.WeightedOperator(observed.inv_var, 2 * NSIDE, spin=2, threads=1) for observed in maps]
+    alm = sht.adjoint(maps[0].data, 2 * NSIDE, 2)
+    return np.median([timed(lambda: [operator(alm) for operator in operators])[1] for _ in range(15)])
+
+
+def beside_namaster(bands, seconds, spectra, maps, further):
+    from maps_peer import MapsPeer
+
+    peer, theirs = timed(lambda: MapsPeer(maps, bands.band_edges, spectra))
+    each = np.median([timed(lambda sky=sky: peer.band_powers(sky))[1] for sky in further])
+    print(f"  NaMaster takes {theirs:.1f} s, and we {seconds / theirs:.2f} times that; a further sky, {each:.3f} s")
+    for kind in "EB":
+        ratios = np.array([peer.errors[pair] / bands.std[pair] for pair in peer.errors if pair[0].endswith(kind)])
+        print(
+            f"  its {kind}{kind} errors over ours: {np.median(ratios):.2f} in the median, {np.median(ratios[:, 0]):.2f} in the lowest band"
+        )
+
+
+def compare(bins, only_estimate):
+    maps, spectra = surveys.des_like(NSIDE, bins)
+    bands, seconds = timed(lambda: estimate(almanac.Model(maps, bands=WIDTH), spectra, threads=1))
+    print(f"{bins} bins: estimate takes {seconds:.1f} s")
+    if only_estimate:
+        return
+    further = [surveys.des_like(NSIDE, bins, seed)[0] for seed in range(1, 6)]
+    each = np.median([timed(lambda sky=sky: bands.apply(sky, threads=1))[1] for sky in further])
+    print(f"  a further sky takes {each:.3f} s, the time of {each / operator_seconds(maps):.0f} applications of H")
+    if find_spec("pymaster"):
+        beside_namaster(bands, seconds, spectra, maps, further)
+    else:
+        print("  NaMaster is not there to compare with: see what .ci/namaster said")
+
+
+if (surveys.DATA / "des_y1_shear_n32.npz").exists():
+    real, theory = surveys.des_y1()
+    model = almanac.Model(real, bands=16, tail=True)
+    found, times = zip(*(timed(lambda: estimate(model, theory, threads=1)) for _ in range(2)), strict=True)
+    print(f"DES Year 1: {min(times):.1f} s; the BB test's probability is {found[0].null_tests['BB'].pte:.2f}")
+for count in 2, 4:
+    compare(count, "estimate" in sys.argv)

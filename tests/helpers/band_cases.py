@@ -56,3 +56,11 @@ def galaxy_bands():
     theory = shear_spectra(12, 2)
     maps = [*density, *shear_maps(theory, survey_noise(8, 2), 12, 0)]
     return estimate(almanac.Model(maps, lmax=12, bands=[2, 9, 13]), theory | {("d", "d"): power_law(12, 1)})
+
+
+@cache
+def with_every_stage():
+    """A model and a fiducial whose estimate measures its tail, cuts its solves and takes several rounds of probes."""
+    cl, mask = power_law(72, 0.1, -1), toy.galactic_cut(24, 0.3)
+    sky = almanac.simulate({("E", "E"): cl}, 24, lmax=71, noise_std=unit_noise(24), mask=mask, seed=1)
+    return almanac.Model(sky.maps, lmax=60, bands=12, tail=True), {("E", "E"): cl * np.where(np.arange(73) > 60, 50, 1)}

@@ -52,6 +52,12 @@ def same_run(a, b):
     return all(np.array_equal(x, y) for x, y in [*pairs, (a.diagnostics().hanson, b.diagnostics().hanson)])
 
 
+def same_bands(a, b):
+    """Values, windows and covariance, bit for bit."""
+    pairs = [(getattr(a, part)[pair], getattr(b, part)[pair]) for pair in a.cl for part in ("cl", "windows")]
+    return all(np.array_equal(x, y) for x, y in [*pairs, (a.covariance(), b.covariance())])
+
+
 def _below(draws, threshold):
     """The fraction of (chain, draw) values below a threshold, and its standard error by ArviZ."""
     flags = (draws < threshold).astype(float)

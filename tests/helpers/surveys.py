@@ -7,7 +7,10 @@ from pathlib import Path
 import healpy as hp
 import numpy as np
 
+import almanac
 from helpers.point_cases import scattered
+from helpers.support import unit_noise
+from helpers.tomography import shear_maps, shear_spectra
 
 DATA = Path(os.environ.get("ALMANAC_DATA", Path(__file__).parents[3] / "shared" / "data"))
 HOLES_NSIDE = 1024
@@ -49,3 +52,19 @@ def galaxies(kept, count, rng):
     ra, dec = ra[inside], dec[inside]
     found = rng.random(ra.size) < (level := depth(ra, dec))
     return ra[found], dec[found], level[found] * rng.uniform(0.4, 1.6, found.sum())
+
+
+def des_like(nside, bins, seed=0):
+    """Maps and their spectra: shear bins on the DES footprint with ragged depth, and an S/N of 0.2 at 2·nside."""
+    rng, kept, spectra = np.random.default_rng(0), footprint("des", nside), shear_spectra(2 * nside, bins, 0.2)
+    kept &= rng.random(kept.size) > 0.05
+    noises = [np.where(kept, unit_noise(nside) / np.sqrt(rng.gamma(10, 0.1, kept.size)), np.inf) for _ in range(bins)]
+    return shear_maps(spectra, noises, 2 * nside, seed), spectra
+
+
+def des_y1():
+    """Two bins of real shear at nside 32, and a rough theory."""
+    with np.load(DATA / "des_y1_shear_n32.npz") as file:
+        pairs = enumerate(zip(file["q_u"], file["inv_var"], strict=True), 1)
+        maps = [almanac.Map(q_u, inv_var=weights, name=f"z{i}", pixwin=True) for i, (q_u, weights) in pairs]
+    return maps, almanac.toy.shear_spectra(128, 2)

@@ -1,14 +1,9 @@
 """Shear surveys that healpy draws, and estimates of many skies that share one Fisher matrix."""
 
-from dataclasses import replace
-
 import healpy as hp
 import numpy as np
 
 import almanac
-from almanac._base.facade import facade_over, record_of
-from almanac._quadratic.estimator import departure
-from almanac._quadratic.solves import solving
 from helpers.outside_skies import gaussian_alm, ragged, synthesis
 from helpers.support import unit_noise
 
@@ -53,22 +48,6 @@ def shear_maps(spectra, noises, lmax, seed, **options):
 
 def estimate(model, fiducial, **options):
     return almanac.estimate(model, fiducial, **{"seed": 1, "progress": False, **options})
-
-
-def _with_data(first, other):
-    if not first.points:
-        return replace(first, data=other.data)
-    return replace(
-        first, points=replace(first.points, b=other.points.b * first.points.total_weight / other.points.total_weight)
-    )
-
-
-def estimate_again(bands, maps):
-    """The same estimate of other data, with the noise of the first. It takes one solve."""
-    record = record_of(bands)
-    others = tuple(_with_data(first, record_of(m)) for first, m in zip(record.model.maps, maps, strict=True))
-    with solving(replace(record.response.fiducial, model=replace(record.model, maps=others)), 0, 1, False) as solves:
-        return facade_over(almanac.BandPowers, replace(record, departure=departure(record.response, solves.power())))
 
 
 def scores(bands, truth):

@@ -14,7 +14,7 @@ from almanac import toy
 from almanac._model.aliasing import aliasing_of
 from helpers.outside_skies import gaussian_alm, ragged, synthesis
 from helpers.support import power_law, unit_noise
-from helpers.tomography import estimate, estimate_again
+from helpers.tomography import estimate
 
 pytestmark = pytest.mark.filterwarnings("error::almanac.AlmanacWarning")
 NSIDE = 16
@@ -47,7 +47,7 @@ def test_the_estimated_bias_is_that_of_many_skies():
     for spin, pair in (0, ("T", "T")), (2, ("B", "B")):
         bands = aliased(spin)
         truth = bands.windows[pair] @ CL[:33] * (not spin)
-        offsets = [estimate_again(bands, [averaged(spin, seed)]).cl[pair] - truth for seed in range(1, 81)]
+        offsets = [bands.apply([averaged(spin, seed)]).cl[pair] - truth for seed in range(1, 81)]
         stated, error = bands.windows[pair] @ bands.model._record.alias_power[-1], stats.sem(offsets)
         assert error[-1] < 0.25 * stated[-1]
         assert np.all(abs(np.mean(offsets, axis=0) - stated) < 3 * error + 0.4 * stated)

@@ -15,14 +15,14 @@ import pytest
 from scipy import stats
 
 import almanac
-from almanac._quadratic import probes, solves
+from almanac._quadratic import band_sums, core, estimator, noise_bias, probes
 from helpers import noise_cases
 from helpers.band_cases import DL, EDGES, LMAX, NSIDE, cmb, shear, two_bins
 from helpers.dense import Dense
 from helpers.dense_estimate import dense_estimate
 from helpers.marks import long
 from helpers.support import power_law, small_model, unit_noise
-from helpers.tomography import estimate, estimate_again, scores, shear_maps, survey_noise
+from helpers.tomography import estimate, scores, shear_maps, shear_spectra, survey_noise
 
 pytestmark = pytest.mark.filterwarnings("error:the fiducial is far", "error:.*did not converge")
 
@@ -55,7 +55,7 @@ def assert_agree(bands, dense, sigmas, fraction):
 def test_random_probes_match_dense_algebra(name, monkeypatch):
     monkeypatch.setattr(probes, "_EXACT_WITHIN", 0)
     colours, choose = [], probes.band_colours
-    monkeypatch.setattr(probes, "band_colours", lambda *given: colours.append(choose(*given)) or colours[-1])
+    monkeypatch.setattr(estimator, "band_colours", lambda *given: colours.append(choose(*given)) or colours[-1])
     model, fiducial, dense = solved(name)
     bands = estimate(model, fiducial)
     assert_agree(bands, dense, 0.15, 0.02)
@@ -65,8 +65,9 @@ def test_random_probes_match_dense_algebra(name, monkeypatch):
 @pytest.mark.long
 @pytest.mark.parametrize("signal", [0.01, 100])  # the control variate does nearly all, and little
 def test_the_noise_bias_has_no_offset_and_its_scatter_is_in_the_covariance(signal, monkeypatch):
-    for name, value in ("_EXACT_WITHIN", 0), ("FIRST_TRACE_PROBES", 16), ("_MOST_TRACE_PROBES", 16):
-        monkeypatch.setattr(probes, name, value)
+    monkeypatch.setattr(probes, "_EXACT_WITHIN", 0)
+    monkeypatch.setattr(estimator, "band_colours", lambda *_: np.array([76]))  # all but exact
+    monkeypatch.setattr(noise_bias, "_MOST_PROBES", 16)
     theory, templates = {("T", "T"): power_law(8, signal, 0)}, np.random.default_rng(0).standard_normal((40, 192))
     (sky,) = almanac.simulate(theory, 4, noise_std=unit_noise(4), seed=1).maps
     observed = almanac.Map(
@@ -77,10 +78,25 @@ def test_the_noise_bias_has_no_offset_and_its_scatter_is_in_the_covariance(signa
     runs = [estimate(model, theory, seed=seed) for seed in range(100)]
     offsets = [(bands.cl["T", "T"][0] - dense.values[0, 0]) / dense.errors[0, 0] for bands in runs]
     assert abs(np.mean(offsets)) < 4 * stats.sem(offsets) < 0.1
-    for name in "FIRST_TRACE_PROBES", "_MOST_TRACE_PROBES":
-        monkeypatch.setattr(probes, name, 160)
+    for name in "_FIRST_PROBES", "_MOST_PROBES":
+        monkeypatch.setattr(noise_bias, name, 160)
     falls = [bands.covariance() - estimate(model, theory, seed=bands.seed).covariance() for bands in runs[:12]]
     assert np.mean(falls) / dense.covariance.item() == pytest.approx(0.9 * np.var(offsets), rel=0.5, abs=1e-4)
+
+
+@pytest.mark.parametrize(("signal", "lowest_exact"), [(0.3, False), long(0.3, True), long(300, False)])
+def test_cut_solves_match_dense_algebra(signal, lowest_exact, monkeypatch):
+    monkeypatch.setattr(probes, "_EXACT_WITHIN", 0)
+    monkeypatch.setattr(probes, "_CHEAP_COEFFICIENTS", 0)
+    monkeypatch.setattr(band_sums, "_EXACT_SHARE", 9 * lowest_exact)
+    tasks, do = [], core.Core.run
+    monkeypatch.setattr(core.Core, "run", lambda *given: tasks.append(given[2]) or do(*given))
+    theory, edges, ell = shear_spectra(34, 1, signal), [2, 12, 20, 28, 35], np.arange(35)
+    model = almanac.Model(shear_maps(theory, survey_noise(16, 1), 34, 0), lmax=34, bands=edges)
+    bands = estimate(model, theory)
+    assert_agree(bands, dense_estimate(Dense(model), theory, edges, 1 / np.maximum(ell * (ell + 1), 1)), 0.35, 0.03)
+    assert {task.cut for task in tasks if (task.kind, task.band, task.round) == ("band", 0, 0)} == {19}
+    assert max(task.end for task in tasks if (task.kind, task.cut) == ("traces", 19)) >= 16
 
 
 def test_a_small_model_is_probed_mode_by_mode_and_is_exact():
@@ -101,10 +117,10 @@ def test_the_options_for_real_skies_match_dense_algebra(name):
 
 
 @pytest.mark.long
+@pytest.mark.filterwarnings("ignore:the fiducial is far")  # by chance, in a few of them
 def test_many_skies_are_unbiased_and_their_null_tests_are_uniform():
     bands, theory = two_bins()
-    noises = survey_noise(NSIDE, 2)
-    skies = [estimate_again(bands, shear_maps(theory, noises, LMAX, seed)) for seed in range(1, 151)]
+    skies = [bands.apply(shear(2, seed)[0].maps) for seed in range(1, 151)]
     offsets = np.array([scores(sky, theory) for sky in skies])
     assert np.abs(offsets.mean(axis=0)).max() < 4 / np.sqrt(len(skies))
     assert offsets.std() == pytest.approx(1, abs=0.05)
@@ -112,7 +128,9 @@ def test_many_skies_are_unbiased_and_their_null_tests_are_uniform():
         tests = [sky.null_tests[name] for sky in skies]
         assert {test.dof for test in tests} == {dof}
         assert stats.kstest([test.pte for test in tests], "uniform").pvalue > 0.01
-    with_b = estimate_again(bands, shear_maps(theory | {("z1_B", "z1_B"): power_law(LMAX, 3, 0)}, noises, LMAX, 0))
+    spoilt, templates = theory | {("z1_B", "z1_B"): power_law(LMAX, 3, 0)}, bands.model.maps[0].templates
+    with pytest.warns(almanac.AlmanacWarning, match="the fiducial is far"):
+        with_b = bands.apply(shear_maps(spoilt, survey_noise(NSIDE, 2), LMAX, 0, templates=templates))
     assert with_b.null_tests["BB"].pte < 0.01
     assert re.search(r"BB null test +χ² = [\d.]+ for 9 values; probability to exceed", repr(with_b))
 
@@ -140,7 +158,7 @@ def test_tables_select_as_a_result_does_and_survive_pickling():
 
 
 def test_solves_that_do_not_converge_are_reported(monkeypatch):
-    monkeypatch.setattr(solves, "MOST_STEPS", 4)
+    monkeypatch.setattr(core, "MOST_STEPS", 4)
     with pytest.warns(almanac.AlmanacWarning, match="solves did not converge"):
         estimate(small_model(bands=EDGES), {("T", "T"): power_law(LMAX, 1)})
 
@@ -155,15 +173,28 @@ def test_narrow_bands_get_a_width_that_works():
     assert_agree(estimate(model, theory), dense_estimate(Dense(model), theory, model.band_edges, DL), 0.02, 0.01)
 
 
+def test_one_band_matches_dense_algebra():
+    model, theory = small_model(bands=[2, LMAX + 1]), {("T", "T"): power_law(LMAX, 1)}
+    bands = estimate(model, theory)
+    assert_agree(bands, dense_estimate(Dense(model), theory, model.band_edges, DL), 0.15, 0.02)
+    assert np.isfinite(almanac.Likelihood(estimate(model, bands))(theory))
+
+
 def test_maps_that_share_no_sky_have_no_cross_spectra():
-    north, theory = np.arange(768) < 384, {(name, name): power_law(LMAX, 1) for name in "ab"}
-    data = almanac.simulate(theory, NSIDE, noise_std=unit_noise(NSIDE), seed=1).maps
-    maps = [
-        almanac.Map(m.data, inv_var=m.inv_var, mask=k, name=m.name) for m, k in zip(data, (north, ~north), strict=True)
-    ]
-    with pytest.raises(ValueError, match=r"a and b share no sky.*cross='none'"):
-        estimate(almanac.Model(maps, bands=EDGES), theory)
-    assert np.abs(scores(estimate(almanac.Model(maps, bands=EDGES, cross="none"), theory), theory)).max() < 4
+    north, theory = np.arange(768) < 384, {(name, name): power_law(LMAX, 1) for name in "abc"}
+    theory |= {pair: power_law(LMAX, 0.5) for pair in [("a", "b"), ("a", "c"), ("b", "c")]}
+    data, masks = almanac.simulate(theory, NSIDE, noise_std=unit_noise(NSIDE), seed=1).maps, (north, ~north, None)
+    maps = [almanac.Map(m.data, inv_var=m.inv_var, mask=k, name=m.name) for m, k in zip(data, masks, strict=True)]
+    with pytest.warns(almanac.AlmanacWarning, match="a and b share no sky.*left out"):
+        bands = estimate(almanac.Model(maps, bands=EDGES), theory)
+    assert set(bands.cl) == set(theory) - {("a", "b")} == set(almanac.Likelihood(bands).spectra)
+    assert np.abs(scores(bands, theory)).max() < 4
+    with pytest.raises(KeyError, match="share no sky"):
+        bands.cl["b", "a"]
+    alone = estimate(almanac.Model(maps[0], bands=EDGES), {("a", "a"): theory["a", "a"]})
+    assert np.all(((ratios := bands.std["a", "a"] / alone.std["a", "a"]) > 0.8) & (ratios < 1.02))
+    with pytest.warns(almanac.AlmanacWarning, match="share no sky"):
+        assert np.abs(scores(estimate(bands.model, bands), theory)).max() < 4
 
 
 @pytest.mark.long

@@ -1,19 +1,21 @@
-"""Band powers of five shear bins: bias, coverage and null tests; parameters; and the probes' own errors.
+"""Band powers of shear bins: bias, coverage and null tests; parameters; the probes' own errors; reuse; and scale cuts.
 
-Name parts on the command line to make only those: skies, parameters, probes.
+Name parts on the command line to make only those: skies, parameters, probes, scatter, cuts.
 """
 
 import sys
+import warnings
 
 import healpy as hp
 import numpy as np
 from scipy import stats
 
 import almanac
-from almanac import _quadratic
+from almanac._quadratic import probes as probe_counts
 from helpers import amplitude_tilt
 from helpers.support import power_law, unit_noise
-from helpers.tomography import estimate, estimate_again, scores, shear_maps, shear_spectra, survey_noise
+from helpers.surveys import des_like
+from helpers.tomography import estimate, scores, shear_maps, shear_spectra, survey_noise
 from many_skies import over_skies
 
 BINS = 5
@@ -27,7 +29,7 @@ def skies(nside=32, count=200):
     print("| fiducial | worst mean offset: EE | EB | BB | 68.3% | 95.4% | KS p-value: BB | EB | p < 5%: BB | EB |")
     for factor in 1.1, 1:
         first = estimate(model, {pair: factor * cl for pair, cl in truth.items()})
-        found = [estimate_again(first, sky) for sky in maps]
+        found = [first.apply(sky) for sky in maps]
         offsets = np.array([scores(bands, truth) for bands in found])
         b_count = np.array([sum(name.endswith("B") for name in pair) for pair in model.spectra])
         worst = [np.abs(offsets.mean(axis=(0, 2))[b_count == kind]).max() for kind in range(3)]
@@ -67,7 +69,7 @@ def parameters(count=4):
     first = estimate(cases[0].model, cases[0].theory(0.1, 0))
     print("| sky | offsets of the amplitude and the tilt, in σ | errors of their widths | Monte Carlo error, in σ |")
     for seed, (case, (*exact, ess)) in enumerate(zip(cases, fits, strict=True)):
-        ours = case.moments(almanac.Likelihood(estimate_again(first, case.model.maps)))
+        ours = case.moments(almanac.Likelihood(first.apply(case.model.maps)))
         misfits.append(amplitude_tilt.misfit(ours, exact))
         print(f"| {seed} |", *(f"{cell.round(3)} |" for cell in (*misfits[-1], ess**-0.5)))
     assert np.all(np.abs(misfits).max(axis=(0, 2)) < [0.15, 0.1])
@@ -92,7 +94,7 @@ def hard_models(nside=64):
 
 def probes(seeds=4):
     """With as few as a large model gets."""
-    _quadratic.probes._CHEAP_COEFFICIENTS = 0
+    probe_counts._CHEAP_COEFFICIENTS = 0
     print("| sky | solves | scatter of the values, in σ: rms | worst | of the errors: rms | worst |")
     for name, model, spectra in hard_models():
         found = [estimate(model, spectra, seed=seed) for seed in range(seeds)]
@@ -101,9 +103,44 @@ def probes(seeds=4):
         for table, style in (values, ".3f"), (errors, ".2%"):
             offsets = (table - table.mean(axis=0)) / errors.mean(axis=0) * np.sqrt(seeds / (seeds - 1))
             cells += [f"{np.sqrt(np.mean(offsets**2)):{style}}", f"{np.abs(offsets).max():{style}}"]
-        print(f"| {name} | {found[0]._record.solves} | {' | '.join(cells)} |")
+        print(f"| {name} | {found[0]._record.cost.solves} | {' | '.join(cells)} |")
+
+
+def scatter(count=500):
+    """Of further skies on the DES footprint, over the stated errors."""
+    maps, truth = des_like(128, 2)
+    first = estimate(almanac.Model(maps, bands=20), truth)
+    offsets = np.array([scores(first.apply(des_like(128, 2, seed)[0]), truth) for seed in range(1, count + 1)])
+    print(f"Over {count} skies the scatter is {offsets.std(axis=0).mean():.3f} of the stated errors.")
+    for name, axis in ("spectrum", 1), ("band", 0):
+        print(f"By {name}:", (ratios := np.sqrt(offsets.var(axis=0).mean(axis=axis))).round(3))
+        assert np.abs(ratios - 1).max() < 0.05
+    print(f"Single ratios scatter by {offsets.std(axis=0).std():.3f}, and by chance {(2 * count) ** -0.5:.3f}.")
+    print(f"The worst mean offset is {np.abs(offsets.mean(axis=0)).max():.2f}σ.")
+
+
+def cuts(count=500, nside=32):
+    """The skies have 30% more power than the theory above l = 56, and a false B mode. No spectrum keeps those."""
+    lmax, noises, ell = 2 * nside, survey_noise(nside, 3), np.arange(2 * nside + 1)
+    clean, edges = shear_spectra(lmax, 3), [2, 12, 19, 26, 33, 41, 49, 57, 65]
+    truth = {pair: cl * np.where(ell > 56, 1.3, 1) for pair, cl in clean.items()} | {("z1_B", "z1_B"): 0.2 * (ell > 1)}
+    model = almanac.Model(shear_maps(truth, noises, lmax, 0), bands=edges, band_shape=clean["z1_E", "z1_E"])
+    highest, lowest = (
+        dict(zip(clean, [32, 40, 56, 48, 40, 56], strict=True)),
+        dict(zip(clean, [2, 12, 2, 19, 2, 12], strict=True)),
+    )
+    case, whole = amplitude_tilt.Case(model, clean, [(-0.5, 0.5), (-0.7, 0.7)]), estimate(model, clean)
+    print("| bands | mean offsets of the amplitude and the tilt, in σ | within 1σ | within 2σ |")
+    for name, first, skies in ("all", whole, count // 10), ("selected", whole.select(clean, lowest, highest), count):
+        with warnings.catch_warnings(action="ignore", category=almanac.AlmanacWarning):
+            found = [first.apply(shear_maps(truth, noises, lmax, seed)) for seed in range(1, skies + 1)]
+        offsets = np.array([np.divide(*case.moments(almanac.Likelihood(bands))) for bands in found])
+        coverage = [np.mean(abs(offsets) < k, axis=0) for k in (1, 2)]
+        print(f"| {name} | {offsets.mean(axis=0).round(2)} ± {skies**-0.5:.2f} | {coverage[0]} | {coverage[1]} |")
+    assert np.abs(offsets.mean(axis=0)).max() < 0.15
+    assert np.abs(coverage[0] - 0.683).max() < 3 * np.sqrt(0.22 / count)
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("skies", "parameters", "probes"):
+    for part in sys.argv[1:] or ("skies", "parameters", "probes", "scatter", "cuts"):
         globals()[part]()

@@ -19,7 +19,7 @@ import almanac
 from helpers import surveys
 from helpers.outside_skies import gaussian_alm
 from helpers.point_cases import field_at
-from helpers.tomography import estimate, estimate_again
+from helpers.tomography import estimate
 
 LMAX, EDGES, GALAXIES, FINE = 128, [2, 40, 70, 100, 129], {"kids": 100_000, "des": 300_000}, 512
 ELL = np.arange(10 * LMAX + 1)
@@ -66,14 +66,14 @@ def analyse(survey, signal, kind, count):
         from catalogue_peer import CataloguePeer
 
         peers = [CataloguePeer(EDGES, EE)]
-    for rng in np.random.default_rng([22, CASES.index((survey, signal, kind))]).spawn(count):
+    for rng in np.random.default_rng([22, number := CASES.index((survey, signal, kind))]).spawn(count):
         alm = draw(rng)
         shapes = field_at([alm, 0 * alm], ra, dec, 1e-5) + rng.normal(0, noise, (2, ra.size))
         observed = almanac.shear_map(ra, dec, *shapes, lmax=LMAX, signs=(1, 1), weights=weights)
         if first is None:
             model = almanac.Model(observed, bands=EDGES, band_shape=np.maximum(EE, EE[2] * (ELL < 2)), cross="parity")
-            first = estimate(model, {("E", "E"): EE}, threads=1)
-        bands = estimate_again(first, [observed])
+            first = estimate(model, {("E", "E"): EE}, threads=1, seed=number)
+        bands = first.apply(observed, threads=1)
         expected = bands.windows["E", "E"] @ EE[: LMAX + 1]
         ours = [bands.cl["E", "E"] - expected, bands.cl["B", "B"]]
         theirs = [expected * peer.offsets(ra, dec, shapes, weights) for peer in peers]

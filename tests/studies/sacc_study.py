@@ -19,7 +19,7 @@ from scipy import optimize
 
 import almanac
 from helpers.outside_skies import ragged, synthesis
-from helpers.tomography import estimate, estimate_again
+from helpers.tomography import estimate
 from many_skies import over_skies
 from pseudo_cl import PseudoCl
 
@@ -103,7 +103,7 @@ def galaxies(count, folder):
     skies = over_skies(catalogue_maps, count)
     first = estimate(almanac.Model(skies[0], lmax=EDGES[-1] - 1, bands=EDGES), theory(FIDUCIAL))
     print(first)
-    found, fits = [first, *(estimate_again(first, maps) for maps in skies[1:])], []
+    found, fits = [first, *(first.apply(maps) for maps in skies[1:])], []
     for bands in found:
         bands.to_sacc(nz=NZ).save_fits(str(folder / "shear.fits"), overwrite=True)
         fits.append(fit_file(str(folder / "shear.fits")))

@@ -24,6 +24,7 @@ var avx2 = Set{
 	MulAdd:     avx2MulAdd,
 	MulSub:     avx2MulSub,
 	MulRoot:    avx2MulRoot,
+	Combine:    [...]func(dst, a, b, table []float64, dstStride, aStride, bStride, rows, count int){avx2Combine0, avx2Combine1, avx2Combine2},
 	Prefetch:   avx2Prefetch,
 }
 
@@ -104,6 +105,15 @@ func avx2MulSub(dst, a, b []float64)
 
 //go:noescape
 func avx2MulRoot(dst, a, b []float64)
+
+//go:noescape
+func avx2Combine0(dst, a, b, table []float64, dstStride, aStride, bStride, rows, count int)
+
+//go:noescape
+func avx2Combine1(dst, a, b, table []float64, dstStride, aStride, bStride, rows, count int)
+
+//go:noescape
+func avx2Combine2(dst, a, b, table []float64, dstStride, aStride, bStride, rows, count int)
 
 //go:noescape
 func avx2Prefetch(values []float64)

@@ -3033,6 +3033,585 @@ test2:
 	VZEROUPPER
 	RET
 
+// func avx2Combine0(dst []float64, a []float64, b []float64, table []float64, dstStride int, aStride int, bStride int, rows int, count int)
+// Requires: AVX, FMA3
+TEXT ·avx2Combine0(SB), NOSPLIT, $0-136
+	MOVQ table_base+72(FP), AX
+	MOVQ rows+120(FP), CX
+	MOVQ count+128(FP), DX
+	MOVQ DX, BX
+	MOVQ DX, SI
+	MOVQ DX, DI
+	MOVQ DX, R8
+	MOVQ DX, R9
+	MOVQ DX, R10
+	MOVQ DX, R11
+	ADDQ $-8, DX
+	JMP  test1
+
+loop1:
+	MOVQ   DX, SI
+	MOVQ   dstStride+96(FP), BX
+	IMULQ  (AX), BX
+	MOVQ   dst_base+0(FP), DI
+	LEAQ   (DI)(BX*8), BX
+	LEAQ   (BX)(SI*8), BX
+	VXORPD Y2, Y2, Y2
+	VXORPD Y3, Y3, Y3
+	MOVQ   AX, R8
+	MOVQ   8(AX), R9
+	JMP    test2
+
+loop2:
+	ADDQ        $+16, R8
+	MOVQ        aStride+104(FP), R10
+	IMULQ       (R8), R10
+	MOVQ        a_base+24(FP), BX
+	LEAQ        (BX)(R10*8), R10
+	LEAQ        (R10)(SI*8), R10
+	MOVQ        bStride+112(FP), R11
+	IMULQ       8(R8), R11
+	MOVQ        b_base+48(FP), BX
+	LEAQ        (BX)(R11*8), R11
+	LEAQ        (R11)(SI*8), R11
+	VMOVUPD     (R10), Y0
+	VMOVUPD     (R11), Y1
+	VFMADD231PD Y1, Y0, Y2
+	VMOVUPD     32(R10), Y0
+	VMOVUPD     32(R11), Y1
+	VFMADD231PD Y1, Y0, Y3
+
+test2:
+	SUBQ $0x01, R9
+	JGE  loop2
+	ADDQ $0x01, R9
+	MOVQ DX, DI
+	ADDQ $+7, DI
+	MOVQ $+0, SI
+	JMP  test3
+
+loop3:
+	MOVQ   dstStride+96(FP), BX
+	IMULQ  (AX), BX
+	MOVQ   dst_base+0(FP), R8
+	LEAQ   (R8)(BX*8), BX
+	LEAQ   (BX)(SI*8), BX
+	VXORPD Y4, Y4, Y4
+	VXORPD Y5, Y5, Y5
+	VXORPD Y6, Y6, Y6
+	VXORPD Y7, Y7, Y7
+	VXORPD Y8, Y8, Y8
+	VXORPD Y9, Y9, Y9
+	VXORPD Y10, Y10, Y10
+	VXORPD Y11, Y11, Y11
+	MOVQ   AX, R8
+	MOVQ   8(AX), R9
+	JMP    test4
+
+loop4:
+	ADDQ        $+16, R8
+	MOVQ        aStride+104(FP), R10
+	IMULQ       (R8), R10
+	MOVQ        a_base+24(FP), R11
+	LEAQ        (R11)(R10*8), R10
+	LEAQ        (R10)(SI*8), R10
+	MOVQ        bStride+112(FP), R11
+	IMULQ       8(R8), R11
+	MOVQ        b_base+48(FP), R12
+	LEAQ        (R12)(R11*8), R11
+	LEAQ        (R11)(SI*8), R11
+	VMOVUPD     (R10), Y0
+	VMOVUPD     (R11), Y1
+	VFMADD231PD Y1, Y0, Y4
+	VMOVUPD     32(R10), Y0
+	VMOVUPD     32(R11), Y1
+	VFMADD231PD Y1, Y0, Y5
+	VMOVUPD     64(R10), Y0
+	VMOVUPD     64(R11), Y1
+	VFMADD231PD Y1, Y0, Y6
+	VMOVUPD     96(R10), Y0
+	VMOVUPD     96(R11), Y1
+	VFMADD231PD Y1, Y0, Y7
+	VMOVUPD     128(R10), Y0
+	VMOVUPD     128(R11), Y1
+	VFMADD231PD Y1, Y0, Y8
+	VMOVUPD     160(R10), Y0
+	VMOVUPD     160(R11), Y1
+	VFMADD231PD Y1, Y0, Y9
+	VMOVUPD     192(R10), Y0
+	VMOVUPD     192(R11), Y1
+	VFMADD231PD Y1, Y0, Y10
+	VMOVUPD     224(R10), Y0
+	VMOVUPD     224(R11), Y1
+	VFMADD231PD Y1, Y0, Y11
+
+test4:
+	SUBQ    $0x01, R9
+	JGE     loop4
+	ADDQ    $0x01, R9
+	VMOVUPD Y4, (BX)
+	VMOVUPD Y5, 32(BX)
+	VMOVUPD Y6, 64(BX)
+	VMOVUPD Y7, 96(BX)
+	VMOVUPD Y8, 128(BX)
+	VMOVUPD Y9, 160(BX)
+	VMOVUPD Y10, 192(BX)
+	VMOVUPD Y11, 224(BX)
+	ADDQ    $+32, SI
+
+test3:
+	SUBQ $0x20, DI
+	JGE  loop3
+	ADDQ $0x20, DI
+	JMP  test5
+
+loop5:
+	MOVQ   dstStride+96(FP), BX
+	IMULQ  (AX), BX
+	MOVQ   dst_base+0(FP), R8
+	LEAQ   (R8)(BX*8), BX
+	LEAQ   (BX)(SI*8), BX
+	VXORPD Y4, Y4, Y4
+	VXORPD Y5, Y5, Y5
+	MOVQ   AX, R8
+	MOVQ   8(AX), R9
+	JMP    test6
+
+loop6:
+	ADDQ        $+16, R8
+	MOVQ        aStride+104(FP), R10
+	IMULQ       (R8), R10
+	MOVQ        a_base+24(FP), R11
+	LEAQ        (R11)(R10*8), R10
+	LEAQ        (R10)(SI*8), R10
+	MOVQ        bStride+112(FP), R11
+	IMULQ       8(R8), R11
+	MOVQ        b_base+48(FP), R12
+	LEAQ        (R12)(R11*8), R11
+	LEAQ        (R11)(SI*8), R11
+	VMOVUPD     (R10), Y0
+	VMOVUPD     (R11), Y1
+	VFMADD231PD Y1, Y0, Y4
+	VMOVUPD     32(R10), Y0
+	VMOVUPD     32(R11), Y1
+	VFMADD231PD Y1, Y0, Y5
+
+test6:
+	SUBQ    $0x01, R9
+	JGE     loop6
+	ADDQ    $0x01, R9
+	VMOVUPD Y4, (BX)
+	VMOVUPD Y5, 32(BX)
+	ADDQ    $+8, SI
+
+test5:
+	SUBQ    $0x08, DI
+	JGE     loop5
+	ADDQ    $0x08, DI
+	MOVQ    DX, SI
+	MOVQ    dstStride+96(FP), BX
+	IMULQ   (AX), BX
+	MOVQ    dst_base+0(FP), AX
+	LEAQ    (AX)(BX*8), BX
+	LEAQ    (BX)(SI*8), BX
+	VMOVUPD Y2, (BX)
+	VMOVUPD Y3, 32(BX)
+	MOVQ    R8, AX
+	ADDQ    $+16, AX
+
+test1:
+	SUBQ $0x01, CX
+	JGE  loop1
+	ADDQ $0x01, CX
+	VZEROUPPER
+	RET
+
+// func avx2Combine1(dst []float64, a []float64, b []float64, table []float64, dstStride int, aStride int, bStride int, rows int, count int)
+// Requires: AVX, FMA3
+TEXT ·avx2Combine1(SB), NOSPLIT, $0-136
+	MOVQ table_base+72(FP), AX
+	MOVQ rows+120(FP), CX
+	MOVQ count+128(FP), DX
+	MOVQ DX, BX
+	MOVQ DX, SI
+	MOVQ DX, DI
+	MOVQ DX, R8
+	MOVQ DX, R9
+	MOVQ DX, R10
+	MOVQ DX, R11
+	ADDQ $-8, DX
+	JMP  test1
+
+loop1:
+	MOVQ    DX, SI
+	MOVQ    dstStride+96(FP), BX
+	IMULQ   (AX), BX
+	MOVQ    dst_base+0(FP), DI
+	LEAQ    (DI)(BX*8), BX
+	LEAQ    (BX)(SI*8), BX
+	VMOVUPD (BX), Y2
+	VMOVUPD 32(BX), Y3
+	MOVQ    AX, R8
+	MOVQ    8(AX), R9
+	JMP     test2
+
+loop2:
+	ADDQ        $+16, R8
+	MOVQ        aStride+104(FP), R10
+	IMULQ       (R8), R10
+	MOVQ        a_base+24(FP), BX
+	LEAQ        (BX)(R10*8), R10
+	LEAQ        (R10)(SI*8), R10
+	MOVQ        bStride+112(FP), R11
+	IMULQ       8(R8), R11
+	MOVQ        b_base+48(FP), BX
+	LEAQ        (BX)(R11*8), R11
+	LEAQ        (R11)(SI*8), R11
+	VMOVUPD     (R10), Y0
+	VMOVUPD     (R11), Y1
+	VFMADD231PD Y1, Y0, Y2
+	VMOVUPD     32(R10), Y0
+	VMOVUPD     32(R11), Y1
+	VFMADD231PD Y1, Y0, Y3
+
+test2:
+	SUBQ $0x01, R9
+	JGE  loop2
+	ADDQ $0x01, R9
+	MOVQ DX, DI
+	ADDQ $+7, DI
+	MOVQ $+0, SI
+	JMP  test3
+
+loop3:
+	MOVQ    dstStride+96(FP), BX
+	IMULQ   (AX), BX
+	MOVQ    dst_base+0(FP), R8
+	LEAQ    (R8)(BX*8), BX
+	LEAQ    (BX)(SI*8), BX
+	VMOVUPD (BX), Y4
+	VMOVUPD 32(BX), Y5
+	VMOVUPD 64(BX), Y6
+	VMOVUPD 96(BX), Y7
+	VMOVUPD 128(BX), Y8
+	VMOVUPD 160(BX), Y9
+	VMOVUPD 192(BX), Y10
+	VMOVUPD 224(BX), Y11
+	MOVQ    AX, R8
+	MOVQ    8(AX), R9
+	JMP     test4
+
+loop4:
+	ADDQ        $+16, R8
+	MOVQ        aStride+104(FP), R10
+	IMULQ       (R8), R10
+	MOVQ        a_base+24(FP), R11
+	LEAQ        (R11)(R10*8), R10
+	LEAQ        (R10)(SI*8), R10
+	MOVQ        bStride+112(FP), R11
+	IMULQ       8(R8), R11
+	MOVQ        b_base+48(FP), R12
+	LEAQ        (R12)(R11*8), R11
+	LEAQ        (R11)(SI*8), R11
+	VMOVUPD     (R10), Y0
+	VMOVUPD     (R11), Y1
+	VFMADD231PD Y1, Y0, Y4
+	VMOVUPD     32(R10), Y0
+	VMOVUPD     32(R11), Y1
+	VFMADD231PD Y1, Y0, Y5
+	VMOVUPD     64(R10), Y0
+	VMOVUPD     64(R11), Y1
+	VFMADD231PD Y1, Y0, Y6
+	VMOVUPD     96(R10), Y0
+	VMOVUPD     96(R11), Y1
+	VFMADD231PD Y1, Y0, Y7
+	VMOVUPD     128(R10), Y0
+	VMOVUPD     128(R11), Y1
+	VFMADD231PD Y1, Y0, Y8
+	VMOVUPD     160(R10), Y0
+	VMOVUPD     160(R11), Y1
+	VFMADD231PD Y1, Y0, Y9
+	VMOVUPD     192(R10), Y0
+	VMOVUPD     192(R11), Y1
+	VFMADD231PD Y1, Y0, Y10
+	VMOVUPD     224(R10), Y0
+	VMOVUPD     224(R11), Y1
+	VFMADD231PD Y1, Y0, Y11
+
+test4:
+	SUBQ    $0x01, R9
+	JGE     loop4
+	ADDQ    $0x01, R9
+	VMOVUPD Y4, (BX)
+	VMOVUPD Y5, 32(BX)
+	VMOVUPD Y6, 64(BX)
+	VMOVUPD Y7, 96(BX)
+	VMOVUPD Y8, 128(BX)
+	VMOVUPD Y9, 160(BX)
+	VMOVUPD Y10, 192(BX)
+	VMOVUPD Y11, 224(BX)
+	ADDQ    $+32, SI
+
+test3:
+	SUBQ $0x20, DI
+	JGE  loop3
+	ADDQ $0x20, DI
+	JMP  test5
+
+loop5:
+	MOVQ    dstStride+96(FP), BX
+	IMULQ   (AX), BX
+	MOVQ    dst_base+0(FP), R8
+	LEAQ    (R8)(BX*8), BX
+	LEAQ    (BX)(SI*8), BX
+	VMOVUPD (BX), Y4
+	VMOVUPD 32(BX), Y5
+	MOVQ    AX, R8
+	MOVQ    8(AX), R9
+	JMP     test6
+
+loop6:
+	ADDQ        $+16, R8
+	MOVQ        aStride+104(FP), R10
+	IMULQ       (R8), R10
+	MOVQ        a_base+24(FP), R11
+	LEAQ        (R11)(R10*8), R10
+	LEAQ        (R10)(SI*8), R10
+	MOVQ        bStride+112(FP), R11
+	IMULQ       8(R8), R11
+	MOVQ        b_base+48(FP), R12
+	LEAQ        (R12)(R11*8), R11
+	LEAQ        (R11)(SI*8), R11
+	VMOVUPD     (R10), Y0
+	VMOVUPD     (R11), Y1
+	VFMADD231PD Y1, Y0, Y4
+	VMOVUPD     32(R10), Y0
+	VMOVUPD     32(R11), Y1
+	VFMADD231PD Y1, Y0, Y5
+
+test6:
+	SUBQ    $0x01, R9
+	JGE     loop6
+	ADDQ    $0x01, R9
+	VMOVUPD Y4, (BX)
+	VMOVUPD Y5, 32(BX)
+	ADDQ    $+8, SI
+
+test5:
+	SUBQ    $0x08, DI
+	JGE     loop5
+	ADDQ    $0x08, DI
+	MOVQ    DX, SI
+	MOVQ    dstStride+96(FP), BX
+	IMULQ   (AX), BX
+	MOVQ    dst_base+0(FP), AX
+	LEAQ    (AX)(BX*8), BX
+	LEAQ    (BX)(SI*8), BX
+	VMOVUPD Y2, (BX)
+	VMOVUPD Y3, 32(BX)
+	MOVQ    R8, AX
+	ADDQ    $+16, AX
+
+test1:
+	SUBQ $0x01, CX
+	JGE  loop1
+	ADDQ $0x01, CX
+	VZEROUPPER
+	RET
+
+// func avx2Combine2(dst []float64, a []float64, b []float64, table []float64, dstStride int, aStride int, bStride int, rows int, count int)
+// Requires: AVX, FMA3
+TEXT ·avx2Combine2(SB), NOSPLIT, $0-136
+	MOVQ table_base+72(FP), AX
+	MOVQ rows+120(FP), CX
+	MOVQ count+128(FP), DX
+	MOVQ DX, BX
+	MOVQ DX, SI
+	MOVQ DX, DI
+	MOVQ DX, R8
+	MOVQ DX, R9
+	MOVQ DX, R10
+	MOVQ DX, R11
+	ADDQ $-8, DX
+	JMP  test1
+
+loop1:
+	MOVQ    DX, SI
+	MOVQ    dstStride+96(FP), BX
+	IMULQ   (AX), BX
+	MOVQ    dst_base+0(FP), DI
+	LEAQ    (DI)(BX*8), BX
+	LEAQ    (BX)(SI*8), BX
+	VMOVUPD (BX), Y2
+	VMOVUPD 32(BX), Y3
+	MOVQ    AX, R8
+	MOVQ    8(AX), R9
+	JMP     test2
+
+loop2:
+	ADDQ         $+16, R8
+	MOVQ         aStride+104(FP), R10
+	IMULQ        (R8), R10
+	MOVQ         a_base+24(FP), BX
+	LEAQ         (BX)(R10*8), R10
+	LEAQ         (R10)(SI*8), R10
+	MOVQ         bStride+112(FP), R11
+	IMULQ        8(R8), R11
+	MOVQ         b_base+48(FP), BX
+	LEAQ         (BX)(R11*8), R11
+	LEAQ         (R11)(SI*8), R11
+	VMOVUPD      (R10), Y0
+	VMOVUPD      (R11), Y1
+	VFNMADD231PD Y1, Y0, Y2
+	VMOVUPD      32(R10), Y0
+	VMOVUPD      32(R11), Y1
+	VFNMADD231PD Y1, Y0, Y3
+
+test2:
+	SUBQ $0x01, R9
+	JGE  loop2
+	ADDQ $0x01, R9
+	MOVQ DX, DI
+	ADDQ $+7, DI
+	MOVQ $+0, SI
+	JMP  test3
+
+loop3:
+	MOVQ    dstStride+96(FP), BX
+	IMULQ   (AX), BX
+	MOVQ    dst_base+0(FP), R8
+	LEAQ    (R8)(BX*8), BX
+	LEAQ    (BX)(SI*8), BX
+	VMOVUPD (BX), Y4
+	VMOVUPD 32(BX), Y5
+	VMOVUPD 64(BX), Y6
+	VMOVUPD 96(BX), Y7
+	VMOVUPD 128(BX), Y8
+	VMOVUPD 160(BX), Y9
+	VMOVUPD 192(BX), Y10
+	VMOVUPD 224(BX), Y11
+	MOVQ    AX, R8
+	MOVQ    8(AX), R9
+	JMP     test4
+
+loop4:
+	ADDQ         $+16, R8
+	MOVQ         aStride+104(FP), R10
+	IMULQ        (R8), R10
+	MOVQ         a_base+24(FP), R11
+	LEAQ         (R11)(R10*8), R10
+	LEAQ         (R10)(SI*8), R10
+	MOVQ         bStride+112(FP), R11
+	IMULQ        8(R8), R11
+	MOVQ         b_base+48(FP), R12
+	LEAQ         (R12)(R11*8), R11
+	LEAQ         (R11)(SI*8), R11
+	VMOVUPD      (R10), Y0
+	VMOVUPD      (R11), Y1
+	VFNMADD231PD Y1, Y0, Y4
+	VMOVUPD      32(R10), Y0
+	VMOVUPD      32(R11), Y1
+	VFNMADD231PD Y1, Y0, Y5
+	VMOVUPD      64(R10), Y0
+	VMOVUPD      64(R11), Y1
+	VFNMADD231PD Y1, Y0, Y6
+	VMOVUPD      96(R10), Y0
+	VMOVUPD      96(R11), Y1
+	VFNMADD231PD Y1, Y0, Y7
+	VMOVUPD      128(R10), Y0
+	VMOVUPD      128(R11), Y1
+	VFNMADD231PD Y1, Y0, Y8
+	VMOVUPD      160(R10), Y0
+	VMOVUPD      160(R11), Y1
+	VFNMADD231PD Y1, Y0, Y9
+	VMOVUPD      192(R10), Y0
+	VMOVUPD      192(R11), Y1
+	VFNMADD231PD Y1, Y0, Y10
+	VMOVUPD      224(R10), Y0
+	VMOVUPD      224(R11), Y1
+	VFNMADD231PD Y1, Y0, Y11
+
+test4:
+	SUBQ    $0x01, R9
+	JGE     loop4
+	ADDQ    $0x01, R9
+	VMOVUPD Y4, (BX)
+	VMOVUPD Y5, 32(BX)
+	VMOVUPD Y6, 64(BX)
+	VMOVUPD Y7, 96(BX)
+	VMOVUPD Y8, 128(BX)
+	VMOVUPD Y9, 160(BX)
+	VMOVUPD Y10, 192(BX)
+	VMOVUPD Y11, 224(BX)
+	ADDQ    $+32, SI
+
+test3:
+	SUBQ $0x20, DI
+	JGE  loop3
+	ADDQ $0x20, DI
+	JMP  test5
+
+loop5:
+	MOVQ    dstStride+96(FP), BX
+	IMULQ   (AX), BX
+	MOVQ    dst_base+0(FP), R8
+	LEAQ    (R8)(BX*8), BX
+	LEAQ    (BX)(SI*8), BX
+	VMOVUPD (BX), Y4
+	VMOVUPD 32(BX), Y5
+	MOVQ    AX, R8
+	MOVQ    8(AX), R9
+	JMP     test6
+
+loop6:
+	ADDQ         $+16, R8
+	MOVQ         aStride+104(FP), R10
+	IMULQ        (R8), R10
+	MOVQ         a_base+24(FP), R11
+	LEAQ         (R11)(R10*8), R10
+	LEAQ         (R10)(SI*8), R10
+	MOVQ         bStride+112(FP), R11
+	IMULQ        8(R8), R11
+	MOVQ         b_base+48(FP), R12
+	LEAQ         (R12)(R11*8), R11
+	LEAQ         (R11)(SI*8), R11
+	VMOVUPD      (R10), Y0
+	VMOVUPD      (R11), Y1
+	VFNMADD231PD Y1, Y0, Y4
+	VMOVUPD      32(R10), Y0
+	VMOVUPD      32(R11), Y1
+	VFNMADD231PD Y1, Y0, Y5
+
+test6:
+	SUBQ    $0x01, R9
+	JGE     loop6
+	ADDQ    $0x01, R9
+	VMOVUPD Y4, (BX)
+	VMOVUPD Y5, 32(BX)
+	ADDQ    $+8, SI
+
+test5:
+	SUBQ    $0x08, DI
+	JGE     loop5
+	ADDQ    $0x08, DI
+	MOVQ    DX, SI
+	MOVQ    dstStride+96(FP), BX
+	IMULQ   (AX), BX
+	MOVQ    dst_base+0(FP), AX
+	LEAQ    (AX)(BX*8), BX
+	LEAQ    (BX)(SI*8), BX
+	VMOVUPD Y2, (BX)
+	VMOVUPD Y3, 32(BX)
+	MOVQ    R8, AX
+	ADDQ    $+16, AX
+
+test1:
+	SUBQ $0x01, CX
+	JGE  loop1
+	ADDQ $0x01, CX
+	VZEROUPPER
+	RET
+
 // func avx2Prefetch(values []float64)
 // Requires: AVX, MMX+
 TEXT ·avx2Prefetch(SB), NOSPLIT, $0-24

@@ -24,6 +24,7 @@ var avx512 = Set{
 	MulAdd:     avx512MulAdd,
 	MulSub:     avx512MulSub,
 	MulRoot:    avx512MulRoot,
+	Combine:    [...]func(dst, a, b, table []float64, dstStride, aStride, bStride, rows, count int){avx512Combine0, avx512Combine1, avx512Combine2},
 	Prefetch:   avx512Prefetch,
 }
 
@@ -104,6 +105,15 @@ func avx512MulSub(dst, a, b []float64)
 
 //go:noescape
 func avx512MulRoot(dst, a, b []float64)
+
+//go:noescape
+func avx512Combine0(dst, a, b, table []float64, dstStride, aStride, bStride, rows, count int)
+
+//go:noescape
+func avx512Combine1(dst, a, b, table []float64, dstStride, aStride, bStride, rows, count int)
+
+//go:noescape
+func avx512Combine2(dst, a, b, table []float64, dstStride, aStride, bStride, rows, count int)
 
 //go:noescape
 func avx512Prefetch(values []float64)

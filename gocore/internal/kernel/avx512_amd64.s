@@ -1836,6 +1836,495 @@ test2:
 	VZEROUPPER
 	RET
 
+// func avx512Combine0(dst []float64, a []float64, b []float64, table []float64, dstStride int, aStride int, bStride int, rows int, count int)
+// Requires: AVX, AVX512DQ, AVX512F
+TEXT ·avx512Combine0(SB), NOSPLIT, $0-136
+	MOVQ table_base+72(FP), AX
+	MOVQ rows+120(FP), CX
+	MOVQ count+128(FP), DX
+	MOVQ DX, BX
+	MOVQ DX, SI
+	MOVQ DX, DI
+	MOVQ DX, R8
+	MOVQ DX, R9
+	MOVQ DX, R10
+	MOVQ DX, R11
+	ADDQ $-8, DX
+	JMP  test1
+
+loop1:
+	MOVQ   DX, SI
+	MOVQ   dstStride+96(FP), BX
+	IMULQ  (AX), BX
+	MOVQ   dst_base+0(FP), DI
+	LEAQ   (DI)(BX*8), BX
+	LEAQ   (BX)(SI*8), BX
+	VXORPD Z2, Z2, Z2
+	MOVQ   AX, R8
+	MOVQ   8(AX), R9
+	JMP    test2
+
+loop2:
+	ADDQ        $+16, R8
+	MOVQ        aStride+104(FP), R10
+	IMULQ       (R8), R10
+	MOVQ        a_base+24(FP), BX
+	LEAQ        (BX)(R10*8), R10
+	LEAQ        (R10)(SI*8), R10
+	MOVQ        bStride+112(FP), R11
+	IMULQ       8(R8), R11
+	MOVQ        b_base+48(FP), BX
+	LEAQ        (BX)(R11*8), R11
+	LEAQ        (R11)(SI*8), R11
+	VMOVUPD     (R10), Z0
+	VMOVUPD     (R11), Z1
+	VFMADD231PD Z1, Z0, Z2
+
+test2:
+	SUBQ $0x01, R9
+	JGE  loop2
+	ADDQ $0x01, R9
+	MOVQ DX, DI
+	ADDQ $+7, DI
+	MOVQ $+0, SI
+	JMP  test3
+
+loop3:
+	MOVQ   dstStride+96(FP), BX
+	IMULQ  (AX), BX
+	MOVQ   dst_base+0(FP), R8
+	LEAQ   (R8)(BX*8), BX
+	LEAQ   (BX)(SI*8), BX
+	VXORPD Z3, Z3, Z3
+	VXORPD Z4, Z4, Z4
+	VXORPD Z5, Z5, Z5
+	VXORPD Z6, Z6, Z6
+	MOVQ   AX, R8
+	MOVQ   8(AX), R9
+	JMP    test4
+
+loop4:
+	ADDQ        $+16, R8
+	MOVQ        aStride+104(FP), R10
+	IMULQ       (R8), R10
+	MOVQ        a_base+24(FP), R11
+	LEAQ        (R11)(R10*8), R10
+	LEAQ        (R10)(SI*8), R10
+	MOVQ        bStride+112(FP), R11
+	IMULQ       8(R8), R11
+	MOVQ        b_base+48(FP), R12
+	LEAQ        (R12)(R11*8), R11
+	LEAQ        (R11)(SI*8), R11
+	VMOVUPD     (R10), Z0
+	VMOVUPD     (R11), Z1
+	VFMADD231PD Z1, Z0, Z3
+	VMOVUPD     64(R10), Z0
+	VMOVUPD     64(R11), Z1
+	VFMADD231PD Z1, Z0, Z4
+	VMOVUPD     128(R10), Z0
+	VMOVUPD     128(R11), Z1
+	VFMADD231PD Z1, Z0, Z5
+	VMOVUPD     192(R10), Z0
+	VMOVUPD     192(R11), Z1
+	VFMADD231PD Z1, Z0, Z6
+
+test4:
+	SUBQ    $0x01, R9
+	JGE     loop4
+	ADDQ    $0x01, R9
+	VMOVUPD Z3, (BX)
+	VMOVUPD Z4, 64(BX)
+	VMOVUPD Z5, 128(BX)
+	VMOVUPD Z6, 192(BX)
+	ADDQ    $+32, SI
+
+test3:
+	SUBQ $0x20, DI
+	JGE  loop3
+	ADDQ $0x20, DI
+	JMP  test5
+
+loop5:
+	MOVQ   dstStride+96(FP), BX
+	IMULQ  (AX), BX
+	MOVQ   dst_base+0(FP), R8
+	LEAQ   (R8)(BX*8), BX
+	LEAQ   (BX)(SI*8), BX
+	VXORPD Z3, Z3, Z3
+	MOVQ   AX, R8
+	MOVQ   8(AX), R9
+	JMP    test6
+
+loop6:
+	ADDQ        $+16, R8
+	MOVQ        aStride+104(FP), R10
+	IMULQ       (R8), R10
+	MOVQ        a_base+24(FP), R11
+	LEAQ        (R11)(R10*8), R10
+	LEAQ        (R10)(SI*8), R10
+	MOVQ        bStride+112(FP), R11
+	IMULQ       8(R8), R11
+	MOVQ        b_base+48(FP), R12
+	LEAQ        (R12)(R11*8), R11
+	LEAQ        (R11)(SI*8), R11
+	VMOVUPD     (R10), Z0
+	VMOVUPD     (R11), Z1
+	VFMADD231PD Z1, Z0, Z3
+
+test6:
+	SUBQ    $0x01, R9
+	JGE     loop6
+	ADDQ    $0x01, R9
+	VMOVUPD Z3, (BX)
+	ADDQ    $+8, SI
+
+test5:
+	SUBQ    $0x08, DI
+	JGE     loop5
+	ADDQ    $0x08, DI
+	MOVQ    DX, SI
+	MOVQ    dstStride+96(FP), BX
+	IMULQ   (AX), BX
+	MOVQ    dst_base+0(FP), AX
+	LEAQ    (AX)(BX*8), BX
+	LEAQ    (BX)(SI*8), BX
+	VMOVUPD Z2, (BX)
+	MOVQ    R8, AX
+	ADDQ    $+16, AX
+
+test1:
+	SUBQ $0x01, CX
+	JGE  loop1
+	ADDQ $0x01, CX
+	VZEROUPPER
+	RET
+
+// func avx512Combine1(dst []float64, a []float64, b []float64, table []float64, dstStride int, aStride int, bStride int, rows int, count int)
+// Requires: AVX, AVX512F
+TEXT ·avx512Combine1(SB), NOSPLIT, $0-136
+	MOVQ table_base+72(FP), AX
+	MOVQ rows+120(FP), CX
+	MOVQ count+128(FP), DX
+	MOVQ DX, BX
+	MOVQ DX, SI
+	MOVQ DX, DI
+	MOVQ DX, R8
+	MOVQ DX, R9
+	MOVQ DX, R10
+	MOVQ DX, R11
+	ADDQ $-8, DX
+	JMP  test1
+
+loop1:
+	MOVQ    DX, SI
+	MOVQ    dstStride+96(FP), BX
+	IMULQ   (AX), BX
+	MOVQ    dst_base+0(FP), DI
+	LEAQ    (DI)(BX*8), BX
+	LEAQ    (BX)(SI*8), BX
+	VMOVUPD (BX), Z2
+	MOVQ    AX, R8
+	MOVQ    8(AX), R9
+	JMP     test2
+
+loop2:
+	ADDQ        $+16, R8
+	MOVQ        aStride+104(FP), R10
+	IMULQ       (R8), R10
+	MOVQ        a_base+24(FP), BX
+	LEAQ        (BX)(R10*8), R10
+	LEAQ        (R10)(SI*8), R10
+	MOVQ        bStride+112(FP), R11
+	IMULQ       8(R8), R11
+	MOVQ        b_base+48(FP), BX
+	LEAQ        (BX)(R11*8), R11
+	LEAQ        (R11)(SI*8), R11
+	VMOVUPD     (R10), Z0
+	VMOVUPD     (R11), Z1
+	VFMADD231PD Z1, Z0, Z2
+
+test2:
+	SUBQ $0x01, R9
+	JGE  loop2
+	ADDQ $0x01, R9
+	MOVQ DX, DI
+	ADDQ $+7, DI
+	MOVQ $+0, SI
+	JMP  test3
+
+loop3:
+	MOVQ    dstStride+96(FP), BX
+	IMULQ   (AX), BX
+	MOVQ    dst_base+0(FP), R8
+	LEAQ    (R8)(BX*8), BX
+	LEAQ    (BX)(SI*8), BX
+	VMOVUPD (BX), Z3
+	VMOVUPD 64(BX), Z4
+	VMOVUPD 128(BX), Z5
+	VMOVUPD 192(BX), Z6
+	MOVQ    AX, R8
+	MOVQ    8(AX), R9
+	JMP     test4
+
+loop4:
+	ADDQ        $+16, R8
+	MOVQ        aStride+104(FP), R10
+	IMULQ       (R8), R10
+	MOVQ        a_base+24(FP), R11
+	LEAQ        (R11)(R10*8), R10
+	LEAQ        (R10)(SI*8), R10
+	MOVQ        bStride+112(FP), R11
+	IMULQ       8(R8), R11
+	MOVQ        b_base+48(FP), R12
+	LEAQ        (R12)(R11*8), R11
+	LEAQ        (R11)(SI*8), R11
+	VMOVUPD     (R10), Z0
+	VMOVUPD     (R11), Z1
+	VFMADD231PD Z1, Z0, Z3
+	VMOVUPD     64(R10), Z0
+	VMOVUPD     64(R11), Z1
+	VFMADD231PD Z1, Z0, Z4
+	VMOVUPD     128(R10), Z0
+	VMOVUPD     128(R11), Z1
+	VFMADD231PD Z1, Z0, Z5
+	VMOVUPD     192(R10), Z0
+	VMOVUPD     192(R11), Z1
+	VFMADD231PD Z1, Z0, Z6
+
+test4:
+	SUBQ    $0x01, R9
+	JGE     loop4
+	ADDQ    $0x01, R9
+	VMOVUPD Z3, (BX)
+	VMOVUPD Z4, 64(BX)
+	VMOVUPD Z5, 128(BX)
+	VMOVUPD Z6, 192(BX)
+	ADDQ    $+32, SI
+
+test3:
+	SUBQ $0x20, DI
+	JGE  loop3
+	ADDQ $0x20, DI
+	JMP  test5
+
+loop5:
+	MOVQ    dstStride+96(FP), BX
+	IMULQ   (AX), BX
+	MOVQ    dst_base+0(FP), R8
+	LEAQ    (R8)(BX*8), BX
+	LEAQ    (BX)(SI*8), BX
+	VMOVUPD (BX), Z3
+	MOVQ    AX, R8
+	MOVQ    8(AX), R9
+	JMP     test6
+
+loop6:
+	ADDQ        $+16, R8
+	MOVQ        aStride+104(FP), R10
+	IMULQ       (R8), R10
+	MOVQ        a_base+24(FP), R11
+	LEAQ        (R11)(R10*8), R10
+	LEAQ        (R10)(SI*8), R10
+	MOVQ        bStride+112(FP), R11
+	IMULQ       8(R8), R11
+	MOVQ        b_base+48(FP), R12
+	LEAQ        (R12)(R11*8), R11
+	LEAQ        (R11)(SI*8), R11
+	VMOVUPD     (R10), Z0
+	VMOVUPD     (R11), Z1
+	VFMADD231PD Z1, Z0, Z3
+
+test6:
+	SUBQ    $0x01, R9
+	JGE     loop6
+	ADDQ    $0x01, R9
+	VMOVUPD Z3, (BX)
+	ADDQ    $+8, SI
+
+test5:
+	SUBQ    $0x08, DI
+	JGE     loop5
+	ADDQ    $0x08, DI
+	MOVQ    DX, SI
+	MOVQ    dstStride+96(FP), BX
+	IMULQ   (AX), BX
+	MOVQ    dst_base+0(FP), AX
+	LEAQ    (AX)(BX*8), BX
+	LEAQ    (BX)(SI*8), BX
+	VMOVUPD Z2, (BX)
+	MOVQ    R8, AX
+	ADDQ    $+16, AX
+
+test1:
+	SUBQ $0x01, CX
+	JGE  loop1
+	ADDQ $0x01, CX
+	VZEROUPPER
+	RET
+
+// func avx512Combine2(dst []float64, a []float64, b []float64, table []float64, dstStride int, aStride int, bStride int, rows int, count int)
+// Requires: AVX, AVX512F
+TEXT ·avx512Combine2(SB), NOSPLIT, $0-136
+	MOVQ table_base+72(FP), AX
+	MOVQ rows+120(FP), CX
+	MOVQ count+128(FP), DX
+	MOVQ DX, BX
+	MOVQ DX, SI
+	MOVQ DX, DI
+	MOVQ DX, R8
+	MOVQ DX, R9
+	MOVQ DX, R10
+	MOVQ DX, R11
+	ADDQ $-8, DX
+	JMP  test1
+
+loop1:
+	MOVQ    DX, SI
+	MOVQ    dstStride+96(FP), BX
+	IMULQ   (AX), BX
+	MOVQ    dst_base+0(FP), DI
+	LEAQ    (DI)(BX*8), BX
+	LEAQ    (BX)(SI*8), BX
+	VMOVUPD (BX), Z2
+	MOVQ    AX, R8
+	MOVQ    8(AX), R9
+	JMP     test2
+
+loop2:
+	ADDQ         $+16, R8
+	MOVQ         aStride+104(FP), R10
+	IMULQ        (R8), R10
+	MOVQ         a_base+24(FP), BX
+	LEAQ         (BX)(R10*8), R10
+	LEAQ         (R10)(SI*8), R10
+	MOVQ         bStride+112(FP), R11
+	IMULQ        8(R8), R11
+	MOVQ         b_base+48(FP), BX
+	LEAQ         (BX)(R11*8), R11
+	LEAQ         (R11)(SI*8), R11
+	VMOVUPD      (R10), Z0
+	VMOVUPD      (R11), Z1
+	VFNMADD231PD Z1, Z0, Z2
+
+test2:
+	SUBQ $0x01, R9
+	JGE  loop2
+	ADDQ $0x01, R9
+	MOVQ DX, DI
+	ADDQ $+7, DI
+	MOVQ $+0, SI
+	JMP  test3
+
+loop3:
+	MOVQ    dstStride+96(FP), BX
+	IMULQ   (AX), BX
+	MOVQ    dst_base+0(FP), R8
+	LEAQ    (R8)(BX*8), BX
+	LEAQ    (BX)(SI*8), BX
+	VMOVUPD (BX), Z3
+	VMOVUPD 64(BX), Z4
+	VMOVUPD 128(BX), Z5
+	VMOVUPD 192(BX), Z6
+	MOVQ    AX, R8
+	MOVQ    8(AX), R9
+	JMP     test4
+
+loop4:
+	ADDQ         $+16, R8
+	MOVQ         aStride+104(FP), R10
+	IMULQ        (R8), R10
+	MOVQ         a_base+24(FP), R11
+	LEAQ         (R11)(R10*8), R10
+	LEAQ         (R10)(SI*8), R10
+	MOVQ         bStride+112(FP), R11
+	IMULQ        8(R8), R11
+	MOVQ         b_base+48(FP), R12
+	LEAQ         (R12)(R11*8), R11
+	LEAQ         (R11)(SI*8), R11
+	VMOVUPD      (R10), Z0
+	VMOVUPD      (R11), Z1
+	VFNMADD231PD Z1, Z0, Z3
+	VMOVUPD      64(R10), Z0
+	VMOVUPD      64(R11), Z1
+	VFNMADD231PD Z1, Z0, Z4
+	VMOVUPD      128(R10), Z0
+	VMOVUPD      128(R11), Z1
+	VFNMADD231PD Z1, Z0, Z5
+	VMOVUPD      192(R10), Z0
+	VMOVUPD      192(R11), Z1
+	VFNMADD231PD Z1, Z0, Z6
+
+test4:
+	SUBQ    $0x01, R9
+	JGE     loop4
+	ADDQ    $0x01, R9
+	VMOVUPD Z3, (BX)
+	VMOVUPD Z4, 64(BX)
+	VMOVUPD Z5, 128(BX)
+	VMOVUPD Z6, 192(BX)
+	ADDQ    $+32, SI
+
+test3:
+	SUBQ $0x20, DI
+	JGE  loop3
+	ADDQ $0x20, DI
+	JMP  test5
+
+loop5:
+	MOVQ    dstStride+96(FP), BX
+	IMULQ   (AX), BX
+	MOVQ    dst_base+0(FP), R8
+	LEAQ    (R8)(BX*8), BX
+	LEAQ    (BX)(SI*8), BX
+	VMOVUPD (BX), Z3
+	MOVQ    AX, R8
+	MOVQ    8(AX), R9
+	JMP     test6
+
+loop6:
+	ADDQ         $+16, R8
+	MOVQ         aStride+104(FP), R10
+	IMULQ        (R8), R10
+	MOVQ         a_base+24(FP), R11
+	LEAQ         (R11)(R10*8), R10
+	LEAQ         (R10)(SI*8), R10
+	MOVQ         bStride+112(FP), R11
+	IMULQ        8(R8), R11
+	MOVQ         b_base+48(FP), R12
+	LEAQ         (R12)(R11*8), R11
+	LEAQ         (R11)(SI*8), R11
+	VMOVUPD      (R10), Z0
+	VMOVUPD      (R11), Z1
+	VFNMADD231PD Z1, Z0, Z3
+
+test6:
+	SUBQ    $0x01, R9
+	JGE     loop6
+	ADDQ    $0x01, R9
+	VMOVUPD Z3, (BX)
+	ADDQ    $+8, SI
+
+test5:
+	SUBQ    $0x08, DI
+	JGE     loop5
+	ADDQ    $0x08, DI
+	MOVQ    DX, SI
+	MOVQ    dstStride+96(FP), BX
+	IMULQ   (AX), BX
+	MOVQ    dst_base+0(FP), AX
+	LEAQ    (AX)(BX*8), BX
+	LEAQ    (BX)(SI*8), BX
+	VMOVUPD Z2, (BX)
+	MOVQ    R8, AX
+	ADDQ    $+16, AX
+
+test1:
+	SUBQ $0x01, CX
+	JGE  loop1
+	ADDQ $0x01, CX
+	VZEROUPPER
+	RET
+
 // func avx512Prefetch(values []float64)
 // Requires: AVX, MMX+
 TEXT ·avx512Prefetch(SB), NOSPLIT, $0-24

@@ -40,6 +40,8 @@ type Set struct {
 	Blend, Deposit func(point, z, weights []float64)
 
 	Mul, MulAdd, MulSub, MulRoot func(dst, a, b []float64)
+	// Combine[0] sets dst, [1] adds to it and [2] subtracts. The count is at least Lanes.
+	Combine [3]func(dst, a, b, table []float64, dstStride, aStride, bStride, rows, count int)
 
 	// Prefetch asks for memory that will soon be read.
 	Prefetch func(values []float64)

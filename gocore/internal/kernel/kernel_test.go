@@ -126,6 +126,39 @@ func TestProductsMatchTwinsAtEveryTailLength(t *testing.T) {
 	}
 }
 
+func TestSumsMatchLoopsAtEveryLength(t *testing.T) {
+	terms := map[int][][2]int{2: {{0, 1}, {1, 0}, {2, 2}}, 0: {{1, 2}}}
+	var sums Sums
+	for _, row := range []int{2, 0} {
+		sums.Append(row, terms[row]...)
+	}
+	defer func(before *Set) { Active = before }(Active)
+	for n := 1; n < 2*tile+3*Lanes; n++ {
+		for kind, sign := range []float64{1, 1, -1} {
+			compare(t, []int{3*n + 2, 3*n + 4, 3 * n}, func(s *Set, b [][]float64) {
+				Active = s
+				want := append([]float64{}, b[0]...)
+				for row, own := range terms {
+					for i := range n {
+						if kind == 0 {
+							want[row*(n+1)+i] = 0
+						}
+						for _, term := range own {
+							want[row*(n+1)+i] += sign * b[1][term[0]*(n+2)+i] * b[2][term[1]*n+i]
+						}
+					}
+				}
+				sums.run(kind, Rows{b[0], n + 1}, Rows{b[1], n + 2}, Rows{b[2], n}, n)
+				for i := range want {
+					if !(math.Abs(b[0][i]-want[i]) < 1e-14) {
+						t.Fatalf("%s, kind %d, length %d: value %d is %g, want %g", s.Name, kind, n, i, b[0][i], want[i])
+					}
+				}
+			})
+		}
+	}
+}
+
 func TestUnknownSetIsAnError(t *testing.T) {
 	if _, err := choose("sse9"); err == nil {
 		t.Error("an unknown name was accepted")

@@ -24,6 +24,7 @@ var neon = Set{
 	MulAdd:     neonMulAdd,
 	MulSub:     neonMulSub,
 	MulRoot:    neonMulRoot,
+	Combine:    [...]func(dst, a, b, table []float64, dstStride, aStride, bStride, rows, count int){neonCombine0, neonCombine1, neonCombine2},
 	Prefetch:   neonPrefetch,
 }
 
@@ -104,6 +105,15 @@ func neonMulSub(dst, a, b []float64)
 
 //go:noescape
 func neonMulRoot(dst, a, b []float64)
+
+//go:noescape
+func neonCombine0(dst, a, b, table []float64, dstStride, aStride, bStride, rows, count int)
+
+//go:noescape
+func neonCombine1(dst, a, b, table []float64, dstStride, aStride, bStride, rows, count int)
+
+//go:noescape
+func neonCombine2(dst, a, b, table []float64, dstStride, aStride, bStride, rows, count int)
 
 //go:noescape
 func neonPrefetch(values []float64)

@@ -14,6 +14,7 @@ var plain = Set{
 	Quadrants: [...]func(_, _, _, _ []float64){quadrantsGo(false), quadrantsGo(true)},
 	Transpose: transposeGo, Turn: turnGo(1), TurnBack: turnGo(-1), Blend: blendGo, Deposit: depositGo,
 	Mul: mulGo, MulAdd: mulAddGo, MulSub: mulSubGo, MulRoot: mulRootGo,
+	Combine:  [...]func(_, _, _, _ []float64, _, _, _, _, _ int){combineGo(mulAddGo, false), combineGo(mulAddGo, true), combineGo(mulSubGo, true)},
 	Prefetch: func([]float64) {},
 }
 

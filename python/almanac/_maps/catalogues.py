@@ -18,7 +18,7 @@ from almanac._maps.observe import observe
 from almanac._maps.pixels import Pixels, Source, fractions_of, pixels_of
 from almanac._maps.points import Observations, PointSource, observe_points
 from almanac._maps.record import MapRecord
-from almanac._maps.repeats import Sketch, check_repeats
+from almanac._maps.repeats import Sketch, check_repeats, mark_sums
 from almanac._maps.row_templates import RowTemplates
 from almanac._maps.rows import Block, Rows
 
@@ -74,6 +74,8 @@ def _binned_shear(source: PointSource, nside: int, frame: str | None, **options:
     if templates is None or templates.shape[-1] != npix:
         templates = np.array([means(columns) for columns in source.templates.at(block, seen.lon, seen.lat)])
     record = observe(Pixels(shear, frame), noise_std=noise, mask=kept, templates=templates, **options)
+    mark = mark_sums(seen.lon, seen.lat, w)
+    record = replace(record, measured_noise=seen.variances is None, rows_mark=float(mark[0] / mark[1]))
     return _with_sketch(record, Sketch().with_rows(seen.lon, seen.lat, seen.values))
 
 
@@ -181,4 +183,4 @@ def density_map(
     record = observe(
         contrast, inv_var=Pixels(inv_var), name=name, pixwin=pixwin, templates=templates, nest=nest or None
     )
-    return facade_over(Map, _with_sketch(record, Sketch().with_rows(longitude, latitude)))
+    return facade_over(Map, _with_sketch(replace(record, measured_noise=True), Sketch().with_rows(longitude, latitude)))

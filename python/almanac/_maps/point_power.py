@@ -34,10 +34,20 @@ def _slope(lower: float, upper: float, factor: float) -> float:
 
 
 def _continued(structure: Array) -> Array:
+    """Any pattern of holes ends by falling as L⁻³, so it goes on with a slope halfway to that."""
     top = len(structure) - 1
     lower, upper = (float(np.mean(structure[top // parts : 2 * top // parts + 1])) for parts in (4, 2))
-    slope, ell = _slope(lower, upper, 2), np.arange(top + 1, _FARTHEST * top // 2)
-    return np.append(structure, max(upper, 0.0) * ell**slope / np.mean(np.arange(top // 2, top + 1.0) ** slope))
+    slope, ratio = _slope(lower, upper, 2), np.arange(top + 1, _FARTHEST * top // 2) / top
+    at_top = max(upper, 0.0) / np.mean((np.arange(top // 2, top + 1) / top) ** slope)
+    return np.append(structure, at_top * ratio ** ((slope - 3) / 2))
+
+
+def _without_outline(structure: Array, reach: int) -> Array:
+    """The spectrum of long edges falls as L⁻³, and is at most the least of octaves in L³ times the whole."""
+    ell = np.arange(len(structure)) + 0.5
+    octaves = [slice(reach >> halvings, reach >> halvings - 1) for halvings in (1, 2, 3)]
+    outline = max(min(np.mean(structure[part] * ell[part] ** 3) for part in octaves), 0)
+    return np.asarray(structure - np.minimum(outline / ell**3, np.maximum(structure, 0)))
 
 
 def _scattered_below(structure: Array, sources: IntArray, ends: IntArray) -> Array:
@@ -61,9 +71,13 @@ class PointPower:
         return float(_variances(self.signal, np.array([0, reach + 1]))[0])
 
     def leak(self, lmax: int, reach: int) -> float:
-        """The noise variance that adds as much up to lmax as holes and uneven weights scatter from beyond the reach."""
+        """The noise variance that adds as much up to lmax as holes and uneven weights scatter from beyond the reach.
+
+        What the footprint's outline scatters is left out. That is slight beside the noise unless the signal is strong,
+        and then it lies in modes that the signal below the reach explains.
+        """
         sources = np.append(reach + 1, (edges := _growing(len(self.signal), _FINE_GROWTH))[edges > reach + 1])
-        scattered = _scattered_below(self.structure, sources, np.array([lmax + 1]))[0]
+        scattered = _scattered_below(_without_outline(self.structure, reach), sources, np.array([lmax + 1]))[0]
         return max(float(scattered @ _variances(self.signal, sources) * 4 * np.pi / (lmax + 1) ** 2), 0.0)
 
 

@@ -16,6 +16,11 @@ def reach_of(lmax: int) -> int:
     return lmax + max(lmax // 4, min(max(lmax, 8), 64))
 
 
+def reach_of_sums(lmax: int) -> int:
+    """Where that is cheap, the sums go further, in case a strong signal needs it."""
+    return max(reach_of(lmax), lmax + min(lmax, 128))
+
+
 def nside_showing(lmax: int) -> int:
     """That of the posterior maps: the least power of two that holds lmax."""
     return 1 << max((lmax // 3).bit_length(), 1)

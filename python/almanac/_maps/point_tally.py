@@ -5,7 +5,7 @@ import numpy as np
 from almanac._base.machine import require_memory
 from almanac._base.types import Array, IntArray
 from almanac._maps.point_power import measure_power
-from almanac._maps.point_record import Points, nside_showing, reach_of
+from almanac._maps.point_record import Points, nside_showing, reach_of, reach_of_sums
 from almanac._maps.point_rings import ZONES, rings_for, zones_of
 from almanac._maps.point_sums import ValueSums, WeightSums, bytes_needed
 
@@ -80,7 +80,7 @@ class Tally:
     """Columns are shaped (1 + templates, component, row), with the data first. The weights' scale is set at the end."""
 
     def __init__(self, lmax: int, columns: int, components: int) -> None:
-        self._lmax, self._reach, self._shape = lmax, reach_of(lmax), (columns, components)
+        self._lmax, self._reach, self._shape = lmax, reach_of_sums(lmax), (columns, components)
         require_memory(bytes_needed(columns * components, self._reach), f"the sums for lmax={lmax}", "lower lmax")
         self._weights, self._values = WeightSums(2 * self._reach), ValueSums(columns * components, self._reach)
         self._zones = np.zeros(ZONES, bool)

@@ -19,7 +19,7 @@ from almanac._maps.observe import observe
 from almanac._maps.pixels import Pixels
 from almanac._maps.point_tally import Tally, View
 from almanac._maps.record import MapRecord
-from almanac._maps.repeats import Sketch, check_repeats
+from almanac._maps.repeats import Sketch, check_repeats, mark_sums
 from almanac._maps.row_templates import RowTemplates, split_columns
 from almanac._maps.rows import Block, Rows
 
@@ -101,7 +101,7 @@ def observe_points(source: PointSource, lmax: int, frame: str | None, progress: 
 
     view = View(lmax := whole_number("lmax", lmax, 2), source.components)
     blank = observe(Pixels(np.zeros((source.components, 12 * view.nside**2)).squeeze(), frame), noise_std=1, **options)
-    tally, sketch, offset, measured = None, Sketch(), None, False
+    tally, sketch, offset, measured, mark = None, Sketch(), None, False, np.zeros(2)
     with closing(ProgressDisplay(progress and source.rows.count >= _LONG_ROWS, "row")) as display:
         display.update([Progress("summing", 0, source.rows.count)])
         for block in source.blocks():
@@ -113,6 +113,7 @@ def observe_points(source: PointSource, lmax: int, frame: str | None, progress: 
                 sketch.with_rows(seen.lon, seen.lat, seen.values),
                 _inverse_variances(pixel, view.nside, seen),
             )
+            mark += mark_sums(seen.lon, seen.lat, seen.weights)
             view.add(pixel, weights, seen.values)
             if source.rows.done == source.rows.count:
                 view.require_dense(lmax, measured)
@@ -133,7 +134,8 @@ def observe_points(source: PointSource, lmax: int, frame: str | None, progress: 
     check_repeats(sketch, blank.label)
     points, scale = tally.finish(view.count, measured)
     data, inv_var = view.maps(scale)
-    return replace(blank, data=data, inv_var=inv_var, from_catalogue=True, sketch=sketch, points=points)
+    record = replace(blank, data=data, inv_var=inv_var, from_catalogue=True, sketch=sketch, points=points)
+    return replace(record, measured_noise=measured, rows_mark=float(mark[0] / mark[1]))
 
 
 def source_of(lon: Any, lat: Any, values: Any, noise: dict[str, Any], templates: Any, sign_of_u: int) -> PointSource:

@@ -15,6 +15,7 @@ from almanac._maps.point_record import Points, nside_showing
 from almanac._maps.repeats import Sketch
 
 _FAINTEST = 1e-4  # of a beam above lmax, as a fraction of its value there
+_FILTERED = 1e-6  # stands for zero below lmin. The free power there then rises to take up what a filter left.
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,8 @@ class MapRecord:
     from_catalogue: bool = False
     sketch: Sketch | None = None  # of that catalogue; stores do not keep it
     points: Points | None = None  # if there are any, the pixels above are only a coarse view of them
+    measured_noise: bool = False  # from the data, so that other data of the same survey give somewhat other weights
+    rows_mark: float | None = None  # it tells apart catalogues whose positions or weights differ
 
     def __post_init__(self) -> None:
         for array in self.data, self.inv_var, self.templates, self.mask:
@@ -101,9 +104,9 @@ class MapRecord:
         given = np.zeros((0, 0)) if self.noise_cl is None else self.noise_cl[:, : lmax + 1]
         return np.pad(given, ((0, 0), (0, lmax + 1 - given.shape[1])))
 
-    def transfer_beyond(self, lmax: int, reach: int) -> Array:
+    def transfer_beyond(self, lmax: int, reach: int, lmin: int = 2) -> Array:
         """`transfer`, carried on to `reach`. Where the beam ends or all but vanishes, it keeps its last value."""
-        own, end = self.transfer(lmax), reach if self.beam.table is None else min(reach, len(self.beam.table) - 1)
+        own, end = self.transfer(lmax, lmin), reach if self.beam.table is None else min(reach, len(self.beam.table) - 1)
         further = self._smoothing(end)[lmax + 1 :] if end > lmax else own[:0]
         usable = np.logical_and.accumulate(np.isfinite(further) & (further > _FAINTEST * own[-1]))
         joined = np.concatenate([own, further[usable]])
@@ -120,8 +123,8 @@ class MapRecord:
             product[2:] /= pixel_window(beam.sampled_at, lmax, self.spin)[2:]
         return product
 
-    def transfer(self, lmax: int) -> Array:
-        """Beam times pixel window from l = 0, with ones below l = 2."""
+    def transfer(self, lmax: int, lmin: int = 2) -> Array:
+        """Beam times pixel window from l = 0, with ones below l = 2. Below lmin a filter may have made it zero."""
         if self.beam.table is not None and len(self.beam.table) <= lmax:
             raise ValueError(
                 f"the beam of {self.label} ends at l = {len(self.beam.table) - 1}, below lmax = {lmax}; "
@@ -129,15 +132,16 @@ class MapRecord:
             )
         transfer = self._smoothing(lmax)
         transfer[:2] = 1
-        bad = np.flatnonzero(~((transfer > 1e-100) & np.isfinite(transfer)))
-        if bad.size and bad[-1] == bad.size + 1 < lmax and not transfer[bad].any():
+        bad = lmin + np.flatnonzero(~((transfer > 1e-100) & np.isfinite(transfer))[lmin:])
+        if bad.size and bad[-1] == lmin + bad.size - 1 < lmax and not transfer[bad].any():
             raise ValueError(
                 f"the beam of {self.label} is 0 below l = {bad[-1] + 1}, as if a filter had removed those multipoles; "
-                f"set it to 0.001 there, start the bands with [2, {bad[-1] + 1}, …], and ignore the first"
+                f"give the Model lmin={bad[-1] + 1} or more"
             )
         if bad.size:
             raise ValueError(
                 f"the beam of {self.label} is {transfer[bad[0]]:g} at l = {bad[0]}, and must be positive up to "
                 f"lmax = {lmax}; set lmax below {bad[0]}, or mend the beam"
             )
+        transfer[2:lmin] = np.maximum(np.nan_to_num(transfer[2:lmin], posinf=0), _FILTERED * transfer[lmin])
         return transfer

@@ -34,6 +34,15 @@ def _hashed(keys: Keys) -> Keys:
     return mixed
 
 
+def _positions(lon: Array, lat: Array) -> Keys:
+    return _packed(lon if lon.min() >= 0 and lon.max() < 360 else lon % 360, lat)
+
+
+def mark_sums(lon: Array, lat: Array, weights: Array) -> Array:
+    """Σ w·u and Σ w, with u in [0, 1) from each position's hash. Their ratio marks the rows, in any order."""
+    return np.array([weights @ (_hashed(_positions(lon, lat)).view(np.int64) / 2.0**64 + 0.5), weights.sum()])
+
+
 @dataclass(frozen=True, eq=False)
 class Sketch:
     entries: Keys = field(default_factory=lambda: np.zeros((0, 2), np.uint64))  # a position, and its values or 0
@@ -46,8 +55,7 @@ class Sketch:
 
     def with_rows(self, lon: Array, lat: Array, values: Array | None = None) -> "Sketch":
         """Positions are in degrees, and `values` is shaped (1 or 2, row)."""
-        wrapped = lon if lon.min() >= 0 and lon.max() < 360 else lon % 360
-        hashes, limit = _hashed(positions := _packed(wrapped, lat)), self.limit
+        hashes, limit = _hashed(positions := _positions(lon, lat)), self.limit
         while len(rows := np.flatnonzero(hashes <= np.uint64(limit))) > _MOST_ENTRIES:
             limit //= 2 ** max((len(rows) // _MOST_ENTRIES).bit_length() - 1, 1)
         marks = np.zeros(len(rows), np.uint64) if values is None else _packed(values[0, rows], values[-1, rows])

@@ -58,4 +58,4 @@ def mean_of_splits(splits: Sequence[MapRecord]) -> MapRecord:
     templates = np.sum([share * split.templates for share, split in zip(shares, splits, strict=True)], axis=0) * kept
     stated = replace(splits[0], data=mean * kept, templates=templates, frame=frame).with_covariance(covariance, kept)
     level, noise_cl = fit_noise(stated, [null * kept for null in nulls])
-    return replace(stated.with_covariance(level * covariance, kept), noise_cl=noise_cl)
+    return replace(stated.with_covariance(level * covariance, kept), noise_cl=noise_cl, measured_noise=True)

@@ -35,10 +35,15 @@ class Aliasing:
         shifts = self._shifts(np.ones(len(self.model.ell), bool) if used is None else used)
         return np.asarray(np.logical_or.accumulate(shifts > _SAFE) & (shifts[-1] > _HARMFUL))
 
+    @property
+    def affected(self) -> BoolArray:
+        """By spectrum."""
+        folded = {name: row.any() for name, row in zip(self.model.components, self.model.alias_power, strict=True)}
+        return np.array([folded[a] and folded[b] for a, b in self.model.spectra])
+
     def flags(self) -> BoolArray:
         """By spectrum and band."""
-        folded = {name: row.any() for name, row in zip(self.model.components, self.model.alias_power, strict=True)}
-        return np.outer([folded[a] and folded[b] for a, b in self.model.spectra], self.unsafe_bands())
+        return np.outer(self.affected, self.unsafe_bands())
 
     def warning(self, used: BoolArray | None = None) -> str | None:
         model, used = self.model, np.ones(len(self.model.ell), bool) if used is None else used

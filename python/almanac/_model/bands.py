@@ -38,18 +38,21 @@ def mode_counts(edges: IntArray) -> IntArray:
     return np.diff(edges**2)
 
 
-def _given_edges(bands: int | ArrayLike, lmax: int) -> IntArray:
+def _given_edges(bands: int | ArrayLike, lmin: int, lmax: int) -> IntArray:
     if np.ndim(bands) == 0:
-        return np.append(np.arange(2, lmax + 1, whole_number("bands", bands, 1)), lmax + 1)
+        return np.append(np.arange(lmin, lmax + 1, whole_number("bands", bands, 1)), lmax + 1)
     edges = np.array([whole_number("an edge in bands", edge, 0) for edge in np.asarray(bands).tolist()])
-    if len(edges) < 2 or edges[0] != 2 or edges[-1] != lmax + 1 or np.any(np.diff(edges) < 1):
-        raise ValueError(f"bands is [{listed(edges.tolist())}]; edges must rise from 2 to lmax + 1 = {lmax + 1}")
+    if len(edges) < 2 or edges[0] != lmin or edges[-1] != lmax + 1 or np.any(np.diff(edges) < 1):
+        hint = f", or give the Model lmin={edges[0]}" if len(edges) and 2 <= edges[0] != lmin else ""
+        raise ValueError(
+            f"bands is [{listed(edges.tolist())}]; edges must rise from {lmin} to lmax + 1 = {lmax + 1}{hint}"
+        )
     return edges
 
 
-def choose_edges(bands: int | ArrayLike | None, lmax: int, rule: Propriety) -> IntArray:
+def choose_edges(bands: int | ArrayLike | None, lmin: int, lmax: int, rule: Propriety) -> IntArray:
     strict = replace(rule, matching=False)  # so that the default bands are the same for both priors
-    edges = strict.merge(np.arange(2, lmax + 2)) if bands is None else _given_edges(bands, lmax)
+    edges = strict.merge(np.arange(lmin, lmax + 2)) if bands is None else _given_edges(bands, lmin, lmax)
     modes, n = mode_counts(edges), max(n for n, _ in rule.groups)
     if rule.holds(modes, masked=True).all():
         return edges
@@ -79,7 +82,7 @@ def centres(edges: IntArray) -> IntArray:
 
 def band_shape_of(choice: str | ArrayLike, edges: IntArray) -> Array:
     """C_l over the C_l at its band's centre, from l = 0."""
-    ell = np.arange(2, edges[-1])
+    ell = np.arange(edges[0], edges[-1])
     if isinstance(choice, str):
         flat = one_of("band_shape", choice, ("dl", "flat")) == "flat"
         shape = np.ones(ell.size) if flat else 1 / (ell * (ell + 1.0))
@@ -90,5 +93,5 @@ def band_shape_of(choice: str | ArrayLike, edges: IntArray) -> Array:
         shape = given[ell]
         bad = ell[~((shape > 0) & np.isfinite(shape))]
         if bad.size:
-            raise ValueError(f"band_shape is {given[bad[0]]:g} at l = {bad[0]}; it must be positive from l = 2")
-    return np.concatenate([[1.0, 1.0], shape / np.repeat(shape[centres(edges) - 2], np.diff(edges))])
+            raise ValueError(f"band_shape is {given[bad[0]]:g} at l = {bad[0]}; it must be positive from l = {ell[0]}")
+    return np.concatenate([np.ones(edges[0]), shape / np.repeat(shape[centres(edges) - edges[0]], np.diff(edges))])

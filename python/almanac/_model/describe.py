@@ -13,7 +13,7 @@ from almanac._model.bands import Propriety, band_shape_of, choose_edges
 from almanac._model.fields import Field, fields_of, groups_of
 from almanac._model.independence import check_channels, check_shared_galaxies
 from almanac._model.record import ModelRecord
-from almanac._model.tail import extended_shape, least_nside, plan_noise, plan_tail, tail_edges
+from almanac._model.tail import extended_shape, least_nside, low_edges, plan_noise, plan_tail, tail_edges
 
 
 def _checked_lmax(lmax: int | None, maps: tuple[MapRecord, ...]) -> int:
@@ -35,6 +35,12 @@ def _checked_lmax(lmax: int | None, maps: tuple[MapRecord, ...]) -> int:
             "keep them only to absorb power, or lower lmax"
         )
     return lmax
+
+
+def _checked_lmin(lmin: int, lmax: int) -> int:
+    if (lmin := whole_number("lmin", lmin, 2)) > lmax:
+        raise ValueError(f"lmin is {lmin}, above lmax = {lmax}; lower it, or raise lmax")
+    return lmin
 
 
 def _check_units(field: Field) -> None:
@@ -84,6 +90,7 @@ def _checked_q(q: float) -> float:
 def describe_model(
     maps: tuple[MapRecord, ...],
     *,
+    lmin: int,
     lmax: int | None,
     bands: int | ArrayLike | None,
     band_shape: str | ArrayLike,
@@ -102,21 +109,25 @@ def describe_model(
     f_sky = {name: field.f_sky for field in fields for name in field.components}
     groups = [(len(group), min(f_sky[name] for name in group)) for group in groups_of(fields, cross)]
     rule = Propriety(groups, q, matching=one_of("prior", prior, ("flat", "matching")) == "matching")
-    edges, tail = choose_edges(bands, lmax, rule), _wants_tail(tail, maps)
+    edges, tail = choose_edges(bands, _checked_lmin(lmin, lmax), lmax, rule), _wants_tail(tail, maps)
+    lmin, strict = int(edges[0]), replace(rule, matching=False)
+    low = low_edges(lmin, rule)
     shape = band_shape_of(band_shape, edges)
     for observed in maps:  # before the tail, which takes a while
         _check_noise(observed, lmax)
-        observed.transfer(lmax)
+        observed.transfer(lmax, lmin)
     check_shared_galaxies(maps)
     for field in fields:
-        check_channels(field, lmax)
-    strict = replace(rule, matching=False)
+        check_channels(field, lmin, lmax)
     reach, far = plan_tail(maps, lmax, strict) if tail else plan_noise(maps, lmax)
     hidden = tail_edges(lmax, reach if tail else lmax, strict)
     for field in fields:
         _check_beams(field, reach if tail else lmax)
-    transfers = tuple(observed.transfer_beyond(lmax, reach) for observed in maps)
-    merged, shape = bands is None and len(edges) < lmax, extended_shape(shape, hidden, reach)
+    transfers = tuple(observed.transfer_beyond(lmax, reach, lmin) for observed in maps)
+    merged, shape = (
+        bands is None and len(edges) < lmax + 2 - lmin,
+        extended_shape(shape, [*low, lmin], [lmax + 1, *hidden], reach),
+    )
     return ModelRecord(
-        maps, transfers, edges, shape, cross, b_modes, q, merged, prior, tail, tuple(hidden.tolist()), far
+        maps, transfers, edges, shape, cross, b_modes, q, merged, prior, tail, tuple(hidden.tolist()), far, low
     )

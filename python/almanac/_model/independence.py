@@ -81,8 +81,11 @@ def _resolved(observed: MapRecord) -> int:
     return observed.nside // 2 if observed.points else 2 * observed.nside
 
 
-def check_channels(field: Field, lmax: int) -> None:
+def check_channels(field: Field, lmin: int, lmax: int) -> None:
+    """Maps that lack the lowest multipoles are not compared, since the mask would leak those from the others."""
     first, *others = field.maps
+    if any((own := observed.transfer(lmin, lmin))[2:].min() < 0.01 * own[-1] for observed in field.maps):
+        return
     for number, other in enumerate(others, 2):
         if ratio := _disagreement(first, other, min(lmax, _HIGHEST_COMPARED, _resolved(first), _resolved(other))):
             warn(

@@ -11,6 +11,7 @@ from almanac._base.machine import format_bytes
 from almanac._base.summary import Rows, Summarised, counted, listed
 from almanac._base.types import IntArray, Pair
 from almanac._maps.map import Map
+from almanac._maps.record import MapRecord
 from almanac._model.coefficients import mode_count
 from almanac._model.describe import describe_model
 from almanac._model.memory import core_bytes
@@ -18,7 +19,7 @@ from almanac._model.record import ModelRecord
 
 
 class Model(Facade[ModelRecord], Summarised):
-    """The joint posterior of the fields behind some maps, and of their spectra from l = 2 to `lmax`.
+    """The joint posterior of the fields behind some maps, and of their spectra from `lmin` to `lmax`.
 
     Parameters
     ----------
@@ -27,7 +28,8 @@ class Model(Facade[ModelRecord], Summarised):
     lmax
         Inclusive. The default is twice the smallest nside, or the lmax of maps of points if that is less.
     bands
-        A width, or edges from 2 to ``lmax + 1``. By default single multipoles, merged where they have too few modes.
+        A width, or edges from `lmin` to ``lmax + 1``. By default single multipoles, merged where they have too few
+        modes.
     band_shape
         Within a band l(l+1)C_l is constant ("dl"), or C_l is ("flat"), or C_l follows an array given from l = 0.
     cross
@@ -42,6 +44,8 @@ class Model(Facade[ModelRecord], Summarised):
     prior
         "matching" multiplies the prior by |C + N|^(−n), for n correlated components with noise power N. That removes
         the lift which "flat" gives to auto-spectra.
+    lmin
+        Lower multipoles are marginalised, by bands that results and maps do not show. A beam may be zero there.
 
     Attributes
     ----------
@@ -63,14 +67,12 @@ class Model(Facade[ModelRecord], Summarised):
         q: float = 0.0,
         tail: bool | None = None,
         prior: str = "flat",
+        lmin: int = 2,
     ) -> None:
         self.maps = tuple(maps) if isinstance(maps, Iterable) else (maps,)
-        if not self.maps or not all(isinstance(observed, Map) for observed in self.maps):
-            kinds = listed([type(observed).__name__ for observed in self.maps]) or "nothing"
-            raise TypeError(f"maps holds {kinds}; give one almanac.Map or a list of them")
-        records = tuple(map(record_of, self.maps))
         self._record = describe_model(
-            records,
+            map_records(self.maps),
+            lmin=lmin,
             lmax=lmax,
             bands=bands,
             band_shape=band_shape,
@@ -93,6 +95,10 @@ class Model(Facade[ModelRecord], Summarised):
     @property
     def spectra(self) -> tuple[Pair, ...]:
         return self._record.spectra
+
+    @property
+    def lmin(self) -> int:
+        return self._record.lmin
 
     @property
     def lmax(self) -> int:
@@ -129,7 +135,7 @@ class Model(Facade[ModelRecord], Summarised):
     def _summary(self) -> tuple[str, Rows]:
         record = self._record
         widths = np.diff(self.band_edges)
-        bands = f"{len(widths)}, from l = 2 to {self.lmax}"
+        bands = f"{len(widths)}, from l = {self.lmin} to {self.lmax}"
         if record.merged:
             top = self.band_edges[1:][widths > 1].max()
             bands += f"; merged below l = {top}, where single multipoles have too few modes"
@@ -138,16 +144,26 @@ class Model(Facade[ModelRecord], Summarised):
         spectral, spatial = len(self.spectra) * len(widths), len(self.components) * mode_count(self.lmax)
         prior = f"|C|^{self.q:g}" + " |C + N|^-n" * (self.prior == "matching")
         tail = [("tail", f"{counted(len(record.tail_edges), 'hidden band')}, up to l = {record.reach}")] * self.tail
+        low = [("below lmin", counted(len(record.low_edges), "hidden band"))] * (self.lmin > 2)
         one, four = (format_bytes(core_bytes(record, chains)) for chains in (1, 4))
         return f"Model of {counted(len(self.maps), 'map')}", [
             ("components", listed(self.components)),
             ("f_sky", listed([f"{field.maps[0].label} {field.f_sky:.3f}" for field in record.fields])),
             ("spectra", f"{len(self.spectra)} (cross={self.cross!r}), with the prior {prior}"),
             ("bands", bands),
+            *low,
             *tail,
             ("parameters", f"{spatial + spectral:,}, of which {spectral:,} are band powers"),
             ("memory", f"about {one} for one chain, {four} for four"),
         ]
+
+
+def map_records(maps: Map | Iterable[Map]) -> tuple[MapRecord, ...]:
+    given = tuple(maps) if isinstance(maps, Iterable) else (maps,)
+    if not given or not all(isinstance(observed, Map) for observed in given):
+        kinds = listed([type(observed).__name__ for observed in given]) or "nothing"
+        raise TypeError(f"maps holds {kinds}; give one almanac.Map or a list of them")
+    return tuple(map(record_of, given))
 
 
 def model_record(model: object) -> ModelRecord:

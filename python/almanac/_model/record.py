@@ -7,7 +7,7 @@ from itertools import combinations, combinations_with_replacement
 import numpy as np
 
 from almanac._base.summary import listed
-from almanac._base.types import Array, ComplexArray, IntArray, Pair
+from almanac._base.types import Array, BoolArray, ComplexArray, IntArray, Pair
 from almanac._maps.pixel_scale import folded_power
 from almanac._maps.record import MapRecord
 from almanac._model.bands import centres
@@ -32,7 +32,12 @@ class ModelRecord:
     tail: bool = False
     tail_edges: tuple[int, ...] = ()  # the upper edges of the hidden bands above lmax
     far: tuple[FarPower, ...] = ()  # for each map, or for none
+    low_edges: tuple[int, ...] = ()  # the lower edges of the hidden bands below lmin
     stored_alias_power: Array | None = None  # a store lacks the beams beyond the reach, from which it is found
+
+    @property
+    def lmin(self) -> int:
+        return int(self.band_edges[0])
 
     @property
     def lmax(self) -> int:
@@ -45,7 +50,12 @@ class ModelRecord:
 
     @property
     def core_edges(self) -> IntArray:
-        return np.array([*self.band_edges, *self.tail_edges])
+        return np.array([*self.low_edges, *self.band_edges, *self.tail_edges])
+
+    @property
+    def shown(self) -> slice:
+        """The core's bands that are not hidden."""
+        return slice(len(self.low_edges), len(self.low_edges) + len(self.ell))
 
     @property
     def core_components(self) -> int:
@@ -90,14 +100,22 @@ class ModelRecord:
             if (a.components[0], b.components[0]) in self.spectra and not a.overlaps(b)
         )
 
+    @cached_property
+    def measured(self) -> BoolArray:
+        """For each spectrum, whether its two fields share some sky."""
+        return np.array([(self.field_of(a), self.field_of(b)) not in self.disjoint for a, b in self.spectra])
+
     def by_multipole(self, values: Array) -> Array:
-        """Spectra from l = 2 to lmax, from their band powers along the last axis."""
-        return np.repeat(values, np.diff(self.band_edges), axis=-1) * self.shape[2 : self.lmax + 1]
+        """Spectra from l = 2 to lmax, from their band powers, shaped (spectrum, band). They are zero below lmin."""
+        spread = np.repeat(values, np.diff(self.band_edges), axis=1) * self.shape[self.lmin : self.lmax + 1]
+        return np.pad(spread, ((0, 0), (self.lmin - 2, 0)))
 
     def shown_alm(self, coefficients: Array) -> ComplexArray:
-        """The fields' alm up to lmax, from a vector of the core's."""
+        """The fields' alm from lmin to lmax, from a vector of the core's."""
         rows = coefficients.reshape(-1, mode_count(self.reach))[: len(self.components)]
-        return to_alm(rows[:, mode_indices(self.reach)[0] <= self.lmax] if self.reach > self.lmax else rows, self.lmax)
+        ell = mode_indices(self.reach)[0]
+        rows = rows * (ell >= self.lmin) if self.low_edges else rows
+        return to_alm(rows[:, ell <= self.lmax] if self.reach > self.lmax else rows, self.lmax)
 
     @cached_property
     def ell(self) -> IntArray:

@@ -1,10 +1,13 @@
-"""How far above lmax the core goes, and the hidden bands that it has there. docs/method.md gives the reasons."""
+"""How far above lmax the core goes, and its hidden bands there and below lmin. docs/method.md gives the reasons."""
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import count, pairwise
 
 import numpy as np
 
+from almanac._base.errors import warn
 from almanac._base.types import Array, IntArray
 from almanac._maps.point_record import reach_of
 from almanac._maps.record import MapRecord
@@ -14,7 +17,8 @@ from almanac._model.far_power import FarPower, Residual, far_power, far_power_at
 _GROWTH, _LEAST_GAIN = 1.25, 6  # of the reach at each try: a factor, and a number of multipoles
 # The χ² for each value that power beyond the reach may add: while going on is cheap, and after that.
 _TOLERATED_NEAR, _TOLERATED_FAR, _CHEAP_REACH = 0.1, 1.0, 2.0
-_BAND_GROWTH = 1.08
+_TOLERATED_LEAK = 0.03  # of the noise of points. More of it falls into E than into B, which the model leaves out.
+_BAND_GROWTH, _LOW_BAND_GROWTH = 1.08, 1.4
 _SLOPE = -1.0  # of C_l within a hidden band
 
 
@@ -41,8 +45,12 @@ def plan_tail(maps: Sequence[MapRecord], lmax: int, rule: Propriety) -> tuple[in
         if reach < limit and not rule.holds(np.array((reach + 1) ** 2 - (lmax + 1) ** 2), masked=True):
             continue
         residuals = [Residual() if m.points else residual_beyond(m, min(reach, 4 * m.nside)) for m in maps]
-        tolerated = _TOLERATED_NEAR if _further(reach, limit) <= _CHEAP_REACH * lmax else _TOLERATED_FAR
-        if reach == limit or all(residual.excess <= tolerated for residual in residuals):
+        cheap = _further(reach, limit) <= _CHEAP_REACH * lmax
+        leaks = [m.points.power.leak(lmax, reach) / m.points.variance for m in maps if m.points and cheap]
+        tolerated = _TOLERATED_NEAR if cheap else _TOLERATED_FAR
+        if reach == limit or (
+            max(r.excess for r in residuals) <= tolerated and max(leaks, default=0) <= _TOLERATED_LEAK
+        ):
             return reach, tuple(
                 far_power_at_points(m.points, lmax, reach) if m.points else far_power(m, reach, residual)
                 for m, residual in zip(maps, residuals, strict=True)
@@ -67,10 +75,26 @@ def tail_edges(lmax: int, reach: int, rule: Propriety) -> IntArray:
     return merged[1:] if rule.holds(np.diff(merged**2), masked=False).all() else merged[:0]
 
 
-def extended_shape(shape: Array, edges: IntArray, reach: int) -> Array:
-    """`edges` are the upper ones of the hidden bands."""
+def low_edges(lmin: int, rule: Propriety) -> tuple[int, ...]:
+    """The lower edges of the hidden bands below lmin. They too need enough modes, unless there are none."""
+    if lmin == 2:
+        return ()
+    if not rule.holds(np.array(lmin**2 - 4), masked=True):
+        proper = bool(rule.holds(np.array(lmin**2 - 4), masked=False))
+        works = next(edge for edge in count(lmin) if rule.holds(np.array(edge**2 - 4), masked=proper))
+        problem = f"lmin is {lmin}, and the {lmin**2 - 4} modes below it are too few"
+        remedy = f"use lmin={works} or more, or leave lmin out and start with a wide band"
+        if not proper:
+            raise ValueError(f"{problem} to have a proper posterior for their spectra; {remedy}")
+        warn(f"{problem} under this mask, so their prior may lift the first band; {remedy}")
+    edges = np.geomspace(2, lmin, math.ceil(math.log(lmin / 2, _LOW_BAND_GROWTH)) + 1).round().astype(np.int64)
+    return tuple(replace(rule, matching=False).merge(np.unique(edges))[:-1].tolist())
+
+
+def extended_shape(shape: Array, below: Sequence[int], above: Sequence[int], reach: int) -> Array:
+    """With the hidden bands, whose edges lie `below` and `above` the model's own."""
     extended = np.concatenate([shape, np.ones(reach + 1 - len(shape))])
-    for low, high in zip([len(shape), *edges], edges, strict=False):
+    for low, high in *pairwise(below), *pairwise(above):
         extended[low:high] = (np.arange(low, high) / ((low + high - 1) // 2)) ** _SLOPE
     return extended
 

@@ -42,18 +42,24 @@ def stack(theory: Theory, pairs: Sequence[Pair], lmax: int) -> Array:
     return rows
 
 
-def stack_for_fit(theory: Theory, pairs: Sequence[Pair], lmax: int) -> Array:
-    """`stack`, refusing what is probably a slip: a misspelt name, a missing auto or a fixed cross-spectrum."""
-    rows, components = stack(theory, pairs, lmax), {name for pair in pairs for name in pair}
-    check_names(tuple(theory), tuple(pairs))
+def stack_for_fit(theory: Theory, pairs: Sequence[Pair], lmax: int, unused: Sequence[Pair] = ()) -> Array:
+    """`stack`, refusing what is probably a slip: a misspelt name, a missing auto or a fixed cross-spectrum.
+
+    The model has the unused spectra too, and what the theory says of those is ignored.
+    """
+    rows, known = stack(theory, pairs, lmax), (*pairs, *unused)
+    components = {name for pair in known for name in pair}
+    check_names(tuple(theory), known)
+    if unused and not any(pair in theory or pair[::-1] in theory or any(map(is_b_mode, pair)) for pair in pairs):
+        raise ValueError(f"the theory has none of the spectra {listed(pairs)}; it has {listed(list(theory)) or 'none'}")
     for name in sorted(components):
-        if (name, name) not in theory and not is_b_mode(name):
+        if (name, name) not in (*theory, *unused) and not is_b_mode(name):
             raise ValueError(f"the theory has no spectrum {(name, name)}; it has {listed(list(theory)) or 'none'}")
     for a, b in theory:
         if (
             {a, b} <= components
-            and (a, b) not in pairs
-            and (b, a) not in pairs
+            and (a, b) not in known
+            and (b, a) not in known
             and np.any(np.asarray(theory[a, b])[2:])
         ):
             raise ValueError(

@@ -7,15 +7,25 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from almanac._base.errors import warn
 from almanac._base.facade import Facade, facade_over
+from almanac._base.machine import thread_count
 from almanac._base.summary import Rows, Summarised, counted, listed
-from almanac._base.types import Array, IntArray, Pair
-from almanac._model.model import Model
+from almanac._base.types import Array, IntArray, Pair, PathLike
+from almanac._files.paths import existing_file, local_path
+from almanac._maps.map import Map
+from almanac._model.model import Model, map_records
+from almanac._quadratic.archive import read_estimate, write_estimate
 from almanac._quadratic.null_tests import NullTest, null_tests
+from almanac._quadratic.problems import problems, unconverged
 from almanac._quadratic.record import EstimateRecord
+from almanac._quadratic.relative import far_fiducial
+from almanac._quadratic.reuse import applied
+from almanac._quadratic.selection import Limit, absent_spectra, kept_spectra, selected
+from almanac._quadratic.store import EstimateStore
 from almanac._quadratic.to_sacc import to_sacc
 from almanac._results.result import Multipoles, Spectra
-from almanac._results.spectra import BySpectrum, label, select_bands, select_spectra
+from almanac._results.spectra import BySpectrum, label, select_bands
 from almanac._results.table import Table
 
 
@@ -24,7 +34,9 @@ class BandPowers(Facade[EstimateRecord], Summarised):
 
     Attributes
     ----------
-    model, ell, band_edges, seed
+    model, seed
+    ell, band_edges
+        Where `select` gave spectra limits of their own, these span them all, and ``table(pair)`` has each one's.
     """
 
     def __init__(self) -> None:
@@ -36,31 +48,34 @@ class BandPowers(Facade[EstimateRecord], Summarised):
 
     @property
     def ell(self) -> IntArray:
-        return self._record.model.ell
+        return self._record.model.ell[self._record.span]
 
     @property
     def band_edges(self) -> IntArray:
-        return self._record.model.band_edges
+        return self._record.model.band_edges[self._record.span.start : self._record.span.stop + 1]
 
     @property
     def seed(self) -> int:
         return self._record.seed
 
+    def _by_spectrum(self, values: Array) -> Mapping[Pair, Array]:
+        record = self._record
+        return BySpectrum(record.model, lambda index: values[index, record.kept[index]], absent_spectra(record))
+
     @property
     def cl(self) -> Mapping[Pair, Array]:
         """``cl["T", "E"]``, for each band, is C_l at `ell` if the spectrum has the model's `band_shape`."""
-        return BySpectrum(self._record.model, lambda index: self._record.values[index].copy())
+        return self._by_spectrum(self._record.values)
 
     @property
     def std(self) -> Mapping[Pair, Array]:
         """The errors of `cl`."""
-        return BySpectrum(self._record.model, lambda index: self._record.errors[index].copy())
+        return self._by_spectrum(self._record.errors)
 
     @property
     def windows(self) -> Mapping[Pair, Array]:
-        """Shaped (band, l), from l = 0 to lmax. The mean of ``cl[pair]`` is ``windows[pair]`` times the true C_l."""
-        own = self._record.response.windows.own
-        return BySpectrum(self._record.model, lambda index: np.pad(own[index], ((0, 0), (2, 0))))
+        """Shaped (band, l), from l = 0 to the model's lmax. The mean of ``cl[pair]`` is this times the true C_l."""
+        return self._by_spectrum(np.pad(self._record.response.windows.own, ((0, 0), (0, 0), (2, 0))))
 
     @cached_property
     def null_tests(self) -> Mapping[str, NullTest]:
@@ -69,9 +84,12 @@ class BandPowers(Facade[EstimateRecord], Summarised):
 
     def _selected(self, spectra: Spectra, ell: Multipoles) -> tuple[IntArray, IntArray]:
         """Each row's spectrum and band."""
-        model = self._record.model
-        indices, bands = list(map(model.spectrum_index, select_spectra(model, spectra))), select_bands(model, ell)
-        return np.repeat(indices, len(bands)), np.tile(bands, len(indices))
+        record, bands = self._record, select_bands(self._record.model, ell)
+        indices = np.array(list(map(record.model.spectrum_index, kept_spectra(record, spectra))), np.int64)
+        rows, columns = np.nonzero(record.kept[np.ix_(indices, bands)])
+        if indices.size and not rows.size:
+            raise ValueError(f"select left no band at ell={ell}; take it from the band powers before that")
+        return indices[rows], bands[columns]
 
     def table(self, spectra: Spectra = None, ell: Multipoles = None) -> Table:
         """Each band power and its error.
@@ -80,14 +98,42 @@ class BandPowers(Facade[EstimateRecord], Summarised):
         """
         record, (indices, bands) = self._record, self._selected(spectra, ell)
         names = np.array([label(pair) for pair in record.model.spectra])
-        edges = {"lmin": self.band_edges[bands], "lmax": self.band_edges[bands + 1] - 1}
+        edges = {"lmin": record.model.band_edges[bands], "lmax": record.model.band_edges[bands + 1] - 1}
         values = {"cl": record.values[indices, bands], "std": record.errors[indices, bands]}
-        return Table({"spectrum": names[indices], "ell": self.ell[bands], **edges, **values})
+        return Table({"spectrum": names[indices], "ell": record.model.ell[bands], **edges, **values})
 
     def covariance(self, spectra: Spectra = None, ell: Multipoles = None) -> Array:
         """Of the rows of `table`, at the fiducial."""
         rows = np.ravel_multi_index(self._selected(spectra, ell), self._record.values.shape)
         return self._record.covariance[np.ix_(rows, rows)]
+
+    def select(self, spectra: Spectra = None, lmin: Limit = None, lmax: Limit = None) -> "BandPowers":
+        """Some of the spectra, in the bands that lie wholly within the limits. The rest are marginalised.
+
+        A limit is a multipole, or a dictionary with one for each spectrum that has one, as ``{("T", "T"): 300}``.
+        """
+        return facade_over(BandPowers, selected(self._record, spectra, lmin, lmax))
+
+    def apply(self, maps: Map | Iterable[Map], *, threads: int | None = None) -> "BandPowers":
+        """The band powers of other data of the same survey, such as a simulation, for one solve.
+
+        The maps need the first ones' names, weights, beams and templates; catalogues of shear need their positions. The
+        result keeps the first's `model`, with any noise that was measured, and its fiducial, covariance and selection.
+        """
+        made = applied(self._record, map_records(maps), thread_count(threads))
+        for problem in filter(None, [far_fiducial(made), unconverged(made.cost)]):
+            warn(problem)
+        return facade_over(BandPowers, made)
+
+    def save(self, path: PathLike) -> None:
+        """Write one .npz file, for `BandPowers.load`. It holds the model's maps too, for `apply`."""
+        write_estimate(self._record, local_path(path))
+
+    @classmethod
+    def load(cls, path: PathLike) -> "BandPowers":
+        """Read what `save` wrote, or the store of a finished `estimate`."""
+        file = EstimateStore(path).finished_result() if local_path(path).is_dir() else existing_file(path)
+        return facade_over(cls, read_estimate(file))
 
     def to_sacc(
         self,
@@ -116,7 +162,7 @@ class BandPowers(Facade[EstimateRecord], Summarised):
         return to_sacc(self._record, nz, bandpasses, cmb_lensing)
 
     def _summary(self) -> tuple[str, Rows]:
-        record, model = self._record, self._record.model
+        record, cost, edges = self._record, self._record.cost, self.band_edges
         nulls = [
             (
                 f"{name} null test",
@@ -124,12 +170,18 @@ class BandPowers(Facade[EstimateRecord], Summarised):
             )
             for name, test in self.null_tests.items()
         ]
-        return f"BandPowers: {counted(len(self.ell), 'band')}, from l = 2 to {model.lmax}", [
-            ("spectra", listed([label(pair) for pair in model.spectra])),
+        return f"BandPowers: {counted(len(self.ell), 'band')}, from l = {edges[0]} to {edges[-1] - 1}", [
+            ("spectra", listed([_described(record, pair) for pair in self.cl])),
             *nulls,
-            ("cost", f"{counted(record.solves, 'solve')} in {record.seconds:.3g} s, seed {record.seed}"),
-            *[("warning", problem) for problem in record.problems],
+            ("cost", f"{counted(cost.solves, 'solve')} in {cost.seconds:.3g} s, seed {record.seed}"),
+            *[("warning", problem) for problem in problems(record)],
         ]
+
+
+def _described(record: EstimateRecord, pair: Pair) -> str:
+    """With its limits, if it has some of its own."""
+    kept, edges = record.kept[record.model.spectrum_index(pair)], record.model.band_edges
+    return label(pair) + f" ({edges[:-1][kept][0]}–{edges[1:][kept][-1] - 1})" * (not kept[record.span].all())
 
 
 def _chance(pte: float) -> str:

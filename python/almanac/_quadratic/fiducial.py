@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from almanac._base.summary import listed
-from almanac._base.types import Array, IntArray
+from almanac._base.types import Array, BoolArray, IntArray
 from almanac._model.record import ModelRecord
 from almanac._model.symmetric import Pairs
 from almanac._model.theory import Theory, names_in, stack_for_fit
@@ -30,16 +32,33 @@ class Fiducial:
     def ell(self) -> IntArray:
         return np.arange(2, self.edges[-1])
 
+    @property
+    def top(self) -> int:
+        return int(self.edges[-1]) - 1
+
+    @cached_property
+    def shown(self) -> slice:
+        """The bands that are the model's own."""
+        return slice(*np.searchsorted(self.edges, self.model.band_edges[[0, -1]]).tolist())
+
+    @cached_property
+    def hidden(self) -> BoolArray:
+        return np.asarray((self.edges[:-1] < self.model.lmin) | (self.edges[:-1] > self.model.lmax))
+
+    def price(self, cut: int) -> float:
+        """About the cost of an application of H that is cut, over that of a whole one."""
+        return float(((cut + 10) / (self.top + 10)) ** 2.1)
+
     @cached_property
     def shape(self) -> Array:
         """In the hidden bands it is 1/l, as the model's is, but they may have been merged."""
-        return np.where(self.ell > self.model.lmax, 1 / self.ell, self.model.shape[self.ell])
+        return np.where(self.spread(self.hidden), 1 / self.ell, self.model.shape[self.ell])
 
     def summed(self, values: Array) -> Array:
         """Over each band, along the last axis."""
         return np.add.reduceat(values, self.edges[:-1] - 2, axis=-1)
 
-    def spread(self, values: Array) -> Array:
+    def spread(self, values: NDArray[Any]) -> NDArray[Any]:
         """From bands to multipoles, along the first axis."""
         return np.repeat(values, np.diff(self.edges), axis=0)
 
@@ -73,6 +92,7 @@ class Fiducial:
         correlation = self.summed((self.total / deviations[:, None] / deviations[..., None]).T * common)
         return np.asarray(np.sqrt(level.T)[..., None] * _root((correlation / self.summed(common)).T, 1))
 
+    @cached_property
     def factors(self) -> list[Array]:
         """The core's L, V and U."""
         variances = self.variances.T[:, None]

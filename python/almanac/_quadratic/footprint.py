@@ -86,9 +86,9 @@ def _kernel(spectrum: Array, length: int) -> Array:
 
 
 def overlaps(model: ModelRecord, signals: Array | None = None) -> list[Overlap]:
-    """For each pair of fields that has a free spectrum. `signals` is each component's least signal-to-noise.
+    """For each pair of fields that has a free spectrum and some sky in common.
 
-    Without it only the masks count.
+    `signals` is each component's least signal-to-noise. Without it only the masks count.
     """
     import healpy as hp
 
@@ -100,49 +100,47 @@ def overlaps(model: ModelRecord, signals: Array | None = None) -> list[Overlap]:
     weights = [_broad(w, nside, float(np.median(np.diff(model.band_edges)))) for w in weights]
     for i, j in combinations_with_replacement(range(len(weights)), 2):
         first, second = model.fields[i], model.fields[j]
-        if (first.components[0], second.components[0]) not in model.spectra:
+        if (first.components[0], second.components[0]) not in model.spectra or (first, second) in model.disjoint:
             continue
         labels, product = (first.maps[0].label, second.maps[0].label), weights[i] * weights[j]
-        if not product.any():
-            raise ValueError(
-                f"the maps {labels[0]} and {labels[1]} share no sky, so their cross-spectra cannot be estimated; "
-                "use cross='none', or a model for each footprint"
-            )
         product, root = product / product.mean(), np.sqrt(product) / np.sqrt(product).mean()
         kernel = _kernel(hp.alm2cl(alms[i], alms[j]), model.reach)
         found.append(Overlap(labels, kernel, float(1 / np.mean(product**2)), float(np.var(product - root))))
     return found
 
 
-def _even_edges(width: int, lmax: int) -> IntArray:
-    return np.append(np.arange(2, lmax + 1, width), lmax + 1)
-
-
-def _remedy(pairs: list[Overlap], lmax: int, least: int) -> str:
-    for width in range(least, lmax - 1):
-        if all(pair.resolves(_even_edges(width, lmax)) for pair in pairs):
+def _remedy(pairs: list[Overlap], model: ModelRecord, least: int) -> str:
+    low, high = model.band_edges[[0, -1]]
+    for width in range(least, high - low):
+        if all(pair.resolves(np.append(np.arange(low, high, width), high)) for pair in pairs):
             return f"give the model bands={width}, or edges at least that far apart"
-    return f"give the model one band, as bands={lmax - 1}, or a higher lmax"
+    return f"give the model one band, as bands={high - low}, or a higher lmax"
 
 
 def too_narrow(model: ModelRecord, pairs: list[Overlap], labels: tuple[str, ...], least: int) -> ValueError:
     """The error names a width, from `least` up, that all the pairs resolve."""
     return ValueError(
         f"the bands are too narrow for the footprint of {' and '.join(dict.fromkeys(labels))}: it cannot tell them "
-        f"apart. Their edges are {listed(model.band_edges.tolist())}; {_remedy(pairs, model.lmax, least)}"
+        f"apart. Their edges are {listed(model.band_edges.tolist())}; {_remedy(pairs, model, least)}"
     )
 
 
+def _with_hidden(shown: list[int], hidden: tuple[int, ...], pairs: list[Overlap]) -> list[int]:
+    """Both run outwards. The last hidden edge is always kept."""
+    edges = list(shown)
+    for edge in hidden:
+        if all(pair.resolves(np.sort([*edges[-3:], edge])) for pair in pairs):
+            edges.append(edge)
+    if hidden and edges[-1] != hidden[-1]:
+        edges = [*edges[: max(len(edges) - 1, len(shown))], hidden[-1]]
+    return edges
+
+
 def resolved_edges(model: ModelRecord) -> IntArray:
-    """The model's edges, then those of its hidden bands, merged until the footprint resolves them."""
+    """The model's edges and those of its hidden bands, which are merged until the footprint resolves them."""
     pairs = overlaps(model)
     for pair in pairs:
         if not pair.resolves(model.band_edges):
             raise too_narrow(model, pairs, pair.labels, 2)
-    edges = model.band_edges.tolist()
-    for edge in model.tail_edges:
-        if all(pair.resolves(np.array([*edges[-3:], edge])) for pair in pairs):
-            edges.append(edge)
-    if model.tail_edges and edges[-1] < model.tail_edges[-1]:
-        edges = [*edges[: max(len(edges) - 1, len(model.band_edges))], model.tail_edges[-1]]
-    return np.array(edges)
+    edges = _with_hidden(model.band_edges.tolist(), model.tail_edges, pairs)
+    return np.array(_with_hidden(edges[::-1], model.low_edges[::-1], pairs)[::-1])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from almanac._base.types import Array, BoolArray, IntArray
+from almanac._base.types import Array, BoolArray
 from almanac._model.record import ModelRecord
 from almanac._quadratic.record import EstimateRecord
 
@@ -30,30 +30,31 @@ def _wishart(n: int, modes: int, rng: np.random.Generator) -> Array:
     return np.asarray(lower @ lower.swapaxes(1, 2) / modes)
 
 
-def _probability(estimate: EstimateRecord, chosen: IntArray, chi2: float) -> float:
+def _probability(estimate: EstimateRecord, tested: BoolArray, chi2: float) -> float:
     """A band with few modes has heavier tails than a Gaussian, so those bands' share of χ² is drawn."""
     from scipy.stats import chi2 as distribution
 
     fiducial, rng = estimate.response.fiducial, np.random.default_rng(0)
+    chosen = np.flatnonzero(tested.any(axis=1))
     members, places = np.unique([fiducial.pairs.rows[chosen], fiducial.pairs.columns[chosen]], return_inverse=True)
     rows, columns = places.reshape(2, -1)
     weights, count = fiducial.weights[members], 2 * fiducial.ell + 1
     # The fourth cumulants of a weighted sum of squares are those of so many equal ones.
     equal = fiducial.summed(count * weights) ** 2 / fiducial.summed(count * weights**2)
-    modes = np.ceil(estimate.response.f_sky * np.exp(np.log(equal).mean(axis=0)))[: len(estimate.model.ell)]
+    modes = np.ceil(estimate.response.f_sky * np.exp(np.log(equal).mean(axis=0)))[fiducial.shown]
     drawn, dof = np.zeros(_DRAWS), 0
-    for seen in modes.astype(int):
-        if seen > _MANY_MODES * len(members):
-            dof += len(chosen)
+    for seen, kept in zip(modes.astype(int), tested[chosen].T, strict=True):
+        if seen > _MANY_MODES * len(members) or not kept.any():
+            dof += kept.sum()
         else:
             excess = _wishart(len(members), seen, rng)[:, rows, columns] - (rows == columns)
-            drawn += seen * np.sum(excess**2 / (1 + (rows == columns)), axis=1)
+            drawn += seen * np.sum(kept * excess**2 / (1 + (rows == columns)), axis=1)
     return float(np.mean(distribution.sf(chi2 - drawn, dof) if dof else drawn > chi2))
 
 
 def _chi2(estimate: EstimateRecord, at: BoolArray, values: Array) -> float:
-    errors = estimate.errors.ravel()[at]
-    scores = values.ravel()[at] / errors
+    errors = estimate.errors[at]
+    scores, at = values[at] / errors, at.ravel()
     return float(scores @ np.linalg.solve(estimate.covariance[np.ix_(at, at)] / errors / errors[:, None], scores))
 
 
@@ -64,23 +65,23 @@ def _kinds(model: ModelRecord) -> NDArray[np.str_]:
 
 
 def null_tests(estimate: EstimateRecord) -> dict[str, NullTest]:
-    """Against zero: all spectra of B with B, and all of E with B."""
+    """Against zero: all that is kept of the spectra of B with B, and of E with B."""
     kinds, found = _kinds(estimate.model), {}
     for name in "BB", "EB":
-        if (chosen := np.flatnonzero(kinds == name)).size:
-            chi2 = _chi2(estimate, at := np.repeat(kinds == name, len(estimate.model.ell)), estimate.values)
-            found[name] = NullTest(chi2, int(at.sum()), _probability(estimate, chosen, chi2))
+        if (tested := estimate.kept & (kinds == name)[:, None]).any():
+            chi2 = _chi2(estimate, tested, estimate.values)
+            found[name] = NullTest(chi2, int(tested.sum()), _probability(estimate, tested, chi2))
     return found
 
 
 def b_modes_from_pixels(estimate: EstimateRecord) -> str | None:
     """A warning, if the BB test fails and the power that pixels fold into the autos of B could be why."""
-    model, chosen = estimate.model, _kinds(estimate.model) == "BB"
+    model, chosen = estimate.model, estimate.kept & (_kinds(estimate.model) == "BB")[:, None]
     if not (chosen.any() and model.alias_power.any()) or (test := null_tests(estimate)["BB"]).pte > _FAILED:
         return None
     folded = model.alias_power[[model.components.index(a) for a, _ in model.spectra], 2:]
     folded = np.einsum("sbl,sl->sb", estimate.response.windows.own, folded * [[a == b] for a, b in model.spectra])
-    expected = _chi2(estimate, np.repeat(chosen, len(model.ell)), folded)
+    expected = _chi2(estimate, chosen, folded)
     matters = expected > _LEAST_SHIFT * np.sqrt(2 * test.dof)
     if not matters or np.sqrt(test.chi2) > _MOST_FACTOR * np.sqrt(expected) + np.sqrt(test.dof) + 2:
         return None

@@ -1,14 +1,13 @@
-"""How many probes an estimate takes.
+"""How many probes the Fisher matrix takes.
 
-**F.** A band's modes, with Fisher weights w_i, are dealt in turn into k colours. Only modes of one colour err together,
+A band's modes, with Fisher weights w_i, are dealt in turn into k colours. Only modes of one colour err together,
 and those lie at least k places apart. So the relative variance of the band's F is about
 
     V(k) = g² · s · Σ_i w_i w_(i+k) / (k (Σ_i w_i)²)
 
 where g is the factor by which the band's neighbours inflate its variance, and s is the scatter of a probe that the
-core's normalisation leaves: s = unevenness + 3·leakage²/f_sky. k is the least with V/2 below the aim squared.
-
-**The noise bias.** Its error falls as one over the root of the number of probes.
+core's normalisation leaves: s = unevenness + 3·leakage²/f_sky. An error bar goes as 1/√F, so k is the
+least with V/4 below the aim squared.
 """
 
 from bisect import bisect_left
@@ -23,22 +22,22 @@ from almanac._quadratic.fiducial import Fiducial
 from almanac._quadratic.footprint import Overlap
 
 
-class _Aim(NamedTuple):
+class Aim(NamedTuple):
     required: float
     if_cheap: float
 
 
-_ERROR_OF_ERROR_BARS = _Aim(0.007, 0.005)  # the rms, so that the worst of many is 2%
-_ERROR_OF_NOISE_BIAS = _Aim(0.12, 0.04)  # in the worst band power, in σ
-_CHEAP_COEFFICIENTS = 2e7  # summed over all solves
-_HIDDEN_SLACK = 3  # on the aim, for hidden bands beyond the first
+_ERROR_OF_ERROR_BARS = Aim(0.007, 0.0035)  # the rms, so that the worst of many is 2%
+_CHEAP_COEFFICIENTS = 3e6  # summed over all solves
+_HIDDEN_SLACK = 4  # on the aim, for a hidden band that hardly inflates the variance of any shown one
+_LOWEST_SLACK = 0.5  # the footprint hardly tells E from B in the lowest band, which g does not know
 _LEAKAGE_SCATTER = 3  # fitted to the scatter between seeds, on the skies of `make validate-bands`
 _LEAST_SCATTER = 0.02  # templates and the grid leave some even on a full sky
-FIRST_TRACE_PROBES, _USUAL_TRACE_PROBES, _MOST_TRACE_PROBES = 64, 400, 2000
+_USUAL_TRACE_PROBES = 400
 _EXACT_WITHIN = 4  # every mode is probed alone if that takes no more than so many times the solves
 
 
-def _cheap_solves(fiducial: Fiducial) -> float:
+def cheap_solves(fiducial: Fiducial) -> float:
     return _CHEAP_COEFFICIENTS / (fiducial.model.core_components * mode_count(fiducial.model.reach))
 
 
@@ -61,17 +60,27 @@ def _fewest_colours(weights: Array, scatter: Array, aim: float) -> int:
 
     def enough(k: int) -> bool:
         pairs_in_a_colour = np.sum(weights[:, :-k] * weights[:, k:], axis=1) / weights.sum(axis=1) ** 2 / k
-        return bool(np.max(scatter * pairs_in_a_colour) < 2 * aim**2)
+        return bool(np.max(scatter * pairs_in_a_colour) < 4 * aim**2)
 
     return 1 + bisect_left(range(1, weights.shape[1]), True, key=enough)
+
+
+def _slacks(fiducial: Fiducial, inflation: Array) -> Array:
+    """A hidden band's error reaches its shown neighbour's variance only by the share that it adds to that."""
+    slacks, shown = np.where(fiducial.hidden, _HIDDEN_SLACK, 1.0), fiducial.shown
+    for band, neighbour in (shown.start - 1, shown.start), (shown.stop, shown.stop - 1):
+        if 0 <= band < len(slacks):
+            slacks[band] = np.clip(0.5 / max(1 - 1 / inflation[neighbour], 1e-3), 1, _HIDDEN_SLACK)
+    slacks[0] *= _LOWEST_SLACK
+    return slacks
 
 
 def _colours_for(fiducial: Fiducial, overlaps: list[Overlap], aim: float) -> IntArray:
     edges, colours = fiducial.edges, []
     inflation = np.max([_variance_inflation(pair, edges) for pair in overlaps], axis=0)
-    for low, high, g in zip(edges[:-1], edges[1:], inflation, strict=True):
+    for low, high, g, slack in zip(edges[:-1], edges[1:], inflation, _slacks(fiducial, inflation), strict=True):
         ell = np.arange(low, high)
-        weights, slack = fiducial.weights[:, ell - 2], _HIDDEN_SLACK if low > fiducial.model.lmax + 1 else 1
+        weights = fiducial.weights[:, ell - 2]
         by_mode = np.repeat(weights, 2 * ell + 1, axis=1)
         colours.append(_fewest_colours(by_mode, g**2 * _probe_scatter(overlaps, weights), slack * aim))
     return np.array(colours)
@@ -81,13 +90,6 @@ def band_colours(fiducial: Fiducial, overlaps: list[Overlap]) -> IntArray:
     """The number of probes for each band. As many as it has modes make its traces exact."""
     n, modes = len(fiducial.model.components), mode_counts(fiducial.edges)  # a probe takes n solves
     colours = _colours_for(fiducial, overlaps, _ERROR_OF_ERROR_BARS.if_cheap)
-    if n * colours.sum() > _cheap_solves(fiducial):
+    if n * colours.sum() > cheap_solves(fiducial):
         colours = _colours_for(fiducial, overlaps, _ERROR_OF_ERROR_BARS.required)
     return modes if n * modes.sum() <= _EXACT_WITHIN * (n * colours.sum() + _USUAL_TRACE_PROBES) else colours
-
-
-def trace_probes(fiducial: Fiducial, errors: Array, taken: int) -> int:
-    """How many in all, given the errors in σ that those taken leave."""
-    required, if_cheap = (taken * (errors.max() / aim) ** 2 for aim in _ERROR_OF_NOISE_BIAS)
-    wanted = min(max(required, min(if_cheap, _cheap_solves(fiducial))), _MOST_TRACE_PROBES)
-    return taken if wanted < 1.1 * taken else int(wanted)

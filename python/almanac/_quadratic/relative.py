@@ -29,11 +29,12 @@ class Relative:
 
 
 def relative(estimate: EstimateRecord) -> Relative:
+    """Of the band powers that are kept."""
     response, pairs = estimate.response, estimate.response.fiducial.pairs
     inverse = on_eigenvalues(lambda x: np.maximum(x, _LEAST_TOTAL) ** -0.5, pairs.from_coordinates(response.total))
     maps = pairs.congruences(inverse)
-    excess = pairs.from_coordinates(by_band(maps, estimate.departure))
-    return Relative(inverse @ np.linalg.inv(estimate.bases), excess, mapped_covariance(maps, response.covariance))
+    excess = pairs.from_coordinates(by_band(maps, estimate.completed.departure))
+    return Relative(inverse @ np.linalg.inv(response.bases), excess, mapped_covariance(maps, response.covariance))
 
 
 def far_fiducial(estimate: EstimateRecord) -> str | None:

@@ -6,7 +6,7 @@ of a band's total power is m = W·C + N. The auto-spectra maximise the Wishart l
 measured totals x. The correlations are weighted means over the bands near each knot.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,7 +17,7 @@ from almanac._model.bands import mode_counts
 from almanac._model.record import ModelRecord
 from almanac._model.symmetric import Pairs, on_eigenvalues, sandwiched
 from almanac._quadratic.misfit import Misfit, misfits
-from almanac._quadratic.record import EstimateRecord
+from almanac._quadratic.record import EstimateRecord, all_measured
 from almanac._results.result import Result
 
 _KNOT_MODES, _KNOT_GAP = 100, 0.08  # the least between the first knots: modes for each component, and a fraction of l
@@ -50,7 +50,7 @@ class _Bands:
     @cached_property
     def noise(self) -> Array:
         """(component, band)"""
-        return np.array([self.model.noise_floor(name)[: len(self.model.ell)] for name in self.model.components])
+        return np.array([self.model.noise_floor(name)[self.model.shown] for name in self.model.components])
 
     def through_windows(self, spectra: Array) -> Array:
         return np.asarray(np.einsum("sbl,sl->sb", self.windows, spectra))
@@ -178,7 +178,8 @@ def smooth_estimate(estimate: EstimateRecord) -> Smoothed:
     autos = [model.spectrum_index((name, name)) for name in model.components]
     totals = np.einsum("cbl,cl->cb", response.windows.own[autos], response.fiducial.variances[:, : model.lmax - 1])
     modes = np.clip(2 * (totals / estimate.errors[autos]) ** 2, 1e-3, _seen_modes(model))
-    return _smooth(_Bands(model, estimate.values, response.windows.own, modes))
+    values = replace(estimate, kept=all_measured(model)).completed.values
+    return _smooth(_Bands(model, values, response.windows.own, modes))
 
 
 def _band_averages(model: ModelRecord) -> Array:

@@ -1,102 +1,126 @@
-"""The core's sums, behind a progress display."""
+"""Gets the sums of tasks: from a store if they are there, and otherwise from threads or an executor."""
 
-from collections import Counter
-from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager
-from dataclasses import replace
-from typing import Any
+import secrets
+import threading
+from collections.abc import Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, ThreadPoolExecutor, wait
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import numpy as np
 
-from almanac._base.machine import memory_left, require_memory
+from almanac._base.machine import thread_count
 from almanac._base.progress import Progress, ProgressDisplay
 from almanac._base.types import Array, IntArray
 from almanac._model.coefficients import mode_count
-from almanac._model.memory import core_bytes, move_bytes
-from almanac._native import Handle, call, load
+from almanac._model.record import ModelRecord
+from almanac._quadratic.core import Core, Sums, Task, room_for_tasks
 from almanac._quadratic.fiducial import Fiducial
-from almanac._run.core_model import await_job, plan
+from almanac._quadratic.store import EstimateStore
+from almanac._run.core_model import POLL_SECONDS
 
-MOST_STEPS = 2000  # of one solve
+_TASK_COEFFICIENTS = 400_000  # summed over a task's solves, unless one colour or probe has more
 
-
-def _workers(fiducial: Fiducial, threads: int) -> int:
-    """As many as there is room for. Each holds a response for every component, and the products of one probe."""
-    model, bands = fiducial.model, len(fiducial.edges) - 1
-    products, n = 8 * len(model.spectra) * fiducial.cl.size, len(model.components)
-    algebra = products * bands + 8 * 8 * (len(model.spectra) * bands) ** 2
-    shared = core_bytes(model, 0) + move_bytes(model, n, 0) + algebra
-    each = (
-        core_bytes(model, 1) - core_bytes(model, 0) + products + 8 * n * model.core_components * mode_count(model.reach)
-    )
-    load()
-    require_memory(shared + each, "this estimate", "use fewer bands, cross='parity', or a lower lmax or nside")
-    return int(np.clip((0.8 * memory_left() - shared) // each, 1, threads))
+_worker_lock = threading.Lock()
+_worker_core: dict[str, Core] = {}  # of the last estimate that this process served
 
 
+def run_task(
+    ticket: str, source: Path | ModelRecord, seed: int, spectra: tuple[IntArray, Array], task: Task, threads: int | None
+) -> Sums:
+    """On an executor's worker. The ticket names one call of `estimate`, and `source` is its store or its model."""
+    with _worker_lock:
+        if ticket not in _worker_core:
+            _worker_core.clear()
+            _worker_core[ticket] = Core(EstimateStore(source).model() if isinstance(source, Path) else source, seed)
+        core = _worker_core[ticket]
+    return core.run(Fiducial(core.model, *spectra), task, thread_count(threads))
+
+
+def divided(task: Task, model: ModelRecord) -> list[Task]:
+    """The pieces depend on the model alone, so no sum depends on where it was made."""
+    each = replace(task, first=0, end=1).solves(model) * model.core_components * mode_count(task.cut)
+    step = max(_TASK_COEFFICIENTS // each, 1)
+    return [replace(task, first=first, end=min(first + step, task.end)) for first in range(task.first, task.end, step)]
+
+
+@dataclass(eq=False)
 class Solves:
-    """Every sum is in the bases of the fiducial. `expected` is the number of solves in all, as far as that is known."""
+    """`fiducial` is the one in hand, and `move_to` changes it."""
 
-    def __init__(self, core: Handle, options: Mapping[str, Any], display: ProgressDisplay) -> None:
-        self._core, self._options, self._display = core, options, display
-        self._handle: Handle | None = None
-        self._earlier = Counter[str]()
-        self.expected = 1
+    fiducial: Fiducial
+    seed: int
+    threads: int | None
+    display: ProgressDisplay
+    store: EstimateStore | None = None
+    executor: Executor | None = None
+    cost: Array = field(default_factory=lambda: np.zeros(3))  # solves, those that did not converge, and work in H
+
+    def __post_init__(self) -> None:
+        self._moves, self._ticket, self._closed = 0, secrets.token_hex(8), threading.Event()
+        self._core, self._futures = Core(self.fiducial.model, self.seed), dict[Future[Sums], Task]()
+        self._side_by_side = 1 if self.executor else room_for_tasks(self.fiducial, thread_count(self.threads))
+        self._pool = ThreadPoolExecutor(self._side_by_side)
 
     def move_to(self, fiducial: Fiducial) -> None:
-        self._earlier = self.counts()
-        self.close()
-        factors, options = fiducial.factors(), {"edges": fiducial.edges.tolist(), "model": self._core.number}
-        self._handle = await_job(
-            Handle(call("quadratic.new", {**self._options, **options}, *factors), borrowed=factors)
-        )
-        self._fiducial = fiducial
+        self.fiducial, self._moves = fiducial, self._moves + 1
 
     def close(self) -> None:
-        if self._handle:
-            self._handle.close()
-        self._handle = None
+        self._closed.set()
+        for future in self._futures:
+            future.cancel()
+        self._pool.shutdown()
 
-    def counts(self) -> Counter[str]:
-        """solves, steps and unconverged"""
-        return self._earlier + Counter(self._handle.call("quadratic.count") if self._handle else {})
+    def _check_open(self) -> None:
+        if self._closed.is_set():
+            raise CancelledError
 
-    def _fill(self, stage: str, command: str, arguments: Mapping[str, Any], *buffers: Array) -> None:
-        def show() -> None:
-            self._display.update([Progress(stage, self.counts()["solves"], self.expected)])
+    def _submit(self, task: Task, among: int) -> Future[Sums]:
+        if self.executor:
+            source, spectra = (
+                self.store.path if self.store else self._core.model,
+                (self.fiducial.edges, self.fiducial.cl),
+            )
+            return self.executor.submit(run_task, self._ticket, source, self.seed, spectra, task, self.threads)
+        threads = thread_count(self.threads) // min(self._side_by_side, among)
+        return self._pool.submit(self._core.run, self.fiducial, task, threads, self._check_open)
 
-        assert self._handle
-        await_job(Handle(self._handle.call(command, arguments, *buffers), borrowed=buffers), show).close()
-        show()
+    def _name(self, task: Task) -> str:
+        return f"{self._moves}-{task.name}"
+
+    def _collect(self) -> dict[Task, Sums]:
+        """Those that have finished. A failed task's error is raised once the others' work is stored."""
+        done = wait(self._futures, POLL_SECONDS, FIRST_COMPLETED).done
+        found = {self._futures.pop(future): future.result() for future in done if not future.exception()}
+        for task, sums in found.items() if self.store else ():
+            self.store.keep(self._name(task), sums)  # type: ignore[union-attr]
+        for future in done:
+            future.result()
+        return found
+
+    def gather(self, stage: str, tasks: Sequence[Task]) -> Iterator[Sums]:
+        """In the order of the tasks, which are all different."""
+        model, ready = self.fiducial.model, dict[Task, Sums]()
+        stored = {task for task in tasks if self.store and self.store.holds(self._name(task))}
+        for task in tasks:
+            if task not in stored:
+                self._futures[self._submit(task, len(tasks) - len(stored))] = task
+        total = int(self.cost[0]) + sum(task.solves(model) for task in tasks)
+        for task in tasks:
+            if self.store and task in stored:
+                ready[task] = self.store.sums(self._name(task))
+            while task not in ready:
+                progress = Progress(stage, total - sum(t.solves(model) for t in self._futures.values()), total)
+                self.display.update([progress])
+                if self.store:
+                    self.store.publish(progress)
+                ready |= self._collect()
+            self.cost += ready[task]["cost"] * [1, 1, self.fiducial.price(task.cut)]
+            if task == tasks[-1]:
+                self.display.update([Progress(stage, total, total)])
+            yield ready.pop(task)
 
     def power(self) -> Array:
         """Of the filtered data, shaped (spectrum, l)."""
-        self._fill("data", "quadratic.power", {}, power := np.zeros(self._fiducial.cl.shape))
-        return power
-
-    def probe_bands(self, colours: IntArray) -> tuple[Array, Array]:
-        """The products (spectrum, band, spectrum, l) and the traces (spectrum, l)."""
-        traces = np.zeros(self._fiducial.cl.shape)
-        products = np.zeros((len(traces), len(colours), *traces.shape))
-        self._fill("Fisher matrix", "quadratic.bands", {"colours": colours.tolist()}, products, traces)
-        return products, traces
-
-    def probe_traces(self, first: int, count: int) -> Array:
-        """Shaped (probe, 2, spectrum, band): the traces, and a control variate."""
-        rows = np.zeros((count, 2, len(self._fiducial.cl), len(self._fiducial.edges) - 1))
-        self._fill("noise bias", "quadratic.traces", {"first": first}, rows)
-        return rows
-
-
-@contextmanager
-def solving(fiducial: Fiducial, seed: int, threads: int, progress: bool) -> Iterator[Solves]:
-    workers = _workers(fiducial, threads)
-    core = plan(replace(fiducial.model, prior="flat"), threads, single_to=int(fiducial.ell[-1])).handle
-    options = {"seed": seed, "mostSteps": MOST_STEPS, "workers": workers, "threads": threads // workers}
-    with (
-        closing(core),
-        closing(ProgressDisplay(progress, "solve")) as display,
-        closing(Solves(core, options, display)) as solves,
-    ):
-        solves.move_to(fiducial)
-        yield solves
+        (sums,) = self.gather("data", [Task("power", self.fiducial.top)])
+        return sums["power"]

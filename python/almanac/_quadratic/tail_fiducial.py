@@ -1,4 +1,4 @@
-"""Takes the tail's fiducial from the data, where the one given is far off. The errors of the top bands rest on it.
+"""Takes the hidden bands' fiducial from the data, where the one given is far off. Their neighbours' errors rest on it.
 
 In a band, the filtered data's power Σ x xᵀ has the mean tr R if the fiducial is right. Their ratio X is about the
 data's total power over the fiducial's, so T X Tᵀ is a better total. Only the directions in which X is far from 1 are
@@ -13,6 +13,7 @@ from almanac._base.types import Array
 from almanac._model.bands import mode_counts
 from almanac._model.symmetric import on_eigenvalues, sandwiched
 from almanac._quadratic.fiducial import Fiducial
+from almanac._quadratic.noise_bias import probe_traces
 from almanac._quadratic.solves import Solves
 
 _PROBES, _MOST_ROUNDS = 4, 6
@@ -23,9 +24,10 @@ _LEAST_RATIO = 0.03  # of one round
 
 def _ratios(fiducial: Fiducial, solves: Solves) -> Array:
     """X of the hidden bands, shaped (band, n, n)."""
-    hidden = np.s_[len(fiducial.model.ell) :]
+    hidden = fiducial.hidden
     power = fiducial.pairs.matrices(fiducial.summed(solves.power()))[hidden]
-    expected = fiducial.pairs.matrices(solves.probe_traces(0, _PROBES)[:, 0].mean(axis=0))[hidden]
+    (rows,) = probe_traces(solves, {fiducial.top: range(_PROBES)}).values()
+    expected = fiducial.pairs.matrices(rows[:, 0].mean(axis=0))[hidden]
     variances = np.maximum(np.einsum("bii->bi", expected), 1e-300) ** -0.5  # the rest is small, and mostly noise
     return np.asarray(power * variances[:, None] * variances[..., None])
 
@@ -33,9 +35,9 @@ def _ratios(fiducial: Fiducial, solves: Solves) -> Array:
 def _changed(fiducial: Fiducial, change: Array) -> Fiducial:
     """Adds T·change·Tᵀ to the hidden bands, and keeps them positive semi-definite.
 
-    A band that changes takes the tail's own shape, since what was given may drop to zero within it.
+    A band that changes takes the hidden bands' own shape, since what was given may drop to zero within it.
     """
-    change = np.pad(change, ((len(fiducial.model.ell), 0), (0, 0), (0, 0)))
+    change = np.insert(change, [fiducial.shown.start] * len(fiducial.model.ell), 0, axis=0)
     pairs, weights = fiducial.pairs, fiducial.weights.mean(axis=0) * (2 * fiducial.ell + 1)
     levels = pairs.matrices(fiducial.summed(weights * fiducial.cl / fiducial.shape) / fiducial.summed(weights))
     signal = fiducial.spread(levels + sandwiched(fiducial.bases, change)) * fiducial.shape[:, None, None]
@@ -44,10 +46,10 @@ def _changed(fiducial: Fiducial, change: Array) -> Fiducial:
     return replace(fiducial, cl=np.where(fiducial.spread(np.abs(change).max(axis=(1, 2))) > 0, better, fiducial.cl))
 
 
-def with_measured_tail(fiducial: Fiducial, solves: Solves) -> Fiducial:
-    """The solves are left at the fiducial that is returned."""
-    model = fiducial.model
-    modes = min(field.f_sky for field in model.fields) * mode_counts(fiducial.edges)[len(model.ell) :, None]
+def measure_tail(solves: Solves) -> None:
+    """Moves the solves to a better fiducial, if there is one."""
+    fiducial, model = solves.fiducial, solves.fiducial.model
+    modes = min(field.f_sky for field in model.fields) * mode_counts(fiducial.edges)[fiducial.hidden, None]
     margin = (np.sqrt(max(map(len, model.groups))) + _SIGMAS) / np.sqrt(modes)
     for _ in range(_MOST_ROUNDS * bool(modes.size)):
         ratios, vectors = np.linalg.eigh(_ratios(fiducial, solves))
@@ -58,4 +60,3 @@ def with_measured_tail(fiducial: Fiducial, solves: Solves) -> Fiducial:
         if np.abs(np.log(better.variances / fiducial.variances)).max() < np.log(_SETTLED):
             break
         solves.move_to(fiducial := better)
-    return fiducial

@@ -1,7 +1,7 @@
 """Band powers in SACC, by the conventions of firecrown for galaxies and of mflike for the CMB."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,10 @@ from almanac._base.errors import warn
 from almanac._base.summary import listed
 from almanac._base.types import Array, Pair
 from almanac._base.version import __version__
+from almanac._model.fields import Field
 from almanac._model.record import ModelRecord
 from almanac._quadratic.record import EstimateRecord
+from almanac._quadratic.selection import kept_spectra
 
 Curves = Mapping[str, Any]
 Entry = tuple[str, str, str]  # a spectrum's data type, and its two tracers
@@ -69,13 +71,15 @@ def _lensing_maps(model: ModelRecord, nz: Curves | None, named: str | Iterable[s
     return names
 
 
-def _galaxies(data: Any, model: ModelRecord, nz: Curves, lensing: list[str]) -> list[Entry]:
-    names = [field.maps[0].label for field in model.fields]
+def _galaxies(
+    data: Any, model: ModelRecord, fields: list[Field], nz: Curves, lensing: list[str]
+) -> Callable[[Pair], Entry]:
+    names = [field.maps[0].label for field in fields]
     if len(set(names)) < len(names):
         raise ValueError(f"two of the maps {listed(names, 20)} share a name, and each tracer needs its own; rename one")
     _require(nz, [name for name in names if name not in lensing], "nz", ", or name a CMB lensing map in cmb_lensing=")
     kinds = {}
-    for name, field in zip(names, model.fields, strict=True):
+    for name, field in zip(names, fields, strict=True):
         kinds[name] = kind = "convergence" if name in lensing else "shear" if field.spin else "density"
         if name in lensing:  # its beam is divided out already
             data.add_tracer(
@@ -90,23 +94,23 @@ def _galaxies(data: Any, model: ModelRecord, nz: Curves, lensing: list[str]) -> 
         letters = (_letter(model, first) + _letter(model, second)).replace("0", "")
         return _TYPES[kinds[maps[first]], kinds[maps[second]]] + letters, maps[first], maps[second]
 
-    return [entry(pair) for pair in model.spectra]
+    return entry
 
 
-def _cmb(data: Any, model: ModelRecord, bandpasses: Curves | None) -> list[Entry]:
-    if shear := [field.maps[0].label for field in model.fields if any(m.shear or m.from_catalogue for m in field.maps)]:
+def _cmb(data: Any, model: ModelRecord, fields: list[Field], bandpasses: Curves | None) -> Callable[[Pair], Entry]:
+    if shear := [field.maps[0].label for field in fields if any(m.shear or m.from_catalogue for m in field.maps)]:
         raise ValueError(f"{listed(shear)} are maps of galaxies; give their redshifts, as nz={{{shear[0]!r}: (z, n)}}")
     given = {field.maps[0].name for field in model.fields}
     spare = [key for key in bandpasses if key not in given] if isinstance(bandpasses, Mapping) else []
     unnamed = spare[0] if len(spare) == 1 else _UNNAMED_CHANNEL
-    channels = {c: field.maps[0].name or unnamed for field in model.fields for c in field.components}
+    channels = {c: field.maps[0].name or unnamed for field in fields for c in field.components}
     order = list(dict.fromkeys(channels.values()))
     tracers = {name: f"{channel}_s{model.field_of(name).spin}" for name, channel in channels.items()}
-    if len(set(tracers.values())) < len(model.fields):
+    if len(set(tracers.values())) < len(fields):
         raise ValueError(f"the name {unnamed!r} is also that of the unnamed maps' channel; name every map")
     if bandpasses is not None:
         _require(bandpasses, order, "bandpasses")
-    for field in model.fields:
+    for field in fields:
         channel, band = channels[field.components[0]], np.zeros((2, 0))
         if bandpasses is not None:
             curve = ([bandpasses[channel]], [1]) if np.isscalar(bandpasses[channel]) else bandpasses[channel]
@@ -121,7 +125,7 @@ def _cmb(data: Any, model: ModelRecord, bandpasses: Curves | None) -> list[Entry
         letters = "".join(sorted(_letter(model, first) + _letter(model, second), key="0".__ne__))
         return f"cl_{letters}", tracers[first], tracers[second]
 
-    return [entry(pair) for pair in model.spectra]
+    return entry
 
 
 def to_sacc(
@@ -133,24 +137,30 @@ def to_sacc(
         raise ImportError("to_sacc needs the package sacc; run `pip install sacc`") from error
     if nz is not None and bandpasses is not None:
         raise ValueError("both nz and bandpasses were given; give nz for galaxies, or bandpasses for the CMB")
-    model, data = estimate.model, sacc.Sacc()
-    lensing = _lensing_maps(model, nz, cmb_lensing) if bandpasses is None else []
-    if nz is None and len(lensing) == len(model.fields):
+    pairs, data = kept_spectra(estimate), sacc.Sacc()
+    lensing = _lensing_maps(estimate.model, nz, cmb_lensing) if bandpasses is None else []
+    fields = [f for f in estimate.model.fields if any(name in f.components for pair in pairs for name in pair)]
+    model, lensing = estimate.model, [f.maps[0].label for f in fields if f.maps[0].label in lensing]
+    if nz is None and len(lensing) == len(fields):
         nz = {}
     if nz is None and lensing:
         raise ValueError(
             f"{listed(lensing)} is taken as CMB lensing, which is written alone or beside galaxies; give nz for the "
             "other maps, or estimate it apart from the CMB's"
         )
-    entries = _cmb(data, model, bandpasses) if nz is None else _galaxies(data, model, nz, lensing)
-    if aliased := estimate.aliasing.warning():
+    entry = _cmb(data, model, fields, bandpasses) if nz is None else _galaxies(data, model, fields, nz, lensing)
+    if aliased := estimate.aliasing_warning():
         warn(aliased)
     ell = np.arange(2, model.lmax + 1)
     windows = estimate.response.windows.own / (ell * (ell + 1) / (2 * np.pi) if nz is None else 1)
     sums = windows.sum(axis=2)  # firecrown would rescale each window to sum to 1
-    for entry, values, window, scale in zip(entries, estimate.values, windows, sums, strict=True):
-        weights = (window / scale[:, None]).T
-        data.add_ell_cl(*entry, 1.0 * model.ell, values / scale, window=sacc.BandpowerWindow(ell, weights))
-    data.add_covariance(estimate.covariance / np.outer(sums, sums))
+    for pair, values, window, scale, kept in zip(
+        model.spectra, estimate.values, windows, sums, estimate.kept, strict=True
+    ):
+        if kept.any():
+            weights = sacc.BandpowerWindow(ell, (window[kept] / scale[kept, None]).T)
+            data.add_ell_cl(*entry(pair), 1.0 * model.ell[kept], values[kept] / scale[kept], window=weights)
+    rows, scales = estimate.kept.ravel(), sums[estimate.kept]
+    data.add_covariance(estimate.covariance[np.ix_(rows, rows)] / np.outer(scales, scales))
     data.metadata |= {"creator": f"almanac {__version__}", "spectra": "D_l" if nz is None else "C_l"}
     return data

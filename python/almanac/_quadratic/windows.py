@@ -14,7 +14,7 @@ _ORDER = 2  # of the polynomials
 
 @dataclass(frozen=True, eq=False)
 class Windows:
-    """How the band powers follow the spectra from l = 2 to lmax.
+    """How the band powers follow the spectra from l = 2 to lmax. They are zero below lmin, as above lmax.
 
     Each follows its own spectrum by multipole. It follows the others only where they depart from the bands' shape, and
     that response is kept for a low order of polynomial within each band.
@@ -35,7 +35,9 @@ def _polynomials(edges: IntArray) -> tuple[Array, IntArray]:
         along = np.log(np.arange(low, high) / low) / np.log(high / low)
         powers = np.vander(along, min(_ORDER + 1, high - low), increasing=True)
         blocks.append(np.linalg.qr(powers)[0][:, 1:])
-    return block_diag(*blocks), np.repeat(np.arange(len(blocks)), [block.shape[1] for block in blocks])
+    return np.pad(block_diag(*blocks), ((edges[0] - 2, 0), (0, 0))), np.repeat(
+        np.arange(len(blocks)), [block.shape[1] for block in blocks]
+    )
 
 
 def windows_of(fiducial: Fiducial, inverse: Array, fisher_by_ell: Array) -> Windows:
@@ -45,12 +47,13 @@ def windows_of(fiducial: Fiducial, inverse: Array, fisher_by_ell: Array) -> Wind
     (parameter, spectrum, l), and is overwritten.
     """
     pairs, edges, count = fiducial.pairs, fiducial.model.band_edges, fiducial.model.lmax - 1
-    bases, shape = fiducial.bases[: len(edges) - 1], fiducial.shape[:count]
+    bases, shape = fiducial.bases[fiducial.shown], fiducial.shape[:count]
 
     theta_by_cl = pairs.congruences(np.asarray(np.linalg.inv(bases))) * pairs.lengths.T  # (band, spectrum, spectrum)
     for (low, high), jacobian in zip(pairwise(edges - 2), theta_by_cl, strict=True):
         fisher_by_ell[..., low:high] = jacobian.T @ fisher_by_ell[..., low:high]
     fisher_by_cl = fisher_by_ell[..., :count]
+    fisher_by_cl[..., : edges[0] - 2] = 0
     to_values = by_band(pairs.congruences(bases) / pairs.lengths, inverse)  # (spectrum, band, parameter)
 
     own = np.array([rows @ fisher_by_cl[:, spectrum] for spectrum, rows in enumerate(to_values)])

@@ -178,7 +178,7 @@ def examine(run: RunRecord) -> Findings:
         fmi = np.mean(np.diff(energy) ** 2, axis=1) / energy.var(axis=1, ddof=1)
         remarks += _on_energies(fmi, run.statistic("diverging"))
     by_map, limits, central = chi2_by_map(run), upper_limits(run), _central_spectra(run)
-    aliasing = aliasing_of(run.model, run.model.by_multipole(central[:, : len(run.model.ell)]))
+    aliasing = aliasing_of(run.model, run.model.by_multipole(central[:, run.model.shown]))
     remarks += [
         *_on_chi2(run, chi2, by_map, deficit_at(run.model, central)),
         *_on_b_modes(run),

@@ -49,5 +49,5 @@ def most_deficit_of_tail(model: ModelRecord) -> Array:
     found, bands = dict[str, float](), len(model.core_edges) - 1
     for group in model.groups:
         worst = _deficits(model, group, np.tile(np.geomspace(1e-3, 10, 30), (bands, 1))).max(axis=1)
-        found |= dict.fromkeys(group, float(worst[len(model.ell) :].sum()))
+        found |= dict.fromkeys(group, float(np.delete(worst, model.shown).sum()))
     return _by_map(model, found)

@@ -48,6 +48,6 @@ def suspect_signs(run: RunRecord, field: Field) -> bool:
         or np.average(np.log(b / e)[strong], weights=modes[strong]) < -1
     ):
         return False
-    used = np.trim_zeros(np.append([False, False], np.repeat(strong, np.diff(model.band_edges))), "b")
+    used = np.trim_zeros(np.append(np.zeros(model.lmin, bool), np.repeat(strong, np.diff(model.band_edges))), "b")
     used = used[: max(_HIGHEST, 2 * int(np.argmax(used))) + 1]
     return any(_mended_by_another_sign(observed, used) for observed in field.maps)

@@ -10,26 +10,34 @@ from almanac._model.record import ModelRecord
 
 
 class BySpectrum(Mapping[Pair, Array]):
-    """Takes the two names in either order, and builds each array when it is asked for."""
+    """Takes the two names in either order, and builds each array when it is asked for.
 
-    def __init__(self, model: ModelRecord, fetch: Callable[[int], Array]) -> None:
-        self._model, self._fetch = model, fetch
+    `absent` says why each spectrum that it does not hold is not there.
+    """
+
+    def __init__(
+        self, model: ModelRecord, fetch: Callable[[int], Array], absent: Mapping[Pair, str] | None = None
+    ) -> None:
+        self._model, self._fetch, self._absent = model, fetch, absent or {}
 
     def __getitem__(self, pair: Pair) -> Array:
-        return self._fetch(self._model.spectrum_index(pair))
+        index = self._model.spectrum_index(pair)
+        if why := self._absent.get(self._model.spectra[index]):
+            raise KeyError(why)
+        return self._fetch(index)
 
     def __iter__(self) -> Iterator[Pair]:
-        return iter(self._model.spectra)
+        return (pair for pair in self._model.spectra if pair not in self._absent)
 
     def __len__(self) -> int:
-        return len(self._model.spectra)
+        return len(self._model.spectra) - len(self._absent)
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         """With these arrays, and not the whole run."""
-        return type(self), (self._model, list(self.values()).__getitem__)
+        return type(self), (self._model, list(map(self.get, self._model.spectra)).__getitem__, self._absent)
 
     def __repr__(self) -> str:
-        return f"<arrays for the spectra {listed(self._model.spectra)}>"
+        return f"<arrays for the spectra {listed(list(self))}>"
 
 
 def label(pair: Pair) -> str:
@@ -48,6 +56,6 @@ def select_bands(model: ModelRecord, ell: Iterable[int] | int | None) -> IntArra
     if ell is None:
         return np.arange(len(model.ell))
     wanted = np.array(list(ell) if isinstance(ell, Iterable) else [ell])
-    if not wanted.size or wanted.min() < 2 or wanted.max() > model.lmax:
-        raise ValueError(f"ell is [{listed(wanted.tolist())}]; give multipoles from 2 to {model.lmax}")
+    if not wanted.size or wanted.min() < model.lmin or wanted.max() > model.lmax:
+        raise ValueError(f"ell is [{listed(wanted.tolist())}]; give multipoles from {model.lmin} to {model.lmax}")
     return np.unique(np.searchsorted(model.band_edges, wanted, side="right") - 1)

@@ -24,7 +24,7 @@ def _significances(run: RunRecord, group: tuple[str, ...]) -> Array:
     stride = max(run.draws // _MOST_DRAWS, run.draws * len(model.ell) * len(group) ** 2 // _MOST_VALUES) | 1
     first = model.spectrum_index((group[0], group[0]))
     own = np.s_[::stride, first : first + len(group) * (len(group) + 1) // 2]
-    noise = np.array([model.noise_floor(name)[: len(model.ell)] for name in group]).T
+    noise = np.array([model.noise_floor(name)[model.shown] for name in group]).T
     unit = np.sqrt(noise[:, :, None] * noise[:, None, :])
     modes = mode_counts(model.band_edges)[:, None] * [model.field_of(name).f_sky for name in group]
     peaks = []
@@ -45,7 +45,7 @@ def _lower_tails(run: RunRecord, name: str) -> tuple[BoolArray, BoolArray]:
     model, stride = run.model, run.draws // _MOST_DRAWS | 1
     draws = [rows[::stride, model.spectrum_index((name, name))] for rows in run.views("cl")]
     low, median = np.quantile(draws, [0.023, 0.5], axis=(0, 1))
-    noise = model.noise_floor(name)[: len(model.ell)]
+    noise = model.noise_floor(name)[model.shown]
     return low < _NEAR_ZERO * np.minimum(median, noise), low > np.maximum(_FAR_ABOVE_NOISE * noise, _OFF_ZERO * median)
 
 

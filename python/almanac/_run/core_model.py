@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from almanac._base.machine import require_memory
-from almanac._base.types import Array
+from almanac._base.types import Array, ComplexArray
 from almanac._maps.point_record import Points
+from almanac._maps.record import MapRecord
 from almanac._model.coefficients import from_alm, up_to
 from almanac._model.memory import core_bytes, move_bytes
 from almanac._model.record import ModelRecord
@@ -50,19 +51,30 @@ def _points_spec(points: Points | None, leak: float) -> dict[str, Any] | None:
     return {"colatitudes": points.colatitudes.tolist(), "scale": scale, "chi2": scale * chi2, "count": points.values}
 
 
+def _at_reach(model: ModelRecord, alm: ComplexArray) -> Array:
+    return from_alm(up_to(alm, model.reach), model.reach)
+
+
+def core_data(model: ModelRecord, number: int, observed: MapRecord) -> Array:
+    """The data of a map that has the weights of the model's own, up to their scale."""
+    if not (own := model.maps[number].points) or not observed.points:
+        return np.ascontiguousarray(observed.data)
+    scale = own.scale(model.far_power(number).leak) * (own.total_weight / observed.points.total_weight)
+    return scale * _at_reach(model, observed.points.b)
+
+
 def _arrays(model: ModelRecord, number: int) -> list[Array]:
     """A map's data, weights and templates, and the sums of its points' weights."""
     observed, leak = model.maps[number], model.far_power(number).leak
+    first = [core_data(model, number, observed), observed.weights(leak)]
     if not (points := observed.points):
-        return [observed.data, observed.weights(leak), observed.templates, np.zeros(0)]
-    b, images = (from_alm(up_to(alm, model.reach), model.reach) for alm in (points.b, points.images))
-    scale = points.scale(leak)
-    return [scale * b, observed.weights(leak), np.sqrt(scale) * images, points.weight_sums.view(np.float64)]
+        return [*first, observed.templates, np.zeros(0)]
+    return [*first, np.sqrt(points.scale(leak)) * _at_reach(model, points.images), points.weight_sums.view(np.float64)]
 
 
-def _spec(model: ModelRecord, single_to: int) -> dict[str, Any]:
-    index, edges = model.components.index, np.union1d(np.arange(2, single_to + 2), model.core_edges)
-    shape = np.where(np.arange(model.reach + 1) > single_to, model.shape, 1)
+def _spec(model: ModelRecord, single: range) -> dict[str, Any]:
+    index, edges = model.components.index, np.union1d(np.array(single, int), model.core_edges)
+    shape = np.where(np.isin(np.arange(model.reach + 1), single), 1, model.shape)
     floors = (
         [model.noise_floor(name, edges, shape).tolist() for name in model.components]
         if model.prior == "matching"
@@ -70,7 +82,7 @@ def _spec(model: ModelRecord, single_to: int) -> dict[str, Any]:
     )
     return {
         "lmax": model.reach,
-        "shown": model.lmax,
+        "shown": [model.lmin, model.lmax],
         "edges": edges.tolist(),
         "shape": shape.tolist(),
         "slack": slack(model.lmax, model.reach, least_nside(model.maps)).tolist(),
@@ -107,12 +119,14 @@ def await_job(handle: Handle, meanwhile: Callable[[], None] = lambda: None) -> H
     return handle
 
 
-def plan(model: ModelRecord, threads: int, *, single_to: int = 0) -> CoreModel:
-    """Plan the transforms and reduce the data. Each l up to `single_to` gets a band of its own."""
-    spec = _spec(model, single_to) | {"threads": threads}
+def plan(
+    model: ModelRecord, threads: int, *, single: range = range(0), meanwhile: Callable[[], None] = lambda: None
+) -> CoreModel:
+    """Plan the transforms and reduce the data. Each l in `single`, which ends at an edge, gets a band of its own."""
+    spec = _spec(model, single) | {"threads": threads}
     buffers = [np.ascontiguousarray(array) for number in model.core_order for array in _arrays(model, number)]
     handle = Handle(call("model.new", spec, *buffers), borrowed=buffers)
-    await_job(handle)
+    await_job(handle, meanwhile)
     buffers[:] = buffers[1::2]  # the core keeps only the weights
     return CoreModel(handle, **call("model.describe", {"handle": handle.number}))
 

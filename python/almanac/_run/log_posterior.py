@@ -20,8 +20,8 @@ class LogPosterior:
 
     A point is a vector of `size` unconstrained numbers in the paper's "cholesky" or "log" coordinates, scaled by the
     noise so that they do not depend on the data's units. The Jacobian is included. The map's coordinates come
-    first; the last ``len(model.spectra) * len(model.ell)`` are the spectra's. A tail and isotropic noise add hidden
-    coordinates to both parts.
+    first; the last ``len(model.spectra) * len(model.ell)`` are the spectra's. A tail, an lmin and isotropic noise add
+    hidden coordinates to both parts.
     """
 
     def __init__(self, model: Model, coordinates: str = "cholesky", *, threads: int | None = None) -> None:
@@ -63,4 +63,4 @@ class LogPosterior:
         spectra = np.empty((len(model.spectra), len(model.core_edges) - 1))
         self._handle.call("density.decode", None, self._checked(point), coefficients, spectra)
         alm = dict(zip(model.components, model.shown_alm(coefficients), strict=True))
-        return alm, dict(zip(model.spectra, spectra[:, : len(model.ell)], strict=True))
+        return alm, dict(zip(model.spectra, spectra[:, model.shown], strict=True))

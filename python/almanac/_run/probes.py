@@ -13,7 +13,7 @@ _GRID = 32
 
 
 def probe_lmax(model: ModelRecord) -> int:
-    return min(model.lmax, 2 * _GRID)
+    return min(model.lmax, max(2 * _GRID, model.lmin + 8))
 
 
 def _most_hidden_pixel(field: Field) -> int:
@@ -31,16 +31,19 @@ def _most_hidden_pixel(field: Field) -> int:
 
 def choose_probes(model: ModelRecord) -> tuple[tuple[str, ...], Array]:
     """Labels, and weights on the coefficients up to `probe_lmax`, for one component after another."""
-    lmax = probe_lmax(model)
+    import healpy as hp
+
+    lmin, lmax = model.lmin, probe_lmax(model)
+    nside, higher = max(_GRID, lmax // 2), min(lmax, lmin + 8)
     ell, m, part = mode_indices(lmax)
     labels, weights = [], []
     for field in model.fields:
-        spike = np.zeros(12 * _GRID**2)
-        spike[_most_hidden_pixel(field)] = 1
+        spike = np.zeros(12 * nside**2)
+        spike[hp.vec2pix(nside, *hp.pix2vec(_GRID, _most_hidden_pixel(field)))] = 1
         for name in field.components:
-            for degree, order in (2, 0), (2, 2), (min(lmax, 10), min(lmax, 10) - 1):
+            for degree, order in (lmin, 0), (lmin, lmin), (higher, higher - 1):
                 labels.append(f"{name}: l={degree}, m={order}")
                 weights.append((ell == degree) & (m == order) & (part == 0))
             labels.append(f"{name}: least observed place")
-            weights.append(from_alm(sht.adjoint(spike, lmax, threads=1), lmax))
+            weights.append(from_alm(sht.adjoint(spike, lmax, threads=1), lmax) * (ell >= lmin))
     return tuple(labels), np.array(weights, dtype=np.float64)

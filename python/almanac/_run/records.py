@@ -82,7 +82,7 @@ class ChainRecord:
     hanson        Hanson's statistic for each coefficient, then, for HMC, for each spectrum coordinate
     """
 
-    cl: Array  # (draw, spectrum, band): C_l at the model's ell and then in its hidden bands, for the model's spectra
+    cl: Array  # (draw, spectrum, band): C_l in the core's bands, hidden ones included, for the model's spectra
     realised: Array  # like cl: Σ (2l+1) σ_l / shape_l over each band, divided by its modes; σ_l is the draw's own
     score: Array  # like cl: an unbiased estimate of the symmetric G in δ ln p(data | C) = tr(G δC)
     stats: Array  # (draw, statistic)
@@ -125,8 +125,8 @@ class RunRecord:
 
     def views(self, table: str) -> list[Array]:
         """Each chain's rows of a table, with no copy, and without the hidden bands."""
-        shown = len(self.model.ell) if table in ("cl", "realised", "score") else None
-        return [getattr(chain, table)[: self.draws, ..., :shown] for chain in self.chains]
+        shown = self.model.shown if table in ("cl", "realised", "score") else slice(None)
+        return [getattr(chain, table)[: self.draws, ..., shown] for chain in self.chains]
 
     def spectrum(self, index: int, bands: IntArray | slice = slice(None), table: str = "cl") -> Array:
         """A copy of just those bands, shaped (chain, draw, band)."""

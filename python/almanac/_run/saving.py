@@ -12,8 +12,9 @@ import numpy as np
 
 from almanac._base.progress import Progress
 from almanac._base.types import Array, PathLike
+from almanac._run.folder import replace_file, writing
 from almanac._run.records import TABLES, ChainRecord, RunRecord
-from almanac._run.store import Store, replace_file, writing
+from almanac._run.store import Store
 from almanac._run.stored_chain import HEADER_BYTES
 
 

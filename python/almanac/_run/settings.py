@@ -28,6 +28,11 @@ def choose_seed(seed: int | None) -> int:
     return int(seed)
 
 
+def check_executor(executor: object) -> None:
+    if executor is not None and not hasattr(executor, "submit"):
+        raise TypeError(f"executor is a {type(executor).__name__}; give a concurrent.futures.Executor")
+
+
 def check_length(settings: Settings) -> None:
     if settings.steps > _MOST_STEPS:
         raise ValueError(
@@ -100,8 +105,7 @@ class Placement:
     def __post_init__(self) -> None:
         thread_count(self.threads)
         executor, seconds = self.executor, self.checkpoint_seconds
-        if executor is not None and not hasattr(executor, "submit"):
-            raise TypeError(f"executor is a {type(executor).__name__}; give a concurrent.futures.Executor")
+        check_executor(executor)
         if executor is not None and self.store is None:
             raise ValueError("executor= needs store= too: a folder that every worker can write to")
         if seconds is not None and not finite_number("checkpoint_seconds", seconds) > 0:

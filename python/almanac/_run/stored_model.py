@@ -57,10 +57,15 @@ def model_entries(model: ModelRecord) -> dict[str, Any]:
     maps: list[dict[str, Any]] = [
         {"name": m.name, "marginalize_dipole": m.dipole, "shear": m.shear, "frame": m.frame}
         | {"from_catalogue": m.from_catalogue, "far": asdict(model.far_power(i)), "points": _point_numbers(m.points)}
+        | {"measured_noise": m.measured_noise, "rows_mark": m.rows_mark}
         for i, m in enumerate(model.maps)
     ]
     labels = {"spectra": model.spectra, "ell": model.ell.tolist()}
-    return {"model": options | {"bands": model.band_edges.tolist()}, "maps": maps, **labels}
+    return {
+        "model": options | {"bands": model.band_edges.tolist(), "low_edges": model.low_edges},
+        "maps": maps,
+        **labels,
+    }
 
 
 def _stored_map(arrays: Mapping[str, Array], number: int, options: Mapping[str, Any]) -> MapRecord:
@@ -78,6 +83,8 @@ def _stored_map(arrays: Mapping[str, Array], number: int, options: Mapping[str, 
         noise_cl=arrays.get(f"noise_cl_{number}"),
         from_catalogue=options.get("from_catalogue", False),
         points=_stored_points(arrays, number, options.get("points")),
+        measured_noise=options.get("measured_noise", False),
+        rows_mark=options.get("rows_mark"),
     )
 
 
@@ -95,5 +102,6 @@ def stored_model(manifest: Mapping[str, Any], arrays: Mapping[str, Array]) -> Mo
         tail=options.get("tail", False),
         tail_edges=tuple(options.get("tail_edges", ())),
         far=tuple(FarPower(**own.get("far", {})) for own in manifest["maps"]),
+        low_edges=tuple(options.get("low_edges", ())),
         stored_alias_power=arrays.get("alias_power"),
     )

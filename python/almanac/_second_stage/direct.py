@@ -33,7 +33,7 @@ _INDEFINITE = "gave spectra that are not finite and positive semi-definite"
 
 
 class _Chain:
-    def __init__(self, target: Target, core: Mapping[str, int], rng: np.random.Generator) -> None:
+    def __init__(self, target: Target, core: Mapping[str, Any], rng: np.random.Generator) -> None:
         self._target, self._rng, self._tune = target, rng, core["tune"]
         size = len(target.priors)
         self._root = np.diag(target.quantiles(np.full(size, 0.6)) - target.quantiles(np.full(size, 0.4)))
@@ -136,7 +136,7 @@ def sample_parameters(
 ) -> Fit:
     """Sample the exact posterior of a theory's parameters, with the maps marginalised. No derivatives are needed.
 
-    The model's bands and its prior on spectra play no part, but for those of its tail. Ctrl-C returns the draws so far,
+    The model's bands and its prior on spectra play no part, but for the hidden ones. Ctrl-C returns the draws so far,
     and so does a theory that breaks down, with a warning.
 
     Parameters
@@ -156,13 +156,14 @@ def sample_parameters(
     tune = None if tune is None else whole_number("tune", tune, 0)
     table_bytes = 8 * chains * draws * (len(priors) + len(STATS))
     check_memory(record, chains, table_bytes)
-    core = plan(record, threads, single_to=record.lmax)
+    core = plan(record, threads, single=range(record.lmin, record.lmax + 1))
     tuned, tuning = tune_core(core, threads)
     if tuning["every"]:
         check_memory(record, chains, table_bytes - core_bytes(record, 0), tuning)  # the shared tables are held by now
     if tune is None:
         tune = max(_LEAST_TUNE, warmup.overrelax_steps(record, tuning))
-    shared = {"tuning": tuned.number, "seed": seed, "tune": tune, "threads": threads, "bands": record.lmax - 1}
+    guided = {"from": len(record.low_edges), "to": len(record.low_edges) + record.lmax + 1 - record.lmin}
+    shared = {"tuning": tuned.number, "seed": seed, "tune": tune, "threads": threads, "bands": guided}
     running = [_Chain(target, {**shared, "chain": i}, np.random.default_rng([seed, i])) for i in range(chains)]
     rows = np.empty((chains, draws, len(priors) + len(STATS)))
     done = _draw(target, running, rows, tune, proposals, progress)
@@ -170,7 +171,7 @@ def sample_parameters(
         warn(f"the theory failed at {target.failures} points, which count as outside the prior; {target.first_failure}")
     with deferred_signals(sigterm=False):
         fit = Fit(target.priors, rows[:, :done], target.failures, core.freedom, {"seed": seed, "tune": tune}, record)
-    if done and (aliased := aliasing_of(record, running[0].spectra).warning()):
+    if done and (aliased := aliasing_of(record, np.pad(running[0].spectra, ((0, 0), (record.lmin - 2, 0)))).warning()):
         fit.problems.append(aliased)
     if done == draws and fit.problems:
         warn(" ".join(fit.problems))

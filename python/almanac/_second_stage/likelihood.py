@@ -1,7 +1,7 @@
 """ln L of theory spectra, from a finished run or from band powers."""
 
 import zlib
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, compress
 from typing import Any
 from zipfile import BadZipFile
 
@@ -22,6 +22,7 @@ from almanac._second_stage import bartlett, binning, blackwell_rao, score_fit, s
 from almanac._second_stage.limits import check_fit
 
 _FORMATS = {"fit": 1, "blackwell-rao": 1, "band powers": 2}  # each is written in the oldest that holds it
+_NEWEST_FORMAT = 3  # of band powers whose spectra do not all keep the same bands
 _LEAST_DRAWS = 400
 _MOST_DRAWS = 40_000  # more are thinned: the form's own error is then the larger
 
@@ -36,6 +37,7 @@ class Likelihood(Summarised):
     ----------
     result
         What `sample` or `estimate` gave. Band powers serve any number of components, through their windows.
+        After `BandPowers.select`, the theory need hold only the spectra that were kept.
     lmin, lmax
         Only bands that lie wholly in this range are used. The rest are marginalised.
     method
@@ -67,12 +69,16 @@ class Likelihood(Summarised):
             "group_sizes": np.array([len(group) for group in model.groups]),
         }
         if isinstance(result, BandPowers):
-            self._arrays |= skewed.fit(record_of(result), bands)
+            estimate = record_of(result.select(lmin=lmin, lmax=lmax))
+            self._arrays |= skewed.fit(estimate)
+            if "kept" in self._arrays:
+                self._arrays["format"] = np.array(_NEWEST_FORMAT)
             self._unpack()
+            aliased = estimate.aliasing_warning()
         else:
             self._fit_run(result, bands, method)
-        found = record_of(result) if isinstance(result, BandPowers) else record_of(result.diagnostics())
-        if aliased := found.aliasing.warning(np.isin(np.arange(len(result.ell)), bands)):
+            aliased = record_of(result.diagnostics()).aliasing.warning(np.isin(np.arange(len(result.ell)), bands))
+        if aliased:
             warn(aliased)
 
     def _fit_run(self, result: Result, bands: IntArray, method: str) -> None:
@@ -110,12 +116,17 @@ class Likelihood(Summarised):
     def _unpack(self) -> None:
         sizes, edges = self._arrays["group_sizes"], self._arrays["edges"]
         groups = np.split(self._arrays["components"], np.cumsum(sizes)[:-1])
-        self.spectra: tuple[Pair, ...] = tuple(
-            pair for group in groups for pair in combinations_with_replacement(group.tolist(), 2)
-        )
+        pairs = [pair for group in groups for pair in combinations_with_replacement(group.tolist(), 2)]
+        self._kept = np.broadcast_to(skewed.kept_multipoles(self._arrays), (len(pairs), edges[-1] - edges[0]))
+        self._used = np.asarray(self._kept.any(axis=1))
+        self.spectra: tuple[Pair, ...] = tuple(compress(pairs, self._used))
+        self._unused = tuple(compress(pairs, ~self._used))
         self.lmin, self.lmax = int(edges[0]), int(edges[-1]) - 1
-        self._autos = np.flatnonzero([a == b for a, b in self.spectra])
+        self._autos = np.flatnonzero([a == b for a, b in pairs])
         self._group_ends = np.cumsum(sizes * (sizes + 1) // 2)[:-1]
+        # A cross-spectrum can be too large only where its whole group is kept.
+        groups_kept = [rows & rows.all(axis=0) for rows in np.split(self._kept, self._group_ends)]
+        self._checked = np.concatenate(groups_kept) | [[a == b] for a, b in pairs]
 
     def _by_group(self, spectra: Array) -> list[Array]:
         return [matrices(rows) for rows in np.split(spectra, self._group_ends, axis=-2)]
@@ -125,9 +136,12 @@ class Likelihood(Summarised):
         return np.concatenate(parts, axis=-1)
 
     def __call__(self, theory: Theory) -> float:
-        arrays = self._arrays
-        cl = stack_for_fit(theory, self.spectra, self.lmax)[:, self.lmin :]
-        if not all(map(_is_semi_definite, self._by_group(cl / arrays["noise_by_ell"]))):
+        arrays, cl = self._arrays, np.zeros(self._kept.shape)
+        cl[self._used] = stack_for_fit(theory, self.spectra, self.lmax, self._unused)[:, self.lmin :]
+        cl[~self._kept] = 0
+        if not np.isfinite(cl).all():
+            return -np.inf
+        if not all(map(_is_semi_definite, self._by_group(cl * self._checked / arrays["noise_by_ell"]))):
             return -np.inf
         if arrays["method"] == "band powers":
             return skewed.log_likelihood(arrays, cl)
@@ -160,8 +174,10 @@ class Likelihood(Summarised):
             raise ValueError(
                 f"{path} is damaged, or was not written by Likelihood.save ({error}); save it again"
             ) from error
-        if version > (newest := max(_FORMATS.values())):
-            raise ValueError(f"{path} has format {version}, and this release reads up to {newest}; upgrade Almanac")
+        if version > _NEWEST_FORMAT:
+            raise ValueError(
+                f"{path} has format {version}, and this release reads up to {_NEWEST_FORMAT}; upgrade Almanac"
+            )
         self._unpack()
 
     def _summary(self) -> tuple[str, Rows]:

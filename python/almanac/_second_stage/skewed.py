@@ -7,11 +7,14 @@ Y is a reference near the data, M = Y^(−1/2) X Y^(−1/2) is the theory's tota
 With Y at the data this is the form of Hamimeche & Lewis (2008), which peaks at the data whatever F is. But a Y that
 follows the scatter of coupled bands biases parameters, so with few modes Y stays near the fiducial, where the gradient
 is exact, and ρ carries the data.
+
+Where a band keeps only some spectra, the others' departures from the fiducial are taken as their regression on all that
+are kept, in the data and in the theory alike. For Gaussian errors that is exactly the marginal likelihood.
 """
 
 import numpy as np
 
-from almanac._base.types import Array, IntArray
+from almanac._base.types import Array, BoolArray
 from almanac._model.symmetric import Pairs, on_eigenvalues, sandwiched
 from almanac._quadratic.record import EstimateRecord
 from almanac._quadratic.relative import relative
@@ -22,8 +25,9 @@ _TRUSTED_MODES = 1000  # for each correlated component: with so many, Y lies hal
 _LEAST_RATIO = 0.1
 
 
-def fit(estimate: EstimateRecord, bands: IntArray) -> Form:
-    """The windows are cut to the chosen bands, outside which the theory may be wrong."""
+def fit(estimate: EstimateRecord) -> Form:
+    """The windows are cut to the bands that are kept, outside which the theory may be wrong."""
+    bands = np.arange(estimate.span.start, estimate.span.stop)
     model, pairs, windows = estimate.model, estimate.response.fiducial.pairs, estimate.response.windows
     data, edges = relative(estimate), model.band_edges[bands[0] : bands[-1] + 2]
     ell, terms = slice(edges[0] - 2, edges[-1] - 2), np.isin(windows.term_bands, bands)
@@ -32,8 +36,9 @@ def fit(estimate: EstimateRecord, bands: IntArray) -> Form:
     modes, excess, unit = data.modes[bands, None, None], data.excess[bands], np.eye(len(model.components))
     reference = unit + excess * modes / (modes + _TRUSTED_MODES * max(map(len, model.groups)))
     inverse_root = on_eigenvalues(lambda x: np.maximum(x, 1e-3) ** -0.5, reference)
-    fixed = estimate.fiducial_cl[:, ell]
-    return {
+    fixed, kept = estimate.fiducial_cl[:, ell], estimate.kept[:, bands]
+    lacking = ~estimate.kept & chosen.reshape(estimate.kept.shape)
+    return ({} if kept.all() else {"kept": kept, "regression": estimate.regression(lacking)}) | {
         "edges": edges,
         "noise_by_ell": np.sqrt(estimate.response.fiducial.noise[:, ell])[[pairs.rows, pairs.columns]].prod(axis=0),
         "pairs": np.array([pairs.rows, pairs.columns]),
@@ -57,11 +62,19 @@ def _natural_and_root(ratios: Array) -> tuple[Array, Array]:
     return natural + beyond, root + slope * beyond
 
 
+def kept_multipoles(form: Form) -> BoolArray:
+    """Shaped (spectrum, l), or so that it broadcasts to that."""
+    return np.repeat(form.get("kept", np.ones((1, len(form["edges"]) - 1))) > 0, np.diff(form["edges"]), axis=1)
+
+
 def log_likelihood(form: Form, cl: Array) -> float:
     """`cl` is shaped (spectrum, l), over the bands' multipoles."""
-    pairs, change = Pairs(*form["pairs"].astype(np.int64)), cl - form["fiducial"]
+    pairs, change = Pairs(*form["pairs"].astype(np.int64)), (cl - form["fiducial"]) * kept_multipoles(form)
     binned = np.einsum("sbl,sl->sb", form["own_windows"], change)
     binned += np.tensordot(form["other_windows"], change @ form["polynomials"])
+    if "kept" in form:
+        kept = form["kept"].astype(bool)
+        binned[~kept] = form["regression"] @ binned[kept]
     ratios, vectors = np.linalg.eigh(form["at_fiducial"] + sandwiched(form["scales"], pairs.matrices(binned)))
     natural, root = (
         pairs.coordinates((vectors * x[:, None]) @ vectors.swapaxes(1, 2)).ravel() for x in _natural_and_root(ratios)

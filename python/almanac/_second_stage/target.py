@@ -44,4 +44,4 @@ class Target:
             self.fail(theta, f"raised {error!r}")
             self.cause = self.cause or error
             return None
-        return np.ascontiguousarray(stack_for_fit(given, self.model.spectra, self.model.lmax)[:, 2:])
+        return np.ascontiguousarray(stack_for_fit(given, self.model.spectra, self.model.lmax)[:, self.model.lmin :])

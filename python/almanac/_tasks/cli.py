@@ -7,6 +7,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import almanac
+from almanac._base.facade import facade_over
+from almanac._quadratic.store import EstimateStore
+from almanac._run.folder import kind_of
 from almanac._run.store import Store
 
 
@@ -26,7 +29,19 @@ def _demo(options: argparse.Namespace) -> None:
     print("For your own maps, start from the README's example, or from help(almanac.Map.read).")
 
 
+def _estimate_summary(store: EstimateStore) -> None:
+    if store.result.exists():
+        print((bands := almanac.BandPowers.load(store.path)).model, bands, sep="\n\n")
+    else:
+        print(
+            f"An estimate that has not finished: {store.state()}", facade_over(almanac.Model, store.model()), sep="\n\n"
+        )
+
+
 def _summary(options: argparse.Namespace) -> None:
+    if kind_of(options.store) == EstimateStore.KIND:
+        _estimate_summary(EstimateStore(options.store))
+        return
     result, store = almanac.load(options.store), Store(options.store)
     for number, chain in enumerate(store.published()):
         print(f"chain {number}: {chain.stage}, {chain.step:,} of {chain.steps:,} steps")

@@ -2,26 +2,30 @@
 
 import time
 from collections.abc import Mapping
-from dataclasses import replace
+from concurrent.futures import Executor
+from contextlib import closing
 
 from almanac._base.errors import warn
 from almanac._base.facade import facade_over, record_of
 from almanac._base.machine import thread_count
+from almanac._base.progress import ProgressDisplay
+from almanac._base.types import PathLike
 from almanac._model.model import Model, model_record
 from almanac._model.record import ModelRecord
 from almanac._model.theory import Theory
+from almanac._quadratic.archive import read_estimate, write_estimate
 from almanac._quadratic.band_powers import BandPowers
-from almanac._quadratic.estimator import departure, measure_response
+from almanac._quadratic.estimator import measure_response
 from almanac._quadratic.fiducial import checked_fiducial
 from almanac._quadratic.footprint import resolved_edges
-from almanac._quadratic.null_tests import b_modes_from_pixels
-from almanac._quadratic.record import EstimateRecord
-from almanac._quadratic.relative import far_fiducial
+from almanac._quadratic.problems import problems
+from almanac._quadratic.record import Cost, EstimateRecord, all_measured
 from almanac._quadratic.smoothing import smooth_estimate, smooth_result
-from almanac._quadratic.solves import solving
-from almanac._quadratic.tail_fiducial import with_measured_tail
+from almanac._quadratic.solves import Solves
+from almanac._quadratic.store import EstimateStore
+from almanac._quadratic.tail_fiducial import measure_tail
 from almanac._results.result import Result
-from almanac._run.settings import choose_seed
+from almanac._run.settings import check_executor, choose_seed
 
 
 def _theory(model: ModelRecord, fiducial: Theory | Result | BandPowers) -> tuple[Theory, str | None]:
@@ -49,11 +53,13 @@ def estimate(
     seed: int | None = None,
     threads: int | None = None,
     progress: bool = True,
+    store: PathLike | None = None,
+    executor: Executor | None = None,
 ) -> BandPowers:
     """The quadratic maximum-likelihood band powers of a model, with their covariance and windows.
 
     They are unbiased for any fiducial, and their errors are those at the fiducial. It warns if that is far from the
-    data. The model's prior plays no part. Ctrl-C abandons the estimate.
+    data. The model's prior plays no part.
 
     Parameters
     ----------
@@ -61,23 +67,45 @@ def estimate(
         Smooth C_l from l = 0, as in ``{("T", "T"): cl}``, where absent B and cross-spectra are zero. Or what `sample`
         or `estimate` gave, which is smoothed. In the tail, one that is far off gives way to the data.
     seed
-        Of the probes. On one machine the same seed gives the same numbers, whatever `threads` is.
+        Of the probes. On one machine the same seed gives the same numbers, whatever `threads`, `store` and
+        `executor` are.
+    store
+        A folder that keeps the finished probes, and at the end the band powers. After Ctrl-C or a kill, the same call
+        goes on from there. Without one, Ctrl-C abandons the estimate.
+    executor
+        As in `sample`: the probes run as its tasks, each on `threads`. Its workers read the model from the store, if
+        there is one. Otherwise it is sent with every task.
     """
-    record, seed, threads, start = model_record(model), choose_seed(seed), thread_count(threads), time.perf_counter()
-    theory, misfit = _theory(record, fiducial)
-    spectra = checked_fiducial(record, resolved_edges(record), theory)
-    with solving(spectra, seed, threads, progress) as solves:
-        response, power = measure_response(with_measured_tail(spectra, solves), solves), solves.power()
-        counts = solves.counts()
-    made = EstimateRecord(response, departure(response, power), seed, counts["solves"], time.perf_counter() - start)
-    problems = [misfit, far_fiducial(made), made.aliasing.warning(), b_modes_from_pixels(made)]
-    if counts["unconverged"]:
-        problems.append(
-            f"{counts['unconverged']:,} of {counts['solves']:,} solves did not converge, so the band powers and their "
-            "errors may be wrong. Check that the fiducial is in the maps' units; if it is, lower the signal-to-noise "
-            "by adding white noise to the deepest pixels and to their noise_std"
-        )
-    made = replace(made, problems=tuple(filter(None, problems)))
-    for problem in made.problems:
+    record, start = model_record(model), time.perf_counter()
+    thread_count(threads)
+    check_executor(executor)
+    executor = getattr(executor, "get_executor", lambda: executor)()  # a Dask client's own futures cannot be waited for
+    theory, fiducial_warning = _theory(record, fiducial)
+    spectra, folder = (
+        checked_fiducial(record, resolved_edges(record), theory),
+        None if store is None else EstimateStore(store),
+    )
+
+    def solved(seed: int) -> EstimateRecord:
+        with (
+            closing(ProgressDisplay(progress, "solve")) as display,
+            closing(Solves(spectra, seed, threads, display, folder, executor)) as solves,
+        ):
+            measure_tail(solves)
+            response = measure_response(solves)
+            departure = response.departure(solves.power())
+        cost = Cost(int(solves.cost[0]), int(solves.cost[1]), solves.cost[2], time.perf_counter() - start)
+        return EstimateRecord(response, departure, all_measured(record), seed, cost, fiducial_warning)
+
+    if folder is None:
+        made = solved(choose_seed(seed))
+    else:
+        with folder.opened(spectra, None if seed is None else choose_seed(seed)) as stored_seed:
+            if folder.result.exists():
+                made = read_estimate(folder.result)
+            else:
+                write_estimate(made := solved(stored_seed), folder.result)
+            folder.drop_sums()
+    for problem in problems(made):
         warn(problem)
     return facade_over(BandPowers, made)

@@ -6,12 +6,13 @@ import numpy as np
 
 from almanac._base.facade import record_of
 from almanac._base.summary import listed
-from almanac._base.types import Array, Pair
+from almanac._base.types import Array, IntArray, Pair
 from almanac._model.aliasing import Aliasing
 from almanac._model.names import check_names
 from almanac._model.record import ModelRecord
 from almanac._model.theory import Theory, names_in, stack
 from almanac._quadratic.band_powers import BandPowers
+from almanac._quadratic.selection import kept_spectra
 from almanac._results.result import Result, Spectra
 from almanac._results.spectra import select_spectra
 from almanac._results.table import describe
@@ -66,21 +67,23 @@ def _bulk(low: Array, high: Array) -> list[float]:
 
 
 def _draw_points(ax: Any, bands: BandPowers, pair: Pair, factor: Array) -> list[float]:
-    values, errors = (column[pair] * factor[bands.ell] for column in (bands.cl, bands.std))
+    ell = bands.table(pair)["ell"]
+    values, errors = (column[pair] * factor[ell] for column in (bands.cl, bands.std))
     size = float(np.clip(100 / len(values), 1, 3))
-    ax.errorbar(bands.ell, values, errors, fmt="o", markersize=size, linewidth=0.9, color=POINTS, label="band powers")
+    ax.errorbar(ell, values, errors, fmt="o", markersize=size, linewidth=0.9, color=POINTS, label="band powers")
     return _bulk(values - errors, values + errors)
 
 
 def _draw_expected(ax: Any, bands: BandPowers, pair: Pair, theory: Theory, factor: Array) -> None:
     """Where the theory is not of the bands' shape, the points should lie on these and not on its curve."""
-    expected = bands.windows[pair] @ stack(theory, [pair], bands.model.lmax)[0] * factor[bands.ell]
-    ax.plot(bands.ell, expected, "_", color=FIDUCIAL, label="through the windows")
+    ell = bands.table(pair)["ell"]
+    expected = bands.windows[pair] @ stack(theory, [pair], bands.model.lmax)[0] * factor[ell]
+    ax.plot(ell, expected, "_", color=FIDUCIAL, label="through the windows")
 
 
-def _frame(ax: Any, aliasing: Aliasing, pair: Pair, reach: list[float], log: bool) -> None:
+def _frame(ax: Any, aliasing: Aliasing, pair: Pair, reach: list[float], log: bool, span: IntArray) -> None:
     edges, aliased = aliasing.model.band_edges - 0.5, aliasing.flags()[aliasing.model.spectrum_index(pair)]
-    if aliased.any():
+    if aliased.any() and edges[np.argmax(aliased)] < span[-1] - 1:
         ax.axvspan(edges[np.argmax(aliased)], edges[-1], color="0.92", zorder=0, label="aliased")
     if pair[0] == pair[1] and log:
         ax.set_yscale("log")
@@ -90,7 +93,7 @@ def _frame(ax: Any, aliasing: Aliasing, pair: Pair, reach: list[float], log: boo
             0 if pair[0] == pair[1] and not bottom else bottom - 0.4 * (top - bottom), top + 0.4 * (top - bottom)
         )
         ax.axhline(0, color="0.5", linewidth=0.5)
-    ax.set_xlim(edges[0], edges[-1])
+    ax.set_xlim(span[0] - 0.5, span[-1] - 0.5)
     ax.set_title(title(pair), fontsize="medium")
 
 
@@ -123,7 +126,9 @@ def spectra(
     """
     posterior, points = _layers(result, bands)
     model = record_of(result.model)
-    pairs = select_spectra(model, spectra)
+    pairs = (
+        kept_spectra(record_of(result), spectra) if isinstance(result, BandPowers) else select_spectra(model, spectra)
+    )
     aliasing = (record_of(result) if isinstance(result, BandPowers) else record_of(result.diagnostics())).aliasing
     if fiducial is not None and names_in(fiducial):
         check_names(tuple(fiducial), model.spectra)
@@ -140,12 +145,13 @@ def spectra(
         if points is not None and pair in points.cl:
             reach += _draw_points(ax, points, pair, factor)
         if fiducial is not None:
-            curve = (stack(fiducial, [pair], model.lmax)[0] * factor[: model.lmax + 1])[2:]
-            ax.plot(np.arange(2, model.lmax + 1), curve, color=FIDUCIAL, linewidth=1.2, label="fiducial")
+            shown = np.arange(*result.band_edges[[0, -1]])
+            curve = stack(fiducial, [pair], model.lmax)[0, shown] * factor[shown]
+            ax.plot(shown, curve, color=FIDUCIAL, linewidth=1.2, label="fiducial")
             if points is not None and pair in points.cl and points.model.lmax <= model.lmax:
                 _draw_expected(ax, points, pair, fiducial, factor)
             reach += [curve.min(), curve.max()]
-        _frame(ax, aliasing, pair, reach, log)
+        _frame(ax, aliasing, pair, reach, log, result.band_edges)
     handles = {name: mark for ax in figure.axes for mark, name in zip(*ax.get_legend_handles_labels(), strict=True)}
     figure.legend(handles.values(), handles, loc="outside upper center", ncols=7, frameon=False, columnspacing=1)
     figure.supxlabel(r"$\ell$", fontsize="medium")

@@ -40,8 +40,13 @@ type machine interface {
 	clone(r integer) integer
 	move(dst, src integer)
 	advance(r integer, words int)
+	set(r integer, value int)
+	offset(r integer, by int) // of a count, where advance is of a pointer
 	advanceBy(r, words integer)
 	shiftLeft(r integer, bits int)
+	loadInteger(dst integer, from address)
+	// locate points dst at a slice's row, whose number is at an address and whose stride is an argument.
+	locate(dst integer, slice, stride string, row address)
 	// while runs body for as long as count can be lowered by step without going negative.
 	while(count integer, step int, body func())
 

@@ -54,6 +54,7 @@ var fields = []field{
 	{"MulAdd", params("dst a b", ""), of(product(machine.mulAdd, true))},
 	{"MulSub", params("dst a b", ""), of(product(machine.mulSub, true))},
 	{"MulRoot", params("dst a b", ""), of(product(mulRoot, false))},
+	{"Combine", params("dst a b table", "dstStride aStride bStride rows count"), of(combine(machine.mulAdd, false), combine(machine.mulAdd, true), combine(machine.mulSub, true))},
 	{"Prefetch", params("values", ""), of(prefetch)},
 }
 

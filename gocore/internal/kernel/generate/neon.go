@@ -52,21 +52,37 @@ func (m *neon) fresh(source string) integer {
 	return r
 }
 
-func (m *neon) pointer(s string) integer {
-	return m.fresh(fmt.Sprintf("%s_base+%d(FP)", s, word*3*slices.Index(m.params.slices, s)))
+func (m *neon) base(s string) string {
+	return fmt.Sprintf("%s_base+%d(FP)", s, word*3*slices.Index(m.params.slices, s))
 }
+
+func (m *neon) number(s string) string {
+	return fmt.Sprintf("%s+%d(FP)", s, word*(3*len(m.params.slices)+slices.Index(m.params.ints, s)))
+}
+
+func (m *neon) pointer(s string) integer  { return m.fresh(m.base(s)) }
+func (m *neon) argument(s string) integer { return m.fresh(m.number(s)) }
 
 func (m *neon) length(s string) integer {
 	return m.fresh(fmt.Sprintf("%s_len+%d(FP)", s, word*(3*slices.Index(m.params.slices, s)+1)))
 }
 
-func (m *neon) argument(s string) integer {
-	return m.fresh(fmt.Sprintf("%s+%d(FP)", s, word*(3*len(m.params.slices)+slices.Index(m.params.ints, s))))
+func (m *neon) loadInteger(dst integer, from address) { m.emit("MOVD %s, R%d", m.mem(from), dst) }
+
+func (m *neon) locate(dst integer, slice, stride string, row address) {
+	const spare = neonIntegers
+	m.loadInteger(spare, row)
+	m.emit("MOVD %s, R%d", m.number(stride), dst)
+	m.emit("MUL R%d, R%d", dst, spare)
+	m.emit("MOVD %s, R%d", m.base(slice), dst)
+	m.advanceBy(dst, spare)
 }
 
 func (m *neon) clone(r integer) integer       { return m.fresh(fmt.Sprint("R", int(r))) }
 func (m *neon) move(dst, src integer)         { m.emit("MOVD R%d, R%d", src, dst) }
-func (m *neon) advance(r integer, words int)  { m.emit("ADD $%d, R%d", word*words, r) }
+func (m *neon) set(r integer, value int)      { m.emit("MOVD $%d, R%d", value, r) }
+func (m *neon) offset(r integer, by int)      { m.emit("ADD $%d, R%d", by, r) }
+func (m *neon) advance(r integer, words int)  { m.offset(r, word*words) }
 func (m *neon) advanceBy(r, words integer)    { m.emit("ADD R%d<<3, R%d, R%[2]d", words, r) }
 func (m *neon) shiftLeft(r integer, bits int) { m.emit("LSL $%d, R%d", bits, r) }
 

@@ -26,6 +26,67 @@ func product(operation func(m machine, dst, a, b vector), accumulate bool) func(
 	}
 }
 
+// combine emits sums of products of rows. A row's last lanes may overlap the others, so they are summed first and stored last.
+func combine(operation func(m machine, dst, a, b vector), accumulate bool) func(*assembler) {
+	return func(a *assembler) {
+		table, rows, last := a.pointer("table"), a.argument("rows"), a.argument("count")
+		row, at, left, next, terms, p, q := a.clone(last), a.clone(last), a.clone(last), a.clone(last), a.clone(last), a.clone(last), a.clone(last)
+		x, y := a.take(), a.take()
+		locate := func(dst integer, slice string, number address) {
+			a.locate(dst, slice, slice+"Stride", number)
+			a.advanceBy(dst, at)
+		}
+		sum := func(count int) (sums []vector) {
+			locate(row, "dst", table.at(0))
+			for i := 0; i < count; i += a.width() {
+				if sums = append(sums, a.take()); accumulate {
+					a.load(sums[len(sums)-1], row.at(i))
+				} else {
+					a.zero(sums[len(sums)-1])
+				}
+			}
+			a.move(next, table)
+			a.loadInteger(terms, table.at(1))
+			a.while(terms, 1, func() {
+				a.advance(next, 2)
+				locate(p, "a", next.at(0))
+				locate(q, "b", next.at(1))
+				for i, total := range sums {
+					a.load(x, p.at(i*a.width()))
+					a.load(y, q.at(i*a.width()))
+					operation(a, total, x, y)
+				}
+			})
+			return sums
+		}
+		store := func(sums []vector) {
+			for i, total := range sums {
+				a.store(row.at(i*a.width()), total)
+			}
+			a.free(sums...)
+		}
+		a.offset(last, -lanes)
+		a.while(rows, 1, func() {
+			a.move(at, last)
+			end := sum(lanes)
+			a.move(left, last)
+			a.offset(left, lanes-1)
+			a.set(at, 0)
+			for _, step := range []int{4 * lanes, lanes} {
+				a.while(left, step, func() {
+					store(sum(step))
+					a.offset(at, step)
+				})
+			}
+			a.move(at, last)
+			locate(row, "dst", table.at(0))
+			store(end)
+			a.move(table, next)
+			a.advance(table, 2)
+		})
+	}
+}
+
 func mulRoot(m machine, dst, a, b vector) {
 	m.root(b)
 	m.mul(dst, a, b)

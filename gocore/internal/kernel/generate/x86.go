@@ -74,11 +74,21 @@ func (m *x86) clone(r integer) integer {
 }
 
 func (m *x86) move(dst, src integer)         { m.out.MOVQ(m.integers[src], m.integers[dst]) }
-func (m *x86) advance(r integer, words int)  { m.out.ADDQ(operand.I32(word*words), m.integers[r]) }
+func (m *x86) set(r integer, value int)      { m.out.MOVQ(operand.I32(value), m.integers[r]) }
+func (m *x86) offset(r integer, by int)      { m.out.ADDQ(operand.I32(by), m.integers[r]) }
+func (m *x86) advance(r integer, words int)  { m.offset(r, word*words) }
 func (m *x86) shiftLeft(r integer, bits int) { m.out.SHLQ(operand.U8(bits), m.integers[r]) }
 
 func (m *x86) advanceBy(r, words integer) {
 	m.out.LEAQ(operand.Mem{Base: m.integers[r], Index: m.integers[words], Scale: word}, m.integers[r])
+}
+
+func (m *x86) loadInteger(dst integer, from address) { m.out.MOVQ(m.mem(from), m.integers[dst]) }
+
+func (m *x86) locate(dst integer, slice, stride string, row address) {
+	m.out.Load(m.out.Param(stride), m.integers[dst])
+	m.out.IMULQ(m.mem(row), m.integers[dst])
+	m.out.LEAQ(operand.Mem{Base: m.integers[m.pointer(slice)], Index: m.integers[dst], Scale: word}, m.integers[dst])
 }
 
 func (m *x86) while(count integer, step int, body func()) {

@@ -1,0 +1,36 @@
+package model_test
+
+import (
+	"testing"
+
+	"gonum.org/v1/gonum/floats"
+
+	"almanac/gocore/internal/testsky"
+	"almanac/gocore/parallel"
+)
+
+func TestCutHasTheLeadingBlockOfH(t *testing.T) {
+	whole := testsky.Build(t, testsky.Roughened(testsky.Spec(4, 9, 0, 0, 2)))
+	for lmax := 2; lmax <= whole.Lmax; lmax++ {
+		cut, err := whole.Cut(lmax, parallel.NewTeam(1))
+		if err != nil {
+			t.Fatal(err)
+		}
+		low, got, padded, image := cut.NewVector(), cut.NewVector(), whole.NewVector(), whole.NewVector()
+		w := cut.NewWorkspace(1)
+		w.FillNormal(low, 1)
+		for i, r := range cut.Rows {
+			for c := range cut.Components {
+				copy(whole.View(padded, whole.Rows[i]).Of(c), cut.View(low, r).Of(c))
+			}
+		}
+		w.Apply(got, low)
+		whole.NewWorkspace(1).Apply(image, padded)
+		if want := cut.CutVector(&whole.Layout, image); !floats.EqualApprox(got, want, 1e-11) {
+			t.Errorf("cut at %d, H is off by %g", lmax, floats.Distance(got, want, 2))
+		}
+	}
+	if _, err := whole.Cut(whole.Lmax+1, parallel.NewTeam(1)); err == nil {
+		t.Error("a cut above lmax was accepted")
+	}
+}

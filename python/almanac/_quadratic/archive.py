@@ -1,0 +1,56 @@
+"""Band powers in one file. docs/store.md has the format."""
+
+import json
+from dataclasses import asdict, fields
+from pathlib import Path
+
+import numpy as np
+
+from almanac._base.version import __version__
+from almanac._files.archives import read_arrays, write_arrays
+from almanac._quadratic.fiducial import Fiducial
+from almanac._quadratic.record import Cost, EstimateRecord, Response
+from almanac._quadratic.windows import Windows
+from almanac._run.folder import replace_file
+from almanac._run.stored_model import model_arrays, model_entries, stored_model
+
+_KIND, _FORMAT = "band powers", 1
+
+
+def write_estimate(estimate: EstimateRecord, path: Path) -> None:
+    """A file that is there already is replaced only once this one is whole."""
+    response, model = estimate.response, estimate.model
+    manifest = {
+        "kind": _KIND,
+        "format": _FORMAT,
+        "version": __version__,
+        "seed": estimate.seed,
+        "f_sky": response.f_sky,
+    }
+    manifest |= {"cost": asdict(estimate.cost), "fiducial_warning": estimate.fiducial_warning, **model_entries(model)}
+    arrays = {"manifest": np.array(json.dumps(manifest)), "departure": estimate.departure, "kept": estimate.kept}
+    arrays |= {"all_edges": response.fiducial.edges, "fiducial": response.fiducial.cl, **model_arrays(model)}
+    arrays |= {"gain": response.gain, "total": response.total, "covariance": response.covariance}
+    arrays |= {f"windows_{part.name}": getattr(response.windows, part.name) for part in fields(Windows)}
+    replace_file(path, lambda file: write_arrays(file, arrays))
+
+
+def read_estimate(path: Path) -> EstimateRecord:
+    try:
+        arrays = read_arrays(path)
+        if (manifest := json.loads(str(arrays.get("manifest", "{}")))).get("kind") != _KIND:
+            raise ValueError("it holds something else")
+    except ValueError as error:
+        raise ValueError(
+            f"{path} is damaged, or was not written by BandPowers.save ({error}); restore it from a backup, or "
+            "estimate and save again"
+        ) from error
+    if manifest["format"] > _FORMAT:
+        raise ValueError(
+            f"{path} has format {manifest['format']}, and this release reads up to {_FORMAT}; upgrade Almanac"
+        )
+    fiducial = Fiducial(stored_model(manifest, arrays), arrays["all_edges"], arrays["fiducial"])
+    windows = Windows(*(arrays[f"windows_{part.name}"] for part in fields(Windows)))
+    response = Response(fiducial, arrays["gain"], windows, arrays["total"], arrays["covariance"], manifest["f_sky"])
+    cost, warning = Cost(**manifest["cost"]), manifest["fiducial_warning"]
+    return EstimateRecord(response, arrays["departure"], arrays["kept"], manifest["seed"], cost, warning)
