@@ -36,9 +36,8 @@ def beside_namaster(bands, seconds, spectra, maps, further):
     print(f"  NaMaster takes {theirs:.1f} s, and we {seconds / theirs:.2f} times that; a further sky, {each:.3f} s")
     for kind in "EB":
         ratios = np.array([peer.errors[pair] / bands.std[pair] for pair in peer.errors if pair[0].endswith(kind)])
-        print(
-            f"  its {kind}{kind} errors over ours: {np.median(ratios):.2f} in the median, {np.median(ratios[:, 0]):.2f} in the lowest band"
-        )
+        median, lowest = np.median(ratios), np.median(ratios[:, 0])
+        print(f"  its {kind}{kind} errors over ours: {median:.2f} in the median, {lowest:.2f} in the lowest band")
 
 
 def compare(bins, only_estimate):

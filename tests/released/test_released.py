@@ -8,7 +8,10 @@ import numpy as np
 import pytest
 
 import almanac
+from almanac._base.facade import facade_over
+from almanac._quadratic.store import EstimateStore
 from helpers.public_names import public_names
+from helpers.support import power_law
 
 pytestmark = pytest.mark.filterwarnings("ignore::almanac.AlmanacWarning")
 RELEASED, STORES = Path(__file__).parent, Path(__file__).parents[1] / "stores"
@@ -77,6 +80,7 @@ def test_a_store_of_catalogues_from_a0a223d_opens_and_resumes_as_it_did(tmp_path
         ("1-fit", [-12.32370488145083, -15.542352751100324]),
         ("1-blackwell-rao", [239.96759114319627, 236.5752258838064]),
         ("2-band-powers", [-3.3709566526797374, -14.458124042868931]),
+        ("3-selected", [2.1568936264760463, -4.86459182643565]),
     ],
 )
 def test_a_saved_likelihood_gives_what_it_gave(name, values):
@@ -92,3 +96,18 @@ def test_a_store_of_points_in_format_3_opens_and_resumes_as_it_did(tmp_path):
         np.testing.assert_allclose(result.maps["z_kappa"].std, expected["kappa_std"], rtol=1e-9)
         resumed = almanac.resume(folder, 30, progress=False).cl["z_E", "z_E"]
         np.testing.assert_allclose(resumed, expected["resumed"], rtol=1e-6)
+
+
+def test_band_powers_of_format_1_open_whole():
+    bands, spectra = almanac.BandPowers.load(RELEASED / "band-powers-1.npz"), almanac.toy.cmb_spectra(8)
+    for found in bands, bands.apply(bands.model.maps):
+        assert found.cl["T", "E"] == pytest.approx([0.07860465409563555], rel=1e-4)
+        assert found.std["B", "B"] == pytest.approx([0.0002479798073173749, 0.00017632929656578514], rel=1e-10)
+    assert almanac.Likelihood(bands)({pair: 0.8 * cl for pair, cl in spectra.items()}) == pytest.approx(2.1568936)
+
+
+def test_an_unfinished_estimate_of_format_1_goes_on(tmp_path):
+    store = EstimateStore(shutil.copytree(STORES / "estimate-1", tmp_path / "bands"))
+    model, theory = facade_over(almanac.Model, store.model()), {("T", "T"): power_law(24, 1)}
+    bands = almanac.estimate(model, theory, store=store.path, progress=False)
+    assert bands.cl["T", "T"] == pytest.approx([22.90945265684974, 2.7278460545326935, 1.2430123651754734], rel=1e-4)

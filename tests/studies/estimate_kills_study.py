@@ -61,14 +61,12 @@ def main():
     context.set_forkserver_preload(["helpers.band_cases", "scipy.linalg", "scipy.fft"])
     for pooled in False, True:
         moments, seed = Counter(), 0
-        while sum(moments.values()) < KILLS:
+        while moments.total() < KILLS:
             with tempfile.TemporaryDirectory() as folder:
                 found = kill_until_done(context, Path(folder), seed := seed + 1, pooled, rng, moments)
             assert same_bands(found, estimate(*with_every_stage(), seed=seed))
         where = "With" if pooled else "Without"
-        print(
-            f"{where} an executor, {seed} estimates equal their twins after {sum(moments.values())} kills: {dict(moments)}"
-        )
+        print(f"{where} an executor, {seed} estimates are unchanged by {moments.total()} kills: {dict(moments)}")
 
 
 if __name__ == "__main__":

@@ -32,6 +32,7 @@ _CHEAP_COEFFICIENTS = 3e6  # summed over all solves
 _HIDDEN_SLACK = 4  # on the aim, for a hidden band that hardly inflates the variance of any shown one
 _LOWEST_SLACK = 0.5  # the footprint hardly tells E from B in the lowest band, which g does not know
 _LEAKAGE_SCATTER = 3  # fitted to the scatter between seeds, on the skies of `make validate-bands`
+_DEEP_SIGNAL = 30  # above this signal-to-noise the filter sharpens the edges, which doubles the scatter
 _LEAST_SCATTER = 0.02  # templates and the grid leave some even on a full sky
 _USUAL_TRACE_PROBES = 400
 _EXACT_WITHIN = 4  # every mode is probed alone if that takes no more than so many times the solves
@@ -82,7 +83,9 @@ def _colours_for(fiducial: Fiducial, overlaps: list[Overlap], aim: float) -> Int
         ell = np.arange(low, high)
         weights = fiducial.weights[:, ell - 2]
         by_mode = np.repeat(weights, 2 * ell + 1, axis=1)
-        colours.append(_fewest_colours(by_mode, g**2 * _probe_scatter(overlaps, weights), slack * aim))
+        signal = np.mean(fiducial.variances[:, ell - 2] / fiducial.noise[:, ell - 2], axis=1) - 1
+        scatter = _probe_scatter(overlaps, weights) * (1 + signal / (signal + _DEEP_SIGNAL))
+        colours.append(_fewest_colours(by_mode, g**2 * scatter, slack * aim))
     return np.array(colours)
 
 
