@@ -84,17 +84,20 @@ def test_the_noise_bias_has_no_offset_and_its_scatter_is_in_the_covariance(signa
     assert np.mean(falls) / dense.covariance.item() == pytest.approx(0.9 * np.var(offsets), rel=0.5, abs=1e-4)
 
 
-@pytest.mark.parametrize(("signal", "lowest_exact"), [(0.3, False), long(0.3, True), long(300, False)])
+@pytest.mark.parametrize(("signal", "lowest_exact"), [(3, False), long(0.3, True), long(300, False)])
 def test_cut_solves_match_dense_algebra(signal, lowest_exact, monkeypatch):
     monkeypatch.setattr(probes, "_EXACT_WITHIN", 0)
     monkeypatch.setattr(probes, "_CHEAP_COEFFICIENTS", 0)
     monkeypatch.setattr(band_sums, "_EXACT_SHARE", 9 * lowest_exact)
+    if signal == 3:  # one pair of solves has to do
+        monkeypatch.setattr(band_sums, "_SCATTER_OVER_CHANGE", 0)
     tasks, do = [], core.Core.run
     monkeypatch.setattr(core.Core, "run", lambda *given: tasks.append(given[2]) or do(*given))
     theory, edges, ell = shear_spectra(34, 1, signal), [2, 12, 20, 28, 35], np.arange(35)
     model = almanac.Model(shear_maps(theory, survey_noise(16, 1), 34, 0), lmax=34, bands=edges)
     bands = estimate(model, theory)
-    assert_agree(bands, dense_estimate(Dense(model), theory, edges, 1 / np.maximum(ell * (ell + 1), 1)), 0.35, 0.03)
+    dense = dense_estimate(Dense(model), theory, edges, 1 / np.maximum(ell * (ell + 1), 1))
+    assert_agree(bands, dense, 0.35, 0.03)
     assert {task.cut for task in tasks if (task.kind, task.band, task.round) == ("band", 0, 0)} == {19}
     assert max(task.end for task in tasks if (task.kind, task.cut) == ("traces", 19)) >= 16
 

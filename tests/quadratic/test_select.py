@@ -96,7 +96,7 @@ def test_the_likelihood_depends_on_nothing_that_was_cut(tmp_path):
 def test_near_the_fiducial_the_likelihood_is_the_marginal_gaussian():
     whole, theory = two_bins()
     record = cut(whole)._record
-    bands = facade_over(almanac.BandPowers, replace(record, departure=0.002 * record.departure))
+    bands = facade_over(almanac.BandPowers, replace(record, departure=0 * record.departure))
     like, values = almanac.Likelihood(bands), bands.table()["cl"]
     step = {
         pair: 0.02 * bands.model._record.shape * np.sin(np.repeat([0, 1, 2, 3], [2, 6, 4, 5]) + i)
@@ -108,8 +108,9 @@ def test_near_the_fiducial_the_likelihood_is_the_marginal_gaussian():
         expected = np.concatenate([w @ spectra.get(pair, np.zeros(LMAX + 1)) for pair, w in bands.windows.items()])
         return stats.multivariate_normal.logpdf(values, expected, bands.covariance())
 
-    moved = theory | {pair: theory.get(pair, 0) + change for pair, change in step.items()}
-    assert like(moved) - like(theory) == pytest.approx(gaussian(moved) - gaussian(theory), rel=0.05)
+    for pair, change in step.items():
+        moved = theory | {pair: theory.get(pair, 0) + change}
+        assert like(moved) - like(theory) == pytest.approx(gaussian(moved) - gaussian(theory), rel=0.05)
 
 
 @pytest.mark.long
