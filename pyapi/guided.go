@@ -1,13 +1,15 @@
 package main
 
 import (
+	"context"
+
 	"almanac/gocore/harmonic"
-	"almanac/gocore/overrelax"
+	"almanac/gocore/schedule"
 )
 
 // registerGuided adds a command whose buffers are the spectra and room for two numbers, which may be infinite.
-func registerGuided(name string, do func(g *overrelax.Guided, spectra []float64) (float64, float64, error)) {
-	registerMethod(name, func(g *overrelax.Guided, _ none, buffers [][]float64) (_ any, err error) {
+func registerGuided(name string, do func(g *schedule.Guided, spectra []float64) (float64, float64, error)) {
+	registerMethod(name, func(g *schedule.Guided, _ none, buffers [][]float64) (_ any, err error) {
 		if err = sized(buffers, g.Values(), 2); err == nil {
 			buffers[1][0], buffers[1][1], err = do(g, buffers[0])
 		}
@@ -34,14 +36,27 @@ func init() {
 		if err != nil {
 			return nil, err
 		}
-		g, err := overrelax.NewGuided(tuned.model.NewWorkspace(args.Threads), tuned.tuning, args.Bands, buffers[0], args.Tune, args.Seed, args.Chain)
+		w := tuned.model.NewWorkspace(args.Threads)
+		if err = tuned.tuning.Prepare(context.Background(), w); err != nil {
+			return nil, err
+		}
+		g, err := schedule.NewGuided(w, tuned.tuning, args.Bands, buffers[0], args.Tune, args.Seed, args.Chain)
 		if err != nil {
 			return nil, err
 		}
 		return keep(g), nil
 	})
-	registerGuided("guided.advance", (*overrelax.Guided).Advance)
-	registerGuided("guided.likelihood", func(g *overrelax.Guided, spectra []float64) (float64, float64, error) {
+	registerMethod("guided.scale", func(g *schedule.Guided, _ none, _ [][]float64) (any, error) { return g.Scale(), nil })
+	registerMethod("guided.settle", func(g *schedule.Guided, _ none, buffers [][]float64) (any, error) {
+		if err := sized(buffers, g.Values()); err != nil {
+			return nil, err
+		}
+		taken, chance := g.Settle(buffers[0])
+		return []any{taken, chance}, nil
+	})
+	registerMethod("guided.begin", func(g *schedule.Guided, _ none, _ [][]float64) (any, error) { return nil, g.Begin() })
+	registerGuided("guided.finish", (*schedule.Guided).Finish)
+	registerGuided("guided.likelihood", func(g *schedule.Guided, spectra []float64) (float64, float64, error) {
 		return g.LogLikelihood(spectra), 0, nil
 	})
 }

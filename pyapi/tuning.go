@@ -4,14 +4,14 @@ import (
 	"context"
 
 	"almanac/gocore/model"
-	"almanac/gocore/overrelax"
+	"almanac/gocore/schedule"
 )
 
 // tunedModel is a model with its tuning, once the job has finished.
 type tunedModel struct {
 	*job
 	model  *model.Model
-	tuning *overrelax.Tuning
+	tuning *schedule.Tuning
 }
 
 type tuningArgs struct {
@@ -26,7 +26,7 @@ func newTuning(args tuningArgs, _ [][]float64) (any, error) {
 	}
 	tuned := &tunedModel{model: m}
 	tuned.job = startJob(func(ctx context.Context) (err error) {
-		tuned.tuning, err = overrelax.Tune(ctx, m.NewWorkspace(args.Threads))
+		tuned.tuning, err = schedule.Tune(ctx, m.NewWorkspace(args.Threads))
 		return err
 	})
 	return keep(tuned), nil

@@ -48,17 +48,17 @@ func openChain(ctx context.Context, work *model.Workspace, s *Settings, probes [
 	if err != nil {
 		return nil, err
 	}
-	free, scores := func() []float64 { return make([]float64, work.FreeValues) }, work.NewSpectra()
+	spectra := []int{work.FreeValues / work.Bands, len(work.Ties)}
+	free := func() []float64 { return make([]float64, spectra[0]*spectra[1]) }
 	c := &chain{
-		counters: make([]float64, counterLen), score: scores,
+		counters: make([]float64, counterLen), score: work.NewSpectra(),
 		sampler: inner, work: work, settings: s, sink: sink, maps: newMapSums(work, s, probes), scatter: work.NewScatter(),
 		hanson: hanson{count: make([]float64, 1), sums: kernel.NewBuffer(hansonSums * dimension)}, units: slices.Clone(work.Units),
 		rows: map[string][]float64{
-			"cl": free(), "realised": free(), "score": scores[:work.FreeValues],
+			"cl": free(), "realised": free(), "score": free(),
 			"stats": make([]float64, stats), "probes": make([]float64, len(probes)),
 		},
 	}
-	spectra := []int{work.FreeValues / work.Bands, work.Bands}
 	shapes := map[string][]int{"cl": spectra, "realised": spectra, "score": spectra, "stats": {stats}, "probes": {len(probes)}}
 	restored, err := sink.Open(shapes, c.state())
 	if err != nil {
@@ -121,14 +121,15 @@ func (c *chain) advance() error {
 
 func (c *chain) record() error {
 	a, spectra, power := c.Draw()
-	units := c.work.Units[:c.work.FreeValues]
-	floats.MulTo(c.rows["cl"], spectra[:len(units)], units)
-	realised := floats.MulTo(c.rows["realised"], power[:len(units)], units)
-	for i := range realised {
-		realised[i] /= c.work.Cells[i%c.work.Bands].Modes
-	}
 	residual, noisy := c.Residual()
 	score(c.work, c.score, c.scatter, a, residual, spectra, noisy)
+	for i := range c.rows["cl"] { // tied bands make one entry
+		tie := c.work.Ties[i%len(c.work.Ties)]
+		first := i/len(c.work.Ties)*c.work.Bands + tie.From
+		units := c.work.Units[first:][:tie.Len()]
+		c.rows["cl"][i], c.rows["score"][i] = spectra[first]*units[0], floats.Sum(c.score[first:][:len(units)])
+		c.rows["realised"][i] = floats.Dot(power[first:][:len(units)], units) / harmonic.ModesOf(c.work.Free[tie.From:tie.To])
+	}
 	c.stats(c.rows["stats"][:0])
 	c.maps.add(int(c.counters[drawsTaken]), a, c.rows["probes"])
 	c.counters[drawsTaken]++

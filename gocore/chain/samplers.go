@@ -7,8 +7,8 @@ import (
 	"almanac/gocore/hmc"
 	"almanac/gocore/internal/random"
 	"almanac/gocore/model"
-	"almanac/gocore/overrelax"
 	"almanac/gocore/posterior"
+	"almanac/gocore/schedule"
 )
 
 // sampler is what a chain asks of either method.
@@ -32,7 +32,7 @@ type sampler interface {
 // newSampler also returns the number of coordinates and of statistics.
 func newSampler(w *model.Workspace, s *Settings, key random.Key) (_ sampler, dimension, stats int, err error) {
 	if s.Method == "overrelax" {
-		inner, err := overrelax.New(w, &s.Tuning, s.Tune, key)
+		inner, err := schedule.New(w, &s.Tuning, s.Tune, key)
 		return &overrelaxed{inner, s.Tune}, w.Size(), 2, err
 	}
 	target, err := posterior.New(w, s.Coordinates)
@@ -46,7 +46,7 @@ func newSampler(w *model.Workspace, s *Settings, key random.Key) (_ sampler, dim
 }
 
 type overrelaxed struct {
-	*overrelax.Sampler
+	*schedule.Sampler
 	tune int
 }
 

@@ -4,7 +4,7 @@ import (
 	"fmt"
 
 	"almanac/gocore/hmc"
-	"almanac/gocore/overrelax"
+	"almanac/gocore/schedule"
 )
 
 const maxMapSamples = 1000
@@ -17,11 +17,11 @@ type Settings struct {
 	Draws        int
 	Tune         int
 	Thin         int
-	MapStride    int              `json:"map_stride"`    // draws between updates of the pixel moments
-	MapSamples   int              `json:"map_samples"`   // sample maps to keep
-	SampleStride int              `json:"sample_stride"` // draws between them
-	Chi2Stride   int              `json:"chi2_stride"`   // draws between measures of each map's own χ²; 0 for none
-	Tuning       overrelax.Tuning // zero in runs that were stored without one
+	MapStride    int             `json:"map_stride"`    // draws between updates of the pixel moments
+	MapSamples   int             `json:"map_samples"`   // sample maps to keep
+	SampleStride int             `json:"sample_stride"` // draws between them
+	Chi2Stride   int             `json:"chi2_stride"`   // draws between measures of each map's own χ²; 0 for none
+	Tuning       schedule.Tuning // zero in runs that were stored without one
 	hmc.Options
 }
 

@@ -59,6 +59,14 @@ func (c *Cell) KnownRoot(dst small.Matrix, given []float64) small.Matrix {
 	return dst
 }
 
+// ModesOf is the sum over some cells.
+func ModesOf(cells []Cell) (modes float64) {
+	for i := range cells {
+		modes += cells[i].Modes
+	}
+	return modes
+}
+
 // BandRange is a run of bands. To is excluded.
 type BandRange struct{ From, To int }
 

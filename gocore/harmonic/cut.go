@@ -10,7 +10,27 @@ func (s *Space) Cut(lmax int) *Space {
 			edges = append(edges, min(cell.To, lmax+1))
 		}
 	}
-	return NewSpace(lmax, s.Groups, len(s.Free)/s.Bands, edges)
+	cut := NewSpace(lmax, s.Groups, len(s.Free)/s.Bands, edges)
+	cut.Ties = nil
+	for _, tie := range s.Ties {
+		if tie.From < cut.Bands {
+			cut.Ties = append(cut.Ties, BandRange{tie.From, min(tie.To, cut.Bands)})
+		}
+	}
+	return cut
+}
+
+// EachValue visits the places of each of this space's spectra, in its own arrays and in a wider space's.
+func (s *Space) EachValue(whole *Space, visit func(own, wider int)) {
+	rest := whole.Cells
+	for _, cell := range s.Cells { // both spaces list them in the same order
+		rest = rest[slices.IndexFunc(rest, func(c Cell) bool { return c.group == cell.group && c.From == cell.From }):]
+		for i := range cell.N() {
+			for j := range i + 1 {
+				visit(cell.Index(i, j), rest[0].Index(i, j))
+			}
+		}
+	}
 }
 
 // CutSpectra returns the part that this space has of a wider one's array of spectra, which may be nil.
@@ -18,26 +38,23 @@ func (s *Space) CutSpectra(whole *Space, spectra []float64) []float64 {
 	if spectra == nil {
 		return nil
 	}
-	cut, rest := s.NewSpectra(), whole.Cells
-	for _, cell := range s.Cells { // both spaces list them in the same order
-		rest = rest[slices.IndexFunc(rest, func(c Cell) bool { return c.group == cell.group && c.From == cell.From }):]
-		for i := range cell.N() {
-			for j := range i + 1 {
-				cut[cell.Index(i, j)] = spectra[rest[0].Index(i, j)]
-			}
-		}
-	}
+	cut := s.NewSpectra()
+	s.EachValue(whole, func(own, wider int) { cut[own] = spectra[wider] })
 	return cut
 }
 
-// CutVector returns the part that this layout has of a wider one's vector, which may hold any number of components.
-func (y *Layout) CutVector(whole *Layout, vector []float64) []float64 {
-	components := len(vector) / whole.Modes
-	cut := make([]float64, components*y.Modes)
-	for i, r := range y.Rows {
-		for c := range components {
-			copy(y.View(cut, r).Of(c), whole.View(vector, whole.Rows[i]).Of(c))
+// EachRow visits each row of a vector, beside the same coefficients of a wider layout's. They may hold any number of components.
+func (y *Layout) EachRow(vector []float64, whole *Layout, wider []float64, visit func(own, wider []float64)) {
+	for c := range len(vector) / y.Modes {
+		for i, r := range y.Rows {
+			visit(y.View(vector, r).Of(c), whole.View(wider, whole.Rows[i]).Of(c)[:r.Len])
 		}
 	}
+}
+
+// CutVector returns the part that this layout has of a wider one's vector.
+func (y *Layout) CutVector(whole *Layout, vector []float64) []float64 {
+	cut := make([]float64, len(vector)/whole.Modes*y.Modes)
+	y.EachRow(cut, whole, vector, func(own, wider []float64) { copy(own, wider) })
 	return cut
 }

@@ -51,6 +51,11 @@ func (p *Loops) EachCell(do func(index int, cell *Cell, pool *small.Pool)) {
 	})
 }
 
+// EachRun calls do in parallel on runs of one group's cells, with scratch matrices of their order.
+func (p *Loops) EachRun(runs [][]Cell, do func(index int, cells []Cell, pool *small.Pool)) {
+	p.team.Run(len(runs), func(worker, i int) { do(i, runs[i], p.pools[worker].Reset(runs[i][0].N())) })
+}
+
 // EachRange divides [0, n) into fixed pieces and calls do on them in parallel.
 func (p *Loops) EachRange(n int, do func(from, to int)) {
 	p.SumRanges(nil, n, func(from, to int, _ []float64) { do(from, to) })

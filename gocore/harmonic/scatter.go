@@ -6,17 +6,20 @@ import (
 	"almanac/gocore/internal/small"
 )
 
-// Scatter sums the lower triangle of x yᵀ over each cell's modes, one chunk to a goroutine.
+// Scatter sums x yᵀ over each cell's modes, one chunk to a goroutine.
 type Scatter struct {
 	chunks []*Couplings
 	total  *Couplings
 }
 
-// NewScatter returns empty sums.
-func (s *Space) NewScatter() *Scatter {
-	sums := &Scatter{total: s.NewCouplings(Lower)}
+// NewScatter returns empty sums of the lower triangle.
+func (s *Space) NewScatter() *Scatter { return s.NewScatterOf(Lower) }
+
+// NewScatterOf returns empty sums of any shape.
+func (s *Space) NewScatterOf(shape Shape) *Scatter {
+	sums := &Scatter{total: s.NewCouplings(shape)}
 	for range s.Chunks {
-		sums.chunks = append(sums.chunks, s.NewCouplings(Lower))
+		sums.chunks = append(sums.chunks, s.NewCouplings(shape))
 	}
 	return sums
 }
@@ -43,6 +46,13 @@ func (s *Scatter) Finish(spectra []float64, cells []Cell) {
 			}
 			spectra[cell.Index(e.i, e.j)] = sum
 		}
+	}
+}
+
+// Over fills in the sums over a cell, as of the last Finish.
+func (s *Scatter) Over(dst small.Matrix, cell *Cell) {
+	for _, e := range s.total.groups[cell.group] {
+		dst.Set(e.i, e.j, floats.Sum(e.byEll[cell.From:cell.To]))
 	}
 }
 

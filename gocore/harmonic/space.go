@@ -3,7 +3,12 @@
 // It knows nothing of the data. A Space is read-only and may be shared; its Loops belong to one goroutine.
 package harmonic
 
-import "almanac/gocore/internal/kernel"
+import (
+	"slices"
+	"sort"
+
+	"almanac/gocore/internal/kernel"
+)
 
 // Space is the components of a vector, and the division of their spectra into cells.
 type Space struct {
@@ -12,9 +17,10 @@ type Space struct {
 	Groups     [][]int // the components that may be correlated
 	Bands      int
 	Cells      []Cell
-	Free       []Cell // the first cells, whose spectra are sampled
-	Values     int    // the length of an array of spectra
-	FreeValues int    // its first values, which are those of the free cells
+	Free       []Cell      // the first cells, whose spectra are sampled
+	Ties       []BandRange // the runs of bands that share their spectra, in the data's units; most are one band long
+	Values     int         // the length of an array of spectra
+	FreeValues int         // its first values, which are those of the free cells
 }
 
 // NewSpace makes a free cell of each band of the first groups, and a known one of every other multipole.
@@ -25,6 +31,9 @@ func NewSpace(lmax int, groups [][]int, freeGroups int, edges []int) *Space {
 			s.Cells = append(s.Cells, newCell(members, g, band, edges[band], edges[band+1], s.FreeValues+band, s.Bands))
 		}
 		s.FreeValues += s.Bands * len(members) * (len(members) + 1) / 2
+	}
+	for band := range s.Bands {
+		s.Ties = append(s.Ties, BandRange{band, band + 1})
 	}
 	free := len(s.Cells)
 	s.Values = s.FreeValues
@@ -39,6 +48,36 @@ func NewSpace(lmax int, groups [][]int, freeGroups int, edges []int) *Space {
 	}
 	s.Free = s.Cells[:free]
 	return s
+}
+
+// Tie joins each band that starts at one of the multipoles to the band below it.
+func (s *Space) Tie(at []int) {
+	s.Ties = nil
+	for band, cell := range s.Free[:s.Bands] {
+		if band > 0 && slices.Contains(at, cell.From) {
+			s.Ties[len(s.Ties)-1].To++
+		} else {
+			s.Ties = append(s.Ties, BandRange{band, band + 1})
+		}
+	}
+}
+
+// NumberOf is a free cell's place in Cells.
+func (s *Space) NumberOf(cell *Cell) int { return cell.group*s.Bands + cell.Band }
+
+// TieOf is that of a free cell.
+func (s *Space) TieOf(cell *Cell) BandRange {
+	return s.Ties[sort.Search(len(s.Ties), func(i int) bool { return s.Ties[i].To > cell.Band })]
+}
+
+// Tied lists the free cells of each tie, group by group.
+func (s *Space) Tied() (runs [][]Cell) {
+	for group := range slices.Chunk(s.Free, s.Bands) {
+		for _, tie := range s.Ties {
+			runs = append(runs, group[tie.From:tie.To])
+		}
+	}
+	return runs
 }
 
 // Size is the length of a vector.

@@ -43,6 +43,6 @@ func (o observation) cut(whole *harmonic.Layout, m *Model, team *parallel.Team) 
 	for i, image := range o.images {
 		o.images[i] = m.CutVector(whole, image)
 	}
-	o.weights, err = o.weigh(o.plan, team)
+	o.weights, err = o.weighting.plan(o.plan, team)
 	return &o, err
 }

@@ -42,6 +42,7 @@ func New(ctx context.Context, spec *Spec, team *parallel.Team) (*Model, error) {
 		Space: harmonic.NewSpace(spec.Lmax, groups, len(spec.Groups), spec.Edges),
 		Q:     spec.Q, Fields: spec.Fields, Shown: cmp.Or(spec.Shown, [2]int{2, spec.Lmax}), plans: map[[2]int]*sht.Plan{},
 	}
+	m.Tie(spec.Tied)
 	work, relief := sht.NewWorkspace(team), spec.relief()
 	for i, observed := range spec.Maps {
 		field, nside := spec.Fields[observed.Field], observed.Nside

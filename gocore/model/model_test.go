@@ -13,8 +13,8 @@ import (
 	"almanac/gocore/internal/random"
 	"almanac/gocore/internal/testsky"
 	"almanac/gocore/model"
-	"almanac/gocore/overrelax"
 	"almanac/gocore/parallel"
+	"almanac/gocore/schedule"
 )
 
 func denseH(w *model.Workspace) *mat.SymDense { return testsky.Dense(w.Size(), w.Apply) }
@@ -74,7 +74,7 @@ func TestSetUpCanBeCancelled(t *testing.T) {
 func TestAFailedBoundStopsTheSampler(t *testing.T) {
 	m := testsky.New(t, 4, 8, 0, 0)
 	m.Amplify(1.3)
-	s, _ := overrelax.New(m.NewWorkspace(1), &overrelax.Tuning{}, 0, 1)
+	s, _ := schedule.New(m.NewWorkspace(1), &schedule.Tuning{}, 0, 1)
 	err := s.Start(t.Context(), 2)
 	for step := 0; step < 1000 && err == nil; step++ {
 		err = s.Step(step)

@@ -19,7 +19,7 @@ type observation struct {
 	Channel
 	pixels        *pixel.Whitener
 	plan          *sht.Plan
-	weigh         weigher
+	weighting     weighting
 	weights       *sht.Weights
 	dataLen       int
 	points        bool // then its pixels are only a coarse view
@@ -36,13 +36,13 @@ type observation struct {
 func newObservation(ctx context.Context, layout *harmonic.Layout, plan *sht.Plan, channel Channel, observed *Map, relief []float64,
 	team *parallel.Team, work *sht.Workspace,
 ) (*observation, error) {
-	weights, err := observed.weigher()(plan, team)
+	weights, err := weighting{observed.InvVar, observed.Points}.plan(plan, team)
 	if err != nil {
 		return nil, err
 	}
 	o := &observation{
 		Channel: channel, pixels: pixel.NewWhitener(observed.InvVar, observed.Nside), plan: plan,
-		weigh: observed.weigher(), weights: weights, dataLen: len(observed.Data), points: observed.Points != nil,
+		weighting: weighting{observed.InvVar, observed.Points}, weights: weights, dataLen: len(observed.Data), points: observed.Points != nil,
 	}
 	// Scaled to about 1, so that no square overflows whatever the units.
 	unit := math.Sqrt(o.pixels.Largest())

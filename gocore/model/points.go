@@ -6,26 +6,10 @@ import (
 
 	"almanac/gocore/internal/kernel"
 	"almanac/gocore/internal/random"
-	"almanac/gocore/parallel"
-	"almanac/gocore/sht"
 )
 
 // rootDegree is that of the polynomial p(H) ≈ √H. Then p² is within 0.004 of H's eigenvalues.
 const rootDegree = 24
-
-// weigher lays out a map's weights for a plan of any lmax up to the model's.
-type weigher func(*sht.Plan, *parallel.Team) (*sht.Weights, error)
-
-// weigher keeps the weights, and not the data.
-func (m *Map) weigher() weigher {
-	invVar, points := m.InvVar, m.Points
-	return func(plan *sht.Plan, team *parallel.Team) (*sht.Weights, error) {
-		if points == nil {
-			return plan.NewWeights(invVar, team)
-		}
-		return plan.NewRingWeights(&points.RingSums, points.Scale, team)
-	}
-}
 
 // throughTerms returns Tᵀ times a whole field's coefficients, as a packed vector.
 func (o *observation) throughTerms(m *Model, field []float64) []float64 {

@@ -13,6 +13,7 @@ import (
 type Spec struct {
 	Lmax   int
 	Edges  []int       // of the bands, from 2 to at most Lmax + 1; beyond them the fields have no power
+	Tied   []int       // the edges at which a band only goes on, with a whitening of its own
 	Shape  []float64   // from l = 0: C_l over its band's value
 	Q      float64     // the prior is |C|^Q
 	Floor  [][]float64 // [component][band]: N in the matching prior's further factor |C + N|^(−n); nil for none

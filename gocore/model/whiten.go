@@ -70,7 +70,9 @@ func (m *Model) whiten(spec *Spec, relief []float64) error {
 				m.Given[at] = max(noise[c][cell.From]*level/spec.Shape[cell.From], leastKnown)
 			case cell.Known:
 				m.Given[at] = leastKnown
-			case m.Floor != nil: // the sampler needs it to be 1 or more
+			case m.Floor != nil && m.TieOf(&cell).Len() > 1:
+				m.Floor[at] = level * spec.Floor[c][cell.Band]
+			case m.Floor != nil: // the Wishart sweep needs it to be 1 or more
 				level = max(level, 1/spec.Floor[c][cell.Band])
 				m.Floor[at] = max(level*spec.Floor[c][cell.Band], 1)
 			}
@@ -84,6 +86,14 @@ func (m *Model) whiten(spec *Spec, relief []float64) error {
 		}
 	}
 	return nil
+}
+
+// Scales fills in the factor on each component from one cell's whitened units to those of a cell that is tied to it.
+func (m *Model) Scales(dst []float64, from, to *harmonic.Cell) []float64 {
+	for i := range dst {
+		dst[i] = math.Sqrt(m.Units[from.Index(i, i)] / m.Units[to.Index(i, i)])
+	}
+	return dst
 }
 
 // ToDataUnits sets dst to the coefficients a with their whitening undone.

@@ -2,12 +2,14 @@ package model
 
 import (
 	"slices"
+	"sync/atomic"
 
 	"gonum.org/v1/gonum/floats"
 
 	"almanac/gocore/harmonic"
 	"almanac/gocore/internal/kernel"
 	"almanac/gocore/internal/random"
+	"almanac/gocore/internal/small"
 	"almanac/gocore/parallel"
 	"almanac/gocore/sht"
 )
@@ -24,6 +26,32 @@ type Workspace struct {
 	source, target harmonic.Window
 	pixels         []float64
 	amplitudes     []float64 // of the templates
+}
+
+// For returns a workspace of another model of the same components, which shares this one's threads and the transforms' scratch.
+func (w *Workspace) For(m *Model) *Workspace {
+	if m.Lmax < threadedLmax {
+		return m.NewWorkspace(1)
+	}
+	return &Workspace{Model: m, Loops: m.NewLoops(w.Team()), Transform: w.Transform}
+}
+
+// Position is where a chain stands, for a move to change.
+type Position struct {
+	A, Residual []float64 // the map, and Ha − b
+	Spectra     []float64
+	Scratch     []float64 // a vector
+}
+
+// Factorable reports whether every cell's spectra have a Cholesky factor, despite rounding.
+func (w *Workspace) Factorable(spectra []float64) bool {
+	var failed atomic.Bool
+	w.EachCell(func(_ int, cell *harmonic.Cell, pool *small.Pool) {
+		if power := cell.Get(pool.Matrix(), spectra); !power.Cholesky(power) {
+			failed.Store(true)
+		}
+	})
+	return !failed.Load()
 }
 
 // NewWorkspace returns a workspace for so many threads.

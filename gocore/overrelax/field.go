@@ -22,7 +22,8 @@ const (
 	mapNoise
 	bandNoise
 	exchangeNoise
-	trajectoryNoise
+	// Streams is how many there are. Other moves may use the rest.
+	Streams
 )
 
 // field is the part of a step that moves v and a. It serves any update of the spectra that keeps p(C | t).
@@ -45,14 +46,14 @@ type field struct {
 	fromA, fromT, fromNoise *harmonic.Couplings
 }
 
-func newField(w *model.Workspace, tuning *Tuning, tune int, key random.Key) field {
+func newField(w *model.Workspace, options Options, key random.Key) field {
 	f := field{
-		Workspace: w, friction: newFriction(w.Model, tuning, tune), key: key,
+		Workspace: w, friction: newFriction(w.Model, options), key: key,
 		a: w.NewVector(), v: w.NewVector(), t: w.NewVector(), residual: w.NewVector(),
 		roots: w.NewSpectra(), tPower: w.NewSpectra(), aPower: w.NewSpectra(), scatter: w.NewScatter(),
 		fromA: w.NewCouplings(harmonic.Lower), fromT: w.NewCouplings(harmonic.Full), fromNoise: w.NewCouplings(harmonic.Lower),
 	}
-	if tuning.CarriesNoise {
+	if options.CarriesNoise {
 		f.eta = w.NewVector()
 	}
 	return f
@@ -67,6 +68,17 @@ func (f *field) centre(key random.Key) {
 	}
 	f.Apply(f.residual, f.a)
 	floats.SubTo(f.v, f.a, f.residual)
+}
+
+// shift adds so many times Σa = a − residual − b to v.
+func (f *field) shift(times float64) {
+	f.EachRange(len(f.v), func(from, to int) {
+		v := f.v[from:to]
+		a, residual, b := f.a[from:][:len(v)], f.residual[from:][:len(v)], f.B[from:][:len(v)]
+		for i := range v {
+			v[i] += times * (a[i] - residual[i] - b[i])
+		}
+	})
 }
 
 // evaluate applies H to a for the coming step, which also gives χ² of the present draw.

@@ -28,7 +28,7 @@ type friction struct {
 	gamma, gammaNoise [][]float64 // [component][l]: Γ and sqrt(Γ(2 − Γ))
 }
 
-func newFriction(m *model.Model, tuning *Tuning, tune int) friction {
+func newFriction(m *model.Model, options Options) friction {
 	table := func() (rows [][]float64) {
 		for range m.Components {
 			rows = append(rows, make([]float64, m.Lmax+1))
@@ -36,12 +36,8 @@ func newFriction(m *model.Model, tuning *Tuning, tune int) friction {
 		return rows
 	}
 	least := make([]float64, m.Components)
-	for c := range least {
-		if !tuning.renews(m, c) {
-			least[c] = tuning.Slowest
-		}
-	}
-	return friction{tune, least, m.NewSpectra(), table(), table(), table(), table()}
+	copy(least, options.Least)
+	return friction{options.Tune, least, m.NewSpectra(), table(), table(), table(), table()}
 }
 
 // learn takes in the spectra that enter a step, if that is still in warm-up.

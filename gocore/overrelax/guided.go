@@ -1,7 +1,6 @@
 package overrelax
 
 import (
-	"context"
 	"errors"
 	"math"
 
@@ -25,17 +24,15 @@ type Guided struct {
 	*Sampler
 	bands harmonic.BandRange
 	terms []float64 // by cell
-	step  int
 }
 
-// NewGuided starts from a map drawn from the given spectra, ready for LogLikelihood.
-func NewGuided(w *model.Workspace, tuning *Tuning, bands harmonic.BandRange, spectra []float64, tune int, seed uint64, chain int) (*Guided, error) {
-	key := random.Key(seed).With(chain)
-	g := &Guided{Sampler: newSampler(w, tuning, tune, key.With(0)), bands: bands, terms: make([]float64, len(w.Cells))}
+// NewGuided starts from a map drawn from the given spectra. Each step is Begin, any calls of LogLikelihood, and Finish.
+func NewGuided(w *model.Workspace, options Options, beginning Beginning, bands harmonic.BandRange, spectra []float64, key random.Key) (*Guided, error) {
+	g := &Guided{Sampler: newSampler(w, options, key.With(0)), bands: bands, terms: make([]float64, len(w.Cells))}
 	if err := w.CheckProperBut(g.bands); err != nil {
 		return nil, err
 	}
-	g.disperse(key.With(2))
+	beginning.disperse(g.Sampler, key.With(2))
 	g.eachOther(func(index int, cell *harmonic.Cell, pool *small.Pool) {
 		g.fromNoise.Set(cell, g.startCell(index, cell, pool))
 	})
@@ -51,15 +48,11 @@ func NewGuided(w *model.Workspace, tuning *Tuning, bands harmonic.BandRange, spe
 	for _, r := range g.Rows {
 		g.fromNoise.Product(g.View(g.a, r), g.View(g.t, r), r)
 	}
-	if err := g.trajectory.constrain(context.Background(), g.a, g.spectra, key.With(3)); err != nil {
+	if err := beginning.constrain(g.Sampler, key.With(3)); err != nil {
 		return nil, err
 	}
 	g.centre(key.With(4))
-	if err := g.evaluate(0); err != nil {
-		return nil, err
-	}
-	g.begin()
-	return g, nil
+	return g, g.evaluate(0)
 }
 
 // Values is the length of the caller's spectra.
@@ -74,11 +67,16 @@ func (g *Guided) eachOther(do func(index int, cell *harmonic.Cell, pool *small.P
 	})
 }
 
-func (g *Guided) begin() {
-	g.learn(g.Cells, g.spectra, g.step)
-	g.renew(g.step)
-	g.exchange(g.step, g.bands)
-	g.reflect(g.step)
+// Begin sets t.
+func (g *Guided) Begin(step int) {
+	g.learn(g.Cells, g.spectra, step)
+	g.exchange(step, g.bands)
+	g.reflect(step)
+}
+
+// Whiten puts the caller's spectra into the position, and reports whether they are positive semi-definite.
+func (g *Guided) Whiten(spectra []float64) bool {
+	return g.eachRoot(spectra, func(*harmonic.Cell, small.Matrix, *small.Pool) float64 { return 0 })
 }
 
 // eachRoot whitens the spectra and sets each guided cell's term from chol(C). It reports whether all could be factorised.
@@ -120,24 +118,21 @@ func (g *Guided) LogLikelihood(spectra []float64) float64 {
 	return floats.Sum(g.terms)
 }
 
-// Advance ends a step at the given spectra and begins the next. Of the map in between it
-// returns χ², and ln p(d | a) + ln p(a | C) up to a constant.
-func (g *Guided) Advance(spectra []float64) (chi2, logDensity float64, err error) {
+// Finish ends a step at the given spectra. Of the new map it returns χ², and ln p(d | a) + ln p(a | C) up to a constant.
+func (g *Guided) Finish(spectra []float64, step int) (chi2, logDensity float64, err error) {
 	if !g.eachRoot(spectra, func(cell *harmonic.Cell, root small.Matrix, pool *small.Pool) float64 {
 		g.moveRoot(cell, wienerRoot(root, pool), pool)
 		return 0
 	}) {
 		return 0, 0, errIndefinite
 	}
-	g.eachOther(func(index int, cell *harmonic.Cell, pool *small.Pool) { g.stepCell(index, cell, g.step, pool) })
-	if err := g.finishStep(g.step); err != nil {
+	g.eachOther(func(index int, cell *harmonic.Cell, pool *small.Pool) { g.stepCell(index, cell, step, pool) })
+	if err := g.finishStep(step); err != nil {
 		return 0, 0, err
 	}
 	g.eachRoot(spectra, func(cell *harmonic.Cell, root small.Matrix, pool *small.Pool) float64 {
 		return logNormal(cell, root, g.aPower, pool)
 	})
 	logDensity = floats.Sum(g.terms) + g.LogDensity() // the guided cells add nothing to that
-	g.step++
-	g.begin()
 	return g.chi2, logDensity, nil
 }

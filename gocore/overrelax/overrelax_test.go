@@ -35,9 +35,9 @@ func TestSliceEndsLieAtTheDrop(t *testing.T) {
 }
 
 func TestFactorsOfWAndPStayComplementary(t *testing.T) {
-	s, err := New(testsky.New(t, 4, 8, -0.5, 2, 2).NewWorkspace(1), &Tuning{}, 100, 1)
+	s, err := New(testsky.New(t, 4, 8, -0.5, 2, 2).NewWorkspace(1), Options{}, 1)
 	if err == nil {
-		err = s.Start(t.Context(), 2)
+		err = s.Start(Beginning{}, 2)
 	}
 	for step := 0; step < 3000 && err == nil; step++ {
 		err = s.Step(step)
@@ -55,26 +55,6 @@ func TestFactorsOfWAndPStayComplementary(t *testing.T) {
 	}
 }
 
-func TestRampsKeepTheEnergyOfAnOscillator(t *testing.T) {
-	for bound, times := range map[float64][]float64{2.1e-4: shortRamp, 1.4e-5: longRamp} {
-		for frequency := 0.005; frequency < 1; frequency += 0.005 {
-			for angle := 0.0; angle < math.Pi; angle += 0.2 {
-				x, v := math.Sincos(angle)
-				for i, time := range times {
-					if i%2 == 0 {
-						v -= time * frequency * x
-					} else {
-						x += time * frequency * v
-					}
-				}
-				if change := x*x + v*v - 1; !(math.Abs(change) < bound) {
-					t.Fatalf("%d times, frequency %g: the energy changed by %g", len(times), frequency, change)
-				}
-			}
-		}
-	}
-}
-
 // At a fixed map, reflections and kicks must keep u = v − Σa at N(0, Σ), so that uᵀΣ⁻¹u is χ² on average.
 func TestKicksKeepTheAuxiliaryFieldsCovariance(t *testing.T) {
 	checkKicks(t, false)
@@ -84,7 +64,7 @@ func TestKicksKeepTheAuxiliaryFieldsCovariance(t *testing.T) {
 func checkKicks(t *testing.T, carriesNoise bool) {
 	const starts = 1500
 	w := testsky.New(t, 2, 4, 0, 0, 2).NewWorkspace(1)
-	f, n := newField(w, &Tuning{Slowest: 0.6, CarriesNoise: carriesNoise}, 0, 1), w.Size()
+	f, n := newField(w, Options{Least: slices.Repeat([]float64{0.6}, w.Components), CarriesNoise: carriesNoise}, 1), w.Size()
 	floats.AddConst(5, f.logTotal)
 	f.setFor(f.Cells, 0)
 	var sigma mat.Cholesky

@@ -9,8 +9,6 @@ import (
 	"almanac/gocore/model"
 )
 
-const mostSliceSteps = 40
-
 // regression is row i of a cell's C, as a_i = βᵀa + σ·(a standard normal), with β_i = 0. The flat prior is flat in
 // β and σ². With a_i integrated out, y − βᵀa has the variance σ² + M_l.
 type regression struct {
@@ -127,29 +125,6 @@ func (r *regression) moveVariance(stream *random.Stream, pool *small.Pool) {
 		return value
 	}
 	r.variance = math.Exp(sliceSample(math.Log(r.variance), logDensity, stream))
-}
-
-// sliceSample steps out by units, a limited number of times, and then shrinks.
-func sliceSample(x float64, logDensity func(float64) float64, stream *random.Stream) float64 {
-	level, lo := logDensity(x)-stream.Exponential(), x-stream.Uniform()
-	hi, down := lo+1, int(mostSliceSteps*stream.Uniform())
-	for up := mostSliceSteps - 1 - down; up > 0 && logDensity(hi) > level; up-- {
-		hi++
-	}
-	for ; down > 0 && logDensity(lo) > level; down-- {
-		lo--
-	}
-	for hi-lo > 1e-12 {
-		switch trial := lo + stream.Uniform()*(hi-lo); {
-		case logDensity(trial) > level:
-			return trial
-		case trial < x:
-			lo = trial
-		default:
-			hi = trial
-		}
-	}
-	return x
 }
 
 // setTrade prepares the draw of a_i given y and the other components.

@@ -1,10 +1,10 @@
 package overrelax
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 
 	"gonum.org/v1/gonum/floats"
 
@@ -12,6 +12,7 @@ import (
 	"almanac/gocore/internal/random"
 	"almanac/gocore/internal/small"
 	"almanac/gocore/model"
+	"almanac/gocore/posterior"
 )
 
 // The gradient is offered on steps that leave this remainder modulo gradientEvery. The stride is odd, since the
@@ -26,27 +27,65 @@ type Sampler struct {
 	factorOf     []small.Matrix // views of pFactors
 	precisions   []float64      // C⁻¹, as an array of spectra
 	logDets      []float64      // ln|C| by cell
-	lifts        []float64      // the matching prior's k·ln|C + N| by cell
+	lifts        []float64      // by cell: what the prior takes from ln p besides q·ln|C|
 	precision    *harmonic.Couplings
 	degeneracies []degeneracy
 	trade        trade
-	trajectory   *trajectory // nil if there is no multilevel move
+	ties         [][]harmonic.Cell // those of more than one cell
+	tied         []bool            // by cell
 }
 
-// New returns a sampler that warms up for tune steps. The tuning must be prepared.
-// Call Start, or restore State and call Resume.
-func New(w *model.Workspace, tuning *Tuning, tune int, key random.Key) (*Sampler, error) {
-	if w.HasPoints() && !tuning.CarriesNoise {
+// Options tune a sampler. Any values leave the posterior exact.
+type Options struct {
+	Tune         int       // steps of warm-up
+	Least        []float64 // friction of each component; nil for none
+	CarriesNoise bool      // chooses the kick that needs no pixels. Only runs that were stored without it do without.
+}
+
+// Beginning improves a chain's start. Its zero value starts from the data's pseudo-spectra.
+type Beginning struct {
+	Guess     []float64                                        // an array of spectra
+	Constrain func(a, spectra []float64, key random.Key) error // draws a map that fits the data
+}
+
+func (b Beginning) disperse(s *Sampler, key random.Key) {
+	if b.Guess == nil {
+		b.Guess = s.Pseudo
+	}
+	posterior.Disperse(s.Workspace, s.a, s.spectra, b.Guess, key)
+	for _, cells := range s.ties {
+		s.join(cells)
+	}
+}
+
+func (b Beginning) constrain(s *Sampler, key random.Key) error {
+	if b.Constrain == nil {
+		return nil
+	}
+	return b.Constrain(s.a, s.spectra, key)
+}
+
+// New returns a sampler. Call Start, or restore State and call Resume.
+func New(w *model.Workspace, options Options, key random.Key) (*Sampler, error) {
+	if w.HasPoints() && !options.CarriesNoise {
 		return nil, errors.New("overrelax: maps of points have no pixels to draw noise in")
 	}
-	return newSampler(w, tuning, tune, key), w.CheckProper()
+	s := newSampler(w, options, key)
+	if len(s.ties) > 0 && len(s.degeneracies) > 0 {
+		return nil, errors.New("overrelax: tied bands cannot trade their power with isotropic noise")
+	}
+	return s, w.CheckProper()
 }
 
-func newSampler(w *model.Workspace, tuning *Tuning, tune int, key random.Key) *Sampler {
+func newSampler(w *model.Workspace, options Options, key random.Key) *Sampler {
 	s := &Sampler{
-		field: newField(w, tuning, tune, key), spectra: w.NewSpectra(), precisions: w.NewSpectra(),
+		field: newField(w, options, key), spectra: w.NewSpectra(), precisions: w.NewSpectra(),
 		logDets: make([]float64, len(w.Cells)), lifts: make([]float64, len(w.Cells)), precision: w.NewCouplings(harmonic.Full),
-		degeneracies: findDegeneracies(w.Model), trade: newTrade(w.Model), trajectory: newTrajectory(w, tuning),
+		degeneracies: findDegeneracies(w.Model), trade: newTrade(w.Model), tied: make([]bool, len(w.Cells)),
+		ties: slices.DeleteFunc(w.Tied(), func(cells []harmonic.Cell) bool { return len(cells) == 1 }),
+	}
+	for i := range w.Free {
+		s.tied[i] = w.TieOf(&w.Free[i]).Len() > 1
 	}
 	size := 0
 	for _, cell := range w.Cells {
@@ -69,16 +108,13 @@ func (s *Sampler) State() map[string][]float64 {
 	if s.eta != nil {
 		state["data_noise"] = s.eta
 	}
-	if s.trajectory != nil {
-		state["trajectories"] = s.trajectory.record
-	}
 	return state
 }
 
 // Start moves to a dispersed starting point.
-func (s *Sampler) Start(ctx context.Context, key random.Key) error {
-	s.disperse(key)
-	if err := s.trajectory.constrain(ctx, s.a, s.spectra, key.With(-1)); err != nil {
+func (s *Sampler) Start(beginning Beginning, key random.Key) error {
+	beginning.disperse(s, key)
+	if err := beginning.constrain(s, key.With(-1)); err != nil {
 		return err
 	}
 	s.EachCell(func(index int, cell *harmonic.Cell, pool *small.Pool) { s.startCell(index, cell, pool) })
@@ -97,17 +133,39 @@ func (s *Sampler) startCell(index int, cell *harmonic.Cell, pool *small.Pool) sm
 
 // Resume prepares step number next from the state.
 func (s *Sampler) Resume(next int) error {
-	s.setFor(s.Cells, next)
+	s.Prepare(next)
 	return s.evaluate(next)
+}
+
+// Prepare is Resume where the residual is at hand.
+func (s *Sampler) Prepare(next int) { s.setFor(s.Cells, next) }
+
+// Position is that of the last step's draw. It may be changed only between Release and Hold.
+func (s *Sampler) Position() model.Position {
+	return model.Position{A: s.a, Residual: s.residual, Spectra: s.spectra, Scratch: s.t}
+}
+
+// Release lets other moves change the position. u = v − Σa is independent of it, so u is kept in v's place meanwhile.
+func (s *Sampler) Release() { s.shift(-1) }
+
+// Hold takes the position up again. If the spectra have changed, they must be factorable.
+func (s *Sampler) Hold(newSpectra bool) {
+	if s.shift(1); newSpectra {
+		s.EachCell(func(index int, cell *harmonic.Cell, pool *small.Pool) { s.startCell(index, cell, pool) })
+	}
 }
 
 // Step takes step number step, counted from the start of warm-up.
 func (s *Sampler) Step(step int) error {
 	s.learn(s.Cells, s.spectra, step)
-	s.renew(step)
 	s.exchange(step, harmonic.BandRange{})
 	s.reflect(step)
-	s.EachCell(func(index int, cell *harmonic.Cell, pool *small.Pool) { s.stepCell(index, cell, step, pool) })
+	s.EachCell(func(index int, cell *harmonic.Cell, pool *small.Pool) {
+		if !s.tied[index] {
+			s.stepCell(index, cell, step, pool)
+		}
+	})
+	s.EachRun(s.ties, func(index int, cells []harmonic.Cell, pool *small.Pool) { s.stepTie(index, cells, step, pool) })
 	return s.finishStep(step)
 }
 

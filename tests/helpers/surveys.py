@@ -68,3 +68,39 @@ def des_y1():
         pairs = enumerate(zip(file["q_u"], file["inv_var"], strict=True), 1)
         maps = [almanac.Map(q_u, inv_var=weights, name=f"z{i}", pixwin=True) for i, (q_u, weights) in pairs]
     return maps, almanac.toy.shear_spectra(128, 2)
+
+
+SKIES = {  # footprint, spin, maps, S/N at lmax, bands, nside
+    "kids-3": ("kids", 2, 3, 0.2, 8, 128),
+    "kids-5": ("kids", 2, 5, 0.2, 8, 128),
+    "lensing": ("kids", 2, 1, 0.5, 8, 256),
+    "des-4": ("des", 2, 4, 0.2, 16, 128),
+    "kids-deeper": ("kids", 2, 1, 3, 8, 128),
+    "deep-patch": ("kids", 0, 1, 100, 8, 128),
+}
+
+
+def small_survey(name, band_shape="flat", nside=None):
+    """A model, and its spectra: flat within each band, and falling as l^−1.2. The data see 60 modes of the first."""
+    survey, spin, count, signal, bands, usual = SKIES[name]
+    rng, nside = np.random.default_rng(0), nside or usual
+    lmax, npix, strengths = 2 * nside, 12 * nside**2, np.arange(1, count + 1) / count
+    depths = np.tile(footprint(survey, nside) * rng.gamma(10, 0.1, npix) * (rng.random(npix) > 0.05), (count, 1))
+    spacing = np.geomspace if name == "lensing" else np.linspace
+    edges = np.append(2, spacing(np.sqrt(60 / np.mean(depths[0] > 0)), lmax + 1, bands).astype(int))
+    if name == "kids-3":  # each map has weights of its own, and the first lacks a part of the footprint
+        depths *= rng.gamma(10, 0.1, depths.shape)
+        depths[0] *= hp.pix2vec(nside, np.arange(npix))[1] > -0.3
+    cl = np.append([0, 0], np.repeat(signal * ((edges[1:] + edges[:-1]) / 2 / lmax) ** -1.2, np.diff(edges)))
+    mixing = (0.97 * np.exp(-(np.subtract.outer(strengths, strengths) ** 2) / 2) + 0.03 * np.eye(count)) * np.outer(
+        strengths, strengths
+    )
+    names = [f"z{i + 1}" + "_E" * bool(spin) for i in range(count)]
+    spectra = {(names[i], names[j]): mixing[i, j] * cl for i in range(count) for j in range(i, count)}
+    with np.errstate(divide="ignore"):
+        noises = unit_noise(nside) / np.sqrt(depths)
+    if spin:
+        maps = shear_maps(spectra, noises, lmax, 0)
+    else:
+        maps = almanac.simulate(spectra, nside, noise_std=noises[0], seed=0).maps
+    return almanac.Model(maps, bands=edges, band_shape=band_shape, cross="parity"), spectra

@@ -74,7 +74,7 @@ def test_another_estimate_is_refused_and_the_store_is_left_alone(tmp_path, monke
     (observed,) = model.maps
     other = almanac.Map(1.001 * observed.data, inv_var=observed.inv_var)
     for arguments, named in [
-        ((almanac.Model(observed, lmax=model.lmax, bands=12, tail=True), theory), "another model"),
+        ((almanac.Model(observed, lmax=model.lmax, bands=15, tail=True), theory), "another model"),
         ((almanac.Model(other, lmax=model.lmax, bands=model.band_edges, tail=True), theory), "another model"),
         ((model, {pair: 1.001 * cl for pair, cl in theory.items()}), "another fiducial"),
     ]:

@@ -71,6 +71,30 @@ func (m Matrix) Add(a Matrix) Matrix {
 	return m
 }
 
+// ScaleRows sets m, which may be a, to diag(factors)·a.
+func (m Matrix) ScaleRows(factors []float64, a Matrix) Matrix {
+	for i, factor := range factors {
+		for j, value := range a.Row(i) {
+			m.Set(i, j, factor*value)
+		}
+	}
+	return m
+}
+
+// Scale multiplies m by a factor.
+func (m Matrix) Scale(factor float64) Matrix {
+	for i := range m.Data {
+		m.Data[i] *= factor
+	}
+	return m
+}
+
+// Copy sets m = a.
+func (m Matrix) Copy(a Matrix) Matrix {
+	copy(m.Data, a.Data)
+	return m
+}
+
 // Identity sets m = I.
 func (m Matrix) Identity() Matrix {
 	clear(m.Data)
@@ -204,6 +228,12 @@ func (p *Pool) Reset(n int) *Pool {
 	p.n, p.used = n, 0
 	return p
 }
+
+// Mark counts the matrices in use, for Release.
+func (p *Pool) Mark() int { return p.used }
+
+// Release takes back the matrices that were handed out since a Mark.
+func (p *Pool) Release(mark int) { p.used = mark }
 
 // Matrix has arbitrary contents.
 func (p *Pool) Matrix() Matrix {

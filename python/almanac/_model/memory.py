@@ -1,5 +1,7 @@
 """How much memory the core needs for a model."""
 
+from collections.abc import Sequence
+
 from almanac._model.coefficients import mode_count
 from almanac._model.record import ModelRecord
 
@@ -37,6 +39,14 @@ def core_bytes(model: ModelRecord, chains: int = 1) -> float:
     pixels = sum(12 * field.nside**2 * len(field.outputs) for field in model.fields)
     each = 8 * (19 * coefficients + pixels + 45 * len(model.spectra) * reach) + largest + _CHAIN_BYTES
     return float(shared + 8 * coefficients + chains * each)
+
+
+def small_footprint_bytes(model: ModelRecord, cuts: Sequence[int], chains: int) -> float:
+    """What the band move and its sub-cycles add: the mean weights, the levels' tables, and each chain's vectors."""
+    levels = sum((cut / model.reach) ** 2 for cut in cuts)
+    vector = 8 * model.core_components * mode_count(model.reach)
+    sums = 8 * 70 * len(model.spectra) * model.reach
+    return (levels + 1 / len(model.maps)) * core_bytes(model, 0) + chains * ((3 + 7 * levels) * vector + sums)
 
 
 def move_bytes(model: ModelRecord, served: int, chains: int) -> float:

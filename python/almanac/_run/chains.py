@@ -36,7 +36,7 @@ class LocalChains:
     ) -> None:
         shapes = row_shapes(model, settings).items()
         self._tables = [{name: np.empty((settings.draws, *row)) for name, row in shapes} for _ in numbers if not store]
-        core = core_model(model, threads).handle
+        core = core_model(model, threads, settings.splits).handle
         arguments = {
             "model": core.number,
             "chains": list(numbers),

@@ -44,7 +44,9 @@ def run_into_store(
             publish(chains)
 
     check_memory(model, len(numbers), tuning=store.settings.tuning)
-    core_model(model, thread_count(threads))  # until there are draws to lose, a signal acts at once
+    core_model(
+        model, thread_count(threads), store.settings.splits
+    )  # until there are draws to lose, a signal acts at once
     if store.stop_asked(ticket):
         return
     with deferred_signals(sigterm=True) as signals:

@@ -1,7 +1,7 @@
 """A model as the Go core holds it."""
 
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +12,7 @@ from almanac._base.types import Array, ComplexArray
 from almanac._maps.point_record import Points
 from almanac._maps.record import MapRecord
 from almanac._model.coefficients import from_alm, up_to
-from almanac._model.memory import core_bytes, move_bytes
+from almanac._model.memory import core_bytes, move_bytes, small_footprint_bytes
 from almanac._model.record import ModelRecord
 from almanac._model.tail import least_nside, slack
 from almanac._native import Handle, call, load
@@ -25,6 +25,7 @@ POLL_SECONDS = 0.1  # short waits let Python see Ctrl-C
 class CoreModel:
     handle: Handle  # whatever is made from it must borrow it, as it keeps the weights alive
     freedoms: list[int]  # each map's observed values less templates, in the core's order
+    splits: tuple[int, ...]
 
     @property
     def freedom(self) -> int:
@@ -40,6 +41,8 @@ def check_memory(model: ModelRecord, chains: int, extra: float = 0, tuning: Tuni
     load()
     if tuning and tuning["spectra"]:
         extra += move_bytes(model, sum(map(bool, tuning["spectra"])), chains)
+    if tuning and tuning.get("fractions") and not tuning.get("repeats"):
+        extra += small_footprint_bytes(model, [cut["lmax"] for cut in tuning.get("cuts") or ()], chains)
     held = core_bytes(model, 0) if model in _planned else 0
     require_memory(core_bytes(model, chains) - held + extra, f"this model with {chains} chain(s)", remedy)
 
@@ -72,18 +75,23 @@ def _arrays(model: ModelRecord, number: int) -> list[Array]:
     return [*first, np.sqrt(points.scale(leak)) * _at_reach(model, points.images), points.weight_sums.view(np.float64)]
 
 
-def _spec(model: ModelRecord, single: range) -> dict[str, Any]:
+def _spec(model: ModelRecord, single: range, splits: Sequence[int]) -> dict[str, Any]:
     index, edges = model.components.index, np.union1d(np.array(single, int), model.core_edges)
     shape = np.where(np.isin(np.arange(model.reach + 1), single), 1, model.shape)
+    parts = np.union1d(edges, np.array(splits, int))
     floors = (
-        [model.noise_floor(name, edges, shape).tolist() for name in model.components]
+        [
+            model.noise_floor(name, edges, shape)[np.searchsorted(edges, parts[:-1], "right") - 1].tolist()
+            for name in model.components
+        ]
         if model.prior == "matching"
         else None
     )
     return {
         "lmax": model.reach,
         "shown": [model.lmin, model.lmax],
-        "edges": edges.tolist(),
+        "edges": parts.tolist(),
+        "tied": list(splits),
         "shape": shape.tolist(),
         "slack": slack(model.lmax, model.reach, least_nside(model.maps)).tolist(),
         "q": model.q,
@@ -120,19 +128,29 @@ def await_job(handle: Handle, meanwhile: Callable[[], None] = lambda: None) -> H
 
 
 def plan(
-    model: ModelRecord, threads: int, *, single: range = range(0), meanwhile: Callable[[], None] = lambda: None
+    model: ModelRecord,
+    threads: int,
+    *,
+    single: range = range(0),
+    splits: Sequence[int] = (),
+    meanwhile: Callable[[], None] = lambda: None,
 ) -> CoreModel:
-    """Plan the transforms and reduce the data. Each l in `single`, which ends at an edge, gets a band of its own."""
-    spec = _spec(model, single) | {"threads": threads}
+    """Plan the transforms and reduce the data. Each l in `single`, which ends at an edge, gets a band of its own.
+
+    At the `splits`, bands fall into parts that only the default sampler can move.
+    """
+    spec = _spec(model, single, splits) | {"threads": threads}
     buffers = [np.ascontiguousarray(array) for number in model.core_order for array in _arrays(model, number)]
     handle = Handle(call("model.new", spec, *buffers), borrowed=buffers)
     await_job(handle, meanwhile)
     buffers[:] = buffers[1::2]  # the core keeps only the weights
-    return CoreModel(handle, **call("model.describe", {"handle": handle.number}))
+    return CoreModel(handle, **call("model.describe", {"handle": handle.number}), splits=tuple(splits))
 
 
-def core_model(model: ModelRecord, threads: int) -> CoreModel:
-    """The model's plan, which lives as long as the model does."""
-    if model not in _planned:
-        _planned[model] = plan(model, threads)
-    return _planned[model]
+def core_model(model: ModelRecord, threads: int, splits: Sequence[int] = ()) -> CoreModel:
+    """The model's last plan lives as long as the model does."""
+    if (core := _planned.get(model)) is None or core.splits != tuple(splits):
+        del core
+        _planned.pop(model, None)
+        _planned[model] = core = plan(model, threads, splits=splits)
+    return core

@@ -10,6 +10,7 @@ from almanac._base.machine import thread_count
 from almanac._base.progress import ProgressDisplay
 from almanac._base.types import Array
 from almanac._model.record import ModelRecord
+from almanac._model.splits import split_edges
 from almanac._run import warmup
 from almanac._run.chains import LocalChains, row_shapes
 from almanac._run.cluster import RemoteChains, run_into_store
@@ -39,9 +40,10 @@ def plan_run(
     model: ModelRecord, settings: Settings, threads: int | None, *, choose_tune: bool
 ) -> tuple[Settings, Array]:
     """The settings with what depends on the data, and the probes' weights."""
-    core = core_model(model, thread_count(threads))
+    settings = replace(settings, splits=tuple(split_edges(model)) if settings.method == "overrelax" else ())
+    core = core_model(model, thread_count(threads), settings.splits)
     if settings.method == "overrelax":
-        tuning = tuning_of(model, thread_count(threads))
+        tuning = tuning_of(model, core, thread_count(threads))
         tune = warmup.overrelax_steps(model, tuning) if choose_tune else settings.tune
         settings = replace(settings, tuning=tuning, tune=tune)
     labels, probes = choose_probes(model)

@@ -24,7 +24,7 @@ COUNTERS = ("steps", "draws", "evaluations", "seconds", "tune_seconds")  # evalu
 
 
 class Tuning(TypedDict):
-    """Of the over-relaxed sampler; `overrelax.Tuning` in the core explains it."""
+    """Of the over-relaxed sampler; `schedule.Tuning` in the core explains it."""
 
     carries_noise: NotRequired[bool]
     slowest: float
@@ -32,6 +32,9 @@ class Tuning(TypedDict):
     spectra: list[list[float] | None] | None
     top: float
     every: int
+    fractions: NotRequired[list[float] | None]
+    repeats: NotRequired[int]
+    cuts: NotRequired[list[dict[str, int]] | None]
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,7 @@ class Settings:
     chi2_stride: int = 0  # draws between measures of each map's own χ²; 0 for none
     freedoms: tuple[int, ...] = ()  # `freedom` for each map, in the core's order
     tuning: Tuning | None = None  # without one there is no multilevel move, and no least friction
+    splits: tuple[int, ...] = ()  # edges within wide bands, at which the over-relaxed sampler's whitening changes
 
     @property
     def steps(self) -> int:
@@ -79,6 +83,8 @@ class ChainRecord:
                   Q, U, then a scalar map for each component (E, B), then convergence if it is shear, for spin 2
     map_chi2      with several maps, each one's χ² in the core's order, summed over the draws 0, chi2_stride, …
     trajectories  with the multilevel move: the scale of its steps, then how many were accepted and rejected
+    band_move     with that move: the time between its kicks, its spacing in steps (0 if warm-up dropped it), the trials
+                  behind its masses, then how many were accepted and rejected
     hanson        Hanson's statistic for each coefficient, then, for HMC, for each spectrum coordinate
     """
 

@@ -4,7 +4,7 @@ import weakref
 
 from almanac._model.record import ModelRecord
 from almanac._native import Handle, call
-from almanac._run.core_model import CoreModel, await_job, core_model
+from almanac._run.core_model import CoreModel, await_job
 from almanac._run.records import Tuning
 
 _tuned: weakref.WeakKeyDictionary[ModelRecord, Tuning] = weakref.WeakKeyDictionary()
@@ -16,9 +16,9 @@ def tune_core(core: CoreModel, threads: int) -> tuple[Handle, Tuning]:
     return handle, handle.call("tuning.describe")
 
 
-def tuning_of(model: ModelRecord, threads: int) -> Tuning:
+def tuning_of(model: ModelRecord, core: CoreModel, threads: int) -> Tuning:
     """It depends on the model alone, so it is found once."""
     if model not in _tuned:
-        handle, _tuned[model] = tune_core(core_model(model, threads), threads)
+        handle, _tuned[model] = tune_core(core, threads)
         handle.close()
     return _tuned[model]

@@ -13,6 +13,7 @@ from almanac._run.records import Tuning
 _PERIODS = 6  # of the slowest oscillation
 _MOVES = 12  # multilevel ones, over the fraction of the sky that is seen
 _SHORTEST, _SHORTEST_RENEWED = 300, 150  # the second if that move renews every component
+_SHORTEST_SMALL = 200  # with the moves for a small footprint
 _LONGEST_RANGE = (4000, 100_000)  # small models can afford the upper end
 _AFFORDABLE_WORK = 3e8  # steps times coefficients
 _HMC_STEPS = 2000
@@ -22,6 +23,9 @@ def overrelax_steps(model: ModelRecord, tuning: Tuning) -> int:
     """Hidden modes that the multilevel move does not renew swing with a period of about π·sqrt(1 + S/N) steps."""
     masked = any(field.f_sky < 1 for field in model.fields) or model.core_components > len(model.components)
     wanted = max(_SHORTEST if tuning["period"] else _SHORTEST_RENEWED, math.ceil(_PERIODS * tuning["period"]))
+    if tuning.get("fractions"):  # those modes then take several steps for each whole one
+        pace = max(tuning.get("repeats", 0), *(cut["steps"] / 4 for cut in tuning.get("cuts") or ()), 1)
+        wanted = max(_SHORTEST_SMALL, math.ceil(_PERIODS * tuning["period"] / pace))
     longest = int(np.clip(_AFFORDABLE_WORK / (model.core_components * mode_count(model.reach)), *_LONGEST_RANGE))
     if not masked:
         return min(wanted, _LONGEST_RANGE[0])

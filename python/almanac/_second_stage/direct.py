@@ -37,6 +37,7 @@ class _Chain:
         self._target, self._rng, self._tune = target, rng, core["tune"]
         size = len(target.priors)
         self._root = np.diag(target.quantiles(np.full(size, 0.6)) - target.quantiles(np.full(size, 0.4)))
+        self._scaling_root = self._root.copy()  # of the steps that take the hidden sky along
         self._goal = 0.234 + 0.2 / size  # about the best acceptance in this dimension
         for _ in range(_START_TRIES):
             self.theta = target.quantiles(rng.uniform(0.1, 0.9, size))
@@ -62,10 +63,22 @@ class _Chain:
 
     def step(self, number: int, proposals: int) -> tuple[float, float, float]:
         """Return the statistics of `Fit`."""
+        if self._handle.call("guided.scale"):
+            start = self.theta, self.spectra, self._log_prior
+            self._walk(self._scaling_root, number, proposals)
+            if not self._handle.call("guided.settle", None, self.spectra)[0]:
+                self.theta, self.spectra, self._log_prior = start
+        self._handle.call("guided.begin")
+        acceptance = self._walk(self._root, number, proposals)
+        chi2, log_density = self._core("guided.finish", self.spectra)
+        return log_density + self._log_prior, chi2, acceptance
+
+    def _walk(self, root: Array, number: int, proposals: int) -> float:
+        """Metropolis steps under the core's likelihood. Warm-up adapts their root. It returns the mean acceptance."""
         likelihood, acceptance = self._core("guided.likelihood", self.spectra)[0], 0.0
         for _ in range(proposals):
             direction = self._rng.standard_normal(self.theta.size)
-            trial, chance = self.theta + self._root @ direction, 0.0
+            trial, chance = self.theta + root @ direction, 0.0
             log_prior = self._target.log_prior(trial)
             if log_prior > -np.inf and (spectra := self._target.spectra(trial)) is not None:
                 trial_likelihood = self._core("guided.likelihood", spectra)[0]
@@ -78,9 +91,8 @@ class _Chain:
                     self.theta, self.spectra, self._log_prior, likelihood = trial, spectra, log_prior, trial_likelihood
             acceptance += chance / proposals
             if number < self._tune:
-                self._adapt(direction, chance, number)
-        chi2, log_density = self._core("guided.advance", self.spectra)
-        return log_density + self._log_prior, chi2, acceptance
+                self._adapt(root, direction, chance, number)
+        return acceptance
 
     def check_theory(self) -> None:
         """A theory that has broken rejects every proposal, and the chain would repeat its last draw unnoticed."""
@@ -89,11 +101,11 @@ class _Chain:
             raise RuntimeError(f"the theory now fails at a point that it gave before; {self._target.last_failure}")
         self._target.streak = 0
 
-    def _adapt(self, direction: Array, chance: float, number: int) -> None:
+    def _adapt(self, root: Array, direction: Array, chance: float, number: int) -> None:
         """Vihola's (2012) robust adaptive Metropolis. The rate stays high while the chain is still travelling."""
         rate = min(0.9, 5 / max(number - self._tune / 2, 1) ** (2 / 3))
         unit = direction / np.linalg.norm(direction)
-        self._root += (np.sqrt(1 + rate * (chance - self._goal)) - 1) * np.outer(self._root @ unit, unit)
+        root += (np.sqrt(1 + rate * (chance - self._goal)) - 1) * np.outer(root @ unit, unit)
 
 
 def _draw(target: Target, chains: Sequence[_Chain], rows: Array, tune: int, proposals: int, progress: bool) -> int:
@@ -158,10 +170,10 @@ def sample_parameters(
     check_memory(record, chains, table_bytes)
     core = plan(record, threads, single=range(record.lmin, record.lmax + 1))
     tuned, tuning = tune_core(core, threads)
-    if tuning["every"]:
+    if tuning["every"] or tuning.get("fractions"):
         check_memory(record, chains, table_bytes - core_bytes(record, 0), tuning)  # the shared tables are held by now
     if tune is None:
-        tune = max(_LEAST_TUNE, warmup.overrelax_steps(record, tuning))
+        tune = max(_LEAST_TUNE, warmup.overrelax_steps(record, tuning | {"fractions": None}))
     guided = {"from": len(record.low_edges), "to": len(record.low_edges) + record.lmax + 1 - record.lmin}
     shared = {"tuning": tuned.number, "seed": seed, "tune": tune, "threads": threads, "bands": guided}
     running = [_Chain(target, {**shared, "chain": i}, np.random.default_rng([seed, i])) for i in range(chains)]

@@ -1,4 +1,4 @@
-package overrelax
+package schedule
 
 import (
 	"context"
@@ -9,9 +9,12 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
+	"almanac/gocore/bandmove"
 	"almanac/gocore/internal/random"
 	"almanac/gocore/model"
 	"almanac/gocore/multilevel"
+	"almanac/gocore/overrelax"
+	"almanac/gocore/subcycle"
 )
 
 const (
@@ -30,7 +33,7 @@ const (
 )
 
 // Tuning is what the data say about how a model's chains should move. Any values leave the posterior exact.
-// The zero value has no multilevel move, and no least friction.
+// The zero value has only the over-relaxed step, with no least friction.
 type Tuning struct {
 	// CarriesNoise chooses the kick that needs no pixels. Only runs that were stored without it do without.
 	CarriesNoise bool `json:"carries_noise"`
@@ -44,13 +47,24 @@ type Tuning struct {
 	Top     float64               `json:"top"`   // eigenvalue of K Q
 	Every   int                   `json:"every"` // steps from one move to the next; 0 for no move
 
-	ladder *multilevel.Ladder
+	// Fractions are each component's effective share of the sky; nil unless the footprint is small.
+	Fractions []float64 `json:"fractions"`
+	// Repeats, if it is not 0, is how many over-relaxed steps make a whole one, in place of the band move.
+	Repeats int            `json:"repeats"`
+	Cuts    []subcycle.Cut `json:"cuts"`
+
+	ladder    *multilevel.Ladder
+	footprint *bandmove.Footprint
+	levels    []*model.Model
 }
 
 // Tune depends on the model alone, and gives up when ctx is cancelled.
 func Tune(ctx context.Context, w *model.Workspace) (*Tuning, error) {
 	t, others := &Tuning{CarriesNoise: true}, multilevel.Guess(w.Model)
 	if err := t.planMove(ctx, w, others); err != nil {
+		return nil, err
+	}
+	if err := t.planSmall(w); err != nil {
 		return nil, err
 	}
 	for c := range others {
@@ -63,11 +77,11 @@ func Tune(ctx context.Context, w *model.Workspace) (*Tuning, error) {
 
 // Prepare makes the levels of a tuning that was stored.
 func (t *Tuning) Prepare(ctx context.Context, w *model.Workspace) (err error) {
-	if t.Every == 0 || t.ladder != nil {
-		return nil
+	if err = t.prepareSmall(w); err != nil || t.Every == 0 || t.ladder != nil {
+		return err
 	}
 	if t.Every < 0 || t.Every%2 != 0 || !(t.Top > 0) {
-		return fmt.Errorf("overrelax: the move needs an even spacing and a positive eigenvalue, but got %d and %g", t.Every, t.Top)
+		return fmt.Errorf("schedule: the multilevel move needs an even spacing and a positive eigenvalue, but got %d and %g", t.Every, t.Top)
 	}
 	t.ladder, err = multilevel.NewLadder(ctx, w, t.Spectra)
 	debug.FreeOSMemory() // its scratch makes room for the chains
@@ -105,7 +119,7 @@ func (t *Tuning) planMove(ctx context.Context, w *model.Workspace, guesses []mul
 	err = solver.Solve(ctx, x, x, func() bool { return solver.Steps() >= topSteps })
 	if _, top := solver.Eigenvalues(solver.Steps()); top > 0 && ladder.Share > 0 {
 		t.Spectra, t.Top, t.ladder = spectra, top, ladder
-		t.Every = 2 * int(math.Ceil(spacing(w.Model, spectra)*moveCost(w.Model, ladder)/2))
+		t.Every = 2 * int(math.Ceil(spacing(w.Model, spectra)*multilevel.MoveCost(w.Model, ladder)/2))
 	}
 	return err
 }
@@ -153,4 +167,32 @@ func (t *Tuning) findSlowest(ctx context.Context, w *model.Workspace, spectra []
 		t.Period = min(t.Period, math.Pi/t.Slowest)
 	}
 	return err
+}
+
+func (t *Tuning) options(m *model.Model, tune int) overrelax.Options {
+	least := make([]float64, m.Components)
+	for c := range least {
+		if !t.renews(m, c) {
+			least[c] = t.Slowest
+		}
+	}
+	return overrelax.Options{Tune: tune, Least: least, CarriesNoise: t.CarriesNoise}
+}
+
+// beginning starts the components that the multilevel move serves from their smooth spectra, since a mask spreads much of a steep
+// spectrum's power to other multipoles. The move may be nil.
+func (t *Tuning) beginning(ctx context.Context, move *multilevel.Move) overrelax.Beginning {
+	if move == nil {
+		return overrelax.Beginning{}
+	}
+	guess := multilevel.Put(move.NewSpectra(), move.Model, t.Spectra)
+	for _, cell := range move.Free {
+		for i, c := range cell.Components {
+			if at := cell.Index(i, i); !t.serves(c) {
+				guess[at] = move.Pseudo[at]
+			}
+		}
+	}
+	constrain := func(a, spectra []float64, key random.Key) error { return move.Constrain(ctx, a, spectra, key) }
+	return overrelax.Beginning{Guess: guess, Constrain: constrain}
 }

@@ -1,4 +1,4 @@
-package overrelax_test
+package schedule_test
 
 import (
 	"context"
@@ -8,8 +8,8 @@ import (
 
 	"almanac/gocore/healpix"
 	"almanac/gocore/model"
-	"almanac/gocore/overrelax"
 	"almanac/gocore/parallel"
+	"almanac/gocore/schedule"
 )
 
 func must(err error) {
@@ -31,9 +31,9 @@ func ExampleSampler() {
 		}},
 	}, parallel.NewTeam(1))
 	must(err)
-	tuning, err := overrelax.Tune(context.Background(), m.NewWorkspace(1))
+	tuning, err := schedule.Tune(context.Background(), m.NewWorkspace(1))
 	must(err)
-	sampler, err := overrelax.New(m.NewWorkspace(1), tuning, tune, 1)
+	sampler, err := schedule.New(m.NewWorkspace(1), tuning, tune, 1)
 	must(err)
 	must(sampler.Start(context.Background(), 2))
 	mean := 0.0

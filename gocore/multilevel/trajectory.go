@@ -1,14 +1,15 @@
-package overrelax
+package multilevel
 
 import (
+	"context"
 	"math"
 
 	"gonum.org/v1/gonum/floats"
 
 	"almanac/gocore/harmonic"
+	"almanac/gocore/internal/random"
 	"almanac/gocore/internal/small"
 	"almanac/gocore/model"
-	"almanac/gocore/multilevel"
 )
 
 const (
@@ -16,6 +17,8 @@ const (
 	shortest  = 0.7  // a trajectory is shortened at random, down to this fraction, lest a mode come back to its start
 	// In warm-up, the steps shrink by this factor after an energy error larger than this.
 	shrinkage, largeError = 0.93, 5
+	// The solve for the first map ends at this energy in each mode's error, or after so many steps.
+	startError, startSteps = 3e-3, 200
 )
 
 // Places in a trajectory's record.
@@ -25,11 +28,11 @@ const (
 	rejected
 )
 
-// trajectory is the multilevel move: Hamiltonian dynamics of the map at fixed spectra, with the inverse mass K, and a
-// Metropolis test.
-type trajectory struct {
-	*multilevel.System
-	tuning  *Tuning
+// Move is Hamiltonian dynamics of the map at fixed spectra, with the inverse mass K, and a Metropolis test.
+type Move struct {
+	*System
+	top     float64 // eigenvalue of K Q
+	tune    int
 	roots   []float64 // chol(C), as an array of spectra
 	inverse *harmonic.Couplings
 	record  []float64
@@ -37,23 +40,20 @@ type trajectory struct {
 	x, residual, velocity, kick []float64
 }
 
-// newTrajectory is nil if the tuning has no move.
-func newTrajectory(w *model.Workspace, t *Tuning) *trajectory {
-	if t.Every == 0 {
-		return nil
-	}
-	return &trajectory{
-		System: multilevel.NewSystem(w, t.ladder), tuning: t, roots: w.NewSpectra(), inverse: w.NewCouplings(harmonic.Lower),
+// NewMove returns a move that warms up for tune steps.
+func NewMove(w *model.Workspace, ladder *Ladder, top float64, tune int) *Move {
+	return &Move{
+		System: NewSystem(w, ladder), top: top, tune: tune, roots: w.NewSpectra(), inverse: w.NewCouplings(harmonic.Lower),
 		record: []float64{stepScale: 1, accepted: 0, rejected: 0},
 		x:      w.NewVector(), residual: w.NewVector(), velocity: w.NewVector(), kick: w.NewVector(),
 	}
 }
 
-// due is true on odd steps only. They are never kicked, so Ha − b is at hand.
-func (t *trajectory) due(step int) bool { return t != nil && step%t.tuning.Every == 1 }
+// State lists what warm-up has learnt, and the counts of the tests.
+func (t *Move) State() map[string][]float64 { return map[string][]float64{"trajectories": t.record} }
 
 // setSpectra reports whether they could be factorised.
-func (t *trajectory) setSpectra(spectra []float64) bool {
+func (t *Move) setSpectra(spectra []float64) bool {
 	t.EachCell(func(_ int, cell *harmonic.Cell, pool *small.Pool) {
 		root := cell.Get(pool.Matrix(), spectra)
 		if !root.Cholesky(root) {
@@ -71,7 +71,7 @@ func (t *trajectory) setSpectra(spectra []float64) bool {
 
 // integrate kicks and drifts in turn, from the velocity and the residual in hand, and returns the change of energy.
 // A kick y changes the kinetic energy by y·(v + v′)/2, so K is never inverted.
-func (t *trajectory) integrate(times []float64, unit float64, gradient []float64) float64 {
+func (t *Move) integrate(times []float64, unit float64, gradient []float64) float64 {
 	var change [1]float64
 	t.Gradient(gradient, t.x, t.residual)
 	for i, time := range times {
@@ -98,39 +98,50 @@ func (t *trajectory) integrate(times []float64, unit float64, gradient []float64
 }
 
 // count leaves out the first half of warm-up, when an error may come from the chain's excess energy.
-func (t *trajectory) count(step, tune int, change float64, taken bool) {
+func (t *Move) count(step int, change float64, taken bool) {
 	switch {
-	case step >= tune && taken:
+	case step >= t.tune && taken:
 		t.record[accepted]++
-	case step >= tune:
+	case step >= t.tune:
 		t.record[rejected]++
-	case step >= tune/2 && !(change < largeError):
+	case step >= t.tune/2 && !(change < largeError):
 		t.record[stepScale] *= shrinkage
 	}
 }
 
-// renew makes the move if it is due. u = v − Σa is independent of a, and stays as it is.
-func (s *Sampler) renew(step int) {
-	t := s.trajectory
-	if !t.due(step) || !t.setSpectra(s.spectra) {
-		return
+// Take makes the move. It leaves the spectra as they are.
+func (t *Move) Take(p model.Position, step int, key random.Key) error {
+	if !t.setSpectra(p.Spectra) {
+		return nil
 	}
-	key := s.key.With(step).With(trajectoryNoise)
 	stream := key.With(0).Stream()
-	t.Multiply(t.x, t.inverse, s.a)
-	copy(t.residual, s.residual)
+	t.Multiply(t.x, t.inverse, p.A)
+	copy(t.residual, p.Residual)
 	t.Draw(t.velocity, key.With(1))
-	unit := t.record[stepScale] * (shortest + (1-shortest)*stream.Uniform()) / math.Sqrt(topMargin*t.tuning.Top)
-	change := t.integrate(rampFor(s.Model), unit, s.t)
+	unit := t.record[stepScale] * (shortest + (1-shortest)*stream.Uniform()) / math.Sqrt(topMargin*t.top)
+	change := t.integrate(rampFor(t.Model), unit, p.Scratch)
 	taken := stream.Exponential() > change
-	if t.count(step, s.tune, change, taken); !taken {
-		return
+	if t.count(step, change, taken); taken {
+		t.ToMap(p.A, t.x)
+		copy(p.Residual, t.residual)
 	}
-	t.ToMap(s.t, t.x)
-	s.EachRange(len(s.a), func(from, to int) {
-		for i := from; i < to; i++ {
-			s.v[i] += s.t[i] - s.a[i] - (t.residual[i] - s.residual[i])
-			s.a[i], s.residual[i] = s.t[i], t.residual[i]
-		}
+	return nil
+}
+
+// Constrain draws a roughly from p(a | C, d). Shedding the energy of a start that ignored the data would take ever
+// longer as the signal-to-noise grew.
+func (t *Move) Constrain(ctx context.Context, a, spectra []float64, key random.Key) error {
+	if !t.setSpectra(spectra) {
+		return nil
+	}
+	t.DrawDataNoise(t.residual, key.With(0))
+	floats.Add(t.residual, t.B)
+	t.FillNormal(t.x, key.With(1))
+	t.Gradient(t.x, t.x, t.residual)
+	solver := NewSolver(t.System, [3][]float64{t.residual, t.velocity, t.kick})
+	err := solver.Solve(ctx, t.x, t.x, func() bool {
+		return solver.Steps() >= startSteps || solver.Error() < startError*float64(t.Modes)
 	})
+	t.ToMap(a, t.x)
+	return err
 }

@@ -1,10 +1,9 @@
-package overrelax
+package multilevel
 
 import (
 	"slices"
 
 	"almanac/gocore/model"
-	"almanac/gocore/multilevel"
 )
 
 // The times of a trajectory's kicks and drifts, in turn, for frequencies up to 1. With equal steps the energy error
@@ -32,8 +31,8 @@ func rampFor(m *model.Model) []float64 {
 	return shortRamp
 }
 
-// moveCost is in applications of H: one for each drift, the levels for each kick, and half of them for the velocity.
-func moveCost(m *model.Model, ladder *multilevel.Ladder) float64 {
+// MoveCost is in applications of H: one for each drift, the levels for each kick, and half of them for the velocity.
+func MoveCost(m *model.Model, ladder *Ladder) float64 {
 	drifts := float64(len(rampFor(m)) / 2)
 	return drifts + (drifts+1.5)*ladder.Share
 }
