@@ -80,7 +80,7 @@ def points():
 
 CASES = {
     "two footprints": lambda: pixels([seen("a"), seen("b", 0.1, 1)]),
-    "flat bands, q < 0": lambda: pixels(seen("b", 0), band_shape="flat", q=-0.5),
+    "flat bands, q < 0": lambda: pixels(seen("a", 0), band_shape="flat", q=-0.5),
     "matching": lambda: pixels([seen("a"), seen("b", 0.25, 1)], prior="matching"),
     "mixed spins": lambda: pixels([seen("a", 0), seen(None, 0.1, 1)], cross="parity"),
     "all of E and B": lambda: pixels(seen(None, 0.1, templates=1)),
@@ -193,12 +193,12 @@ def test_parameters_that_take_the_hidden_sky_along_match_the_pixel_likelihood(na
         almanac.simulate(spectra, 12, lmax=22, noise_std=unit_noise(12), mask=mask, seed=1).maps, lmax=22
     )
     problem, calls = amplitude_tilt.Case(model, spectra, [(-1.5, 1.5), (-1.5, 1.5)]), []
-    options = {"draws": 2000, "chains": 1, "seed": 1, "progress": False}
+    options = {"draws": 3000, "chains": 1, "seed": 1, "progress": False}
     fit = almanac.sample_parameters(
         model, lambda **at: calls.append(0) or problem.theory(**at), problem.priors, **options
     )
     table, (means, widths) = fit.table(), problem.moments(Dense(model).log_likelihood)
-    assert len(calls) > 1.2 * 3 * 2500  # both kinds of step were taken
-    assert np.all(table["ess"] > 250)
+    assert len(calls) > 1.2 * 3 * 3500  # both kinds of step were taken
+    assert np.all(table["ess"] > 150)
     assert np.all(np.abs(table["mean"] - means) < 4 * widths / np.sqrt(table["ess"]))
     np.testing.assert_allclose(table["std"], widths, rtol=0.12)

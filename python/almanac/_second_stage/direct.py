@@ -171,7 +171,9 @@ def sample_parameters(
     core = plan(record, threads, single=range(record.lmin, record.lmax + 1))
     tuned, tuning = tune_core(core, threads)
     if tuning["every"] or tuning.get("fractions"):
-        check_memory(record, chains, table_bytes - core_bytes(record, 0), tuning)  # the shared tables are held by now
+        check_memory(
+            record, chains, table_bytes - core_bytes(record, 0), tuning | {"repeats": 0}
+        )  # the shared tables are held by now
     if tune is None:
         tune = max(_LEAST_TUNE, warmup.overrelax_steps(record, tuning | {"fractions": None}))
     guided = {"from": len(record.low_edges), "to": len(record.low_edges) + record.lmax + 1 - record.lmin}
