@@ -159,7 +159,8 @@ def sample_parameters(
     priors
         A frozen ``scipy.stats`` distribution for each parameter's name.
     proposals
-        Calls of the theory for each step of the map. The default is one more than the number of parameters.
+        Calls of the theory for each step of the map. The default is one more than the number of parameters. A small
+        footprint takes as many again, for a move that takes the hidden sky along.
     """
     record = model_record(model)
     target, seed, threads = Target(record, theory, priors), choose_seed(seed), thread_count(threads)
@@ -171,9 +172,8 @@ def sample_parameters(
     core = plan(record, threads, single=range(record.lmin, record.lmax + 1))
     tuned, tuning = tune_core(core, threads)
     if tuning["every"] or tuning.get("fractions"):
-        check_memory(
-            record, chains, table_bytes - core_bytes(record, 0), tuning | {"repeats": 0}
-        )  # the shared tables are held by now
+        further = table_bytes - core_bytes(record, 0)  # the shared tables are held by now
+        check_memory(record, chains, further, tuning | {"repeats": 0})
     if tune is None:
         tune = max(_LEAST_TUNE, warmup.overrelax_steps(record, tuning | {"fractions": None}))
     guided = {"from": len(record.low_edges), "to": len(record.low_edges) + record.lmax + 1 - record.lmin}

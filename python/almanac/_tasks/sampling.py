@@ -42,7 +42,7 @@ def sample(
     Parameters
     ----------
     draws, thin
-        Each chain keeps `draws` draws, one every `thin` steps.
+        Each chain keeps `draws` draws, one every `thin` steps. On a small footprint a step is several moves.
     tune
         Steps of warm-up. By default they are chosen from the data, and are 2000 for HMC.
     seed
