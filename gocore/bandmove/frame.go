@@ -32,14 +32,17 @@ type frame struct {
 
 	tau, y, image  []float64
 	fromTau, fromY *harmonic.Couplings
-	scatter        *harmonic.Scatter
+	scatters       [3]*harmonic.Scatter
 }
 
 func newFrame(w *model.Workspace, footprint *Footprint, bands harmonic.BandRange, tune int) frame {
 	f := frame{
 		Workspace: w, mean: w.For(footprint.mean), cells: make([]*surrogate, len(w.Cells)), tune: tune,
 		centre: w.NewSpectra(), recent: make([]float64, w.Values+2), tau: w.NewVector(), y: w.NewVector(), image: w.NewVector(),
-		fromTau: w.NewCouplings(harmonic.Full), fromY: w.NewCouplings(harmonic.Full), scatter: w.NewScatterOf(harmonic.Full),
+		fromTau: w.NewCouplings(harmonic.Full), fromY: w.NewCouplings(harmonic.Full),
+	}
+	for i := range f.scatters {
+		f.scatters[i] = w.NewScatterOf(harmonic.Full)
 	}
 	for i := range w.Free {
 		if bands.Holds(&w.Cells[i]) {
@@ -81,7 +84,7 @@ func (f *frame) learn(spectra []float64, step int) bool {
 }
 
 // freeze finds τ = (I + C₀⁻¹) m, with m the Wiener map at C₀, and the sums that rest on it. The caller sets K₀.
-func (f *frame) freeze(scratch []float64) {
+func (f *frame) freeze(p model.Position) {
 	defer func(before float64) { f.Applications = before }(f.Applications) // a resumed run does this again
 	roots, seen := f.NewSpectra(), 0.0
 	for _, cell := range f.Cells {
@@ -91,27 +94,30 @@ func (f *frame) freeze(scratch []float64) {
 		}
 		seen += f.Traces[cell.Index(0, 0)] * float64(cell.N())
 	}
-	system := multilevel.NewSystem(f.Workspace, nil)
+	system := multilevel.NewSystem(f.Workspace, nil, p.Residual) // borrowed, so that the solve needs no vector of its own
 	system.SetRoots(roots)
-	solver, x, misfit := multilevel.NewSolver(system, [3][]float64{f.y, f.image, scratch}), f.NewVector(), f.tau
-	copy(misfit, f.B)
-	solver.Misfit = misfit
+	solver, x := multilevel.NewSolver(system, [3][]float64{f.y, f.image, p.Scratch}), f.tau
+	clear(x)
 	solver.Gradient(x, x, f.B)
 	_ = solver.Solve(context.Background(), x, x, func() bool { return solver.Within(tauError*seen) || solver.Steps() >= tauSteps })
 	solver.ToMap(f.y, x)
+	f.FindResidual(f.tau, f.y)
+	f.FindResidual(p.Residual, p.A)
 	for index, cell := range f.Cells { // C₀⁻¹m = b − Hm
 		diagonal := small.New(cell.N())
 		f.fromY.Set(&cell, diagonal)
 		if f.fromTau.Set(&cell, diagonal); f.cells[index] != nil {
 			f.fromY.Set(&cell, diagonal.ScaleRows(f.cells[index].roots, diagonal.Identity()))
-			f.fromTau.Set(&cell, f.cells[index].unscaled(diagonal, diagonal.Identity()))
+			f.fromTau.Set(&cell, f.cells[index].unscaled(diagonal, diagonal.Identity().Scale(-1)))
 		}
 	}
-	f.combine(x, f.y, misfit)
-	copy(f.tau, x)
+	f.combine(f.tau, f.y, f.tau)
 	f.applyMean(f.tau)
-	f.outer(f.tau, f.tau, func(s *surrogate) small.Matrix { return s.tauTau })
-	f.outer(f.tau, f.image, func(s *surrogate) small.Matrix { return s.seenTT })
+	f.outer(func(s *harmonic.Strip) {
+		tau := s.Load(f.tau)
+		f.scatters[0].Add(s, tau, tau)
+		f.scatters[1].Add(s, tau, s.Load(f.image))
+	}, func(s *surrogate) []small.Matrix { return []small.Matrix{s.tauTau, s.seenTT} })
 	f.each(func(s *surrogate, pool *small.Pool) { symmetrise(s.seenTT, pool) })
 	f.ready = true
 }
@@ -120,30 +126,29 @@ func symmetrise(m small.Matrix, pool *small.Pool) { m.Add(pool.Matrix().Transpos
 
 // applyMean sets the image to H̄x.
 func (f *frame) applyMean(x []float64) {
-	clear(f.image)
+	clear(f.image[f.FieldComponents()*f.Modes:])
 	f.mean.Apply(f.image, x)
 	f.Applications += f.mean.Work() / f.Work()
 }
 
-// combine sets dst = fromY·y + fromTau·tau.
+// combine sets dst, which may be either, to fromY·y + fromTau·tau.
 func (f *frame) combine(dst, y, tau []float64) {
-	f.EachChunk(func(_ int, rows []harmonic.Row, _ []float64) {
-		for _, r := range rows {
-			f.fromY.Product(f.View(dst, r), f.View(y, r), r)
-			f.fromTau.AddProduct(f.View(dst, r), f.View(tau, r), r)
-		}
+	f.EachStrip(func(s *harmonic.Strip) {
+		s.Store(dst, s.AddProduct(s.Product(f.fromY, s.Load(y)), f.fromTau, s.Load(tau)))
 	})
 }
 
-// outer sums x yᵀ over each cell's modes, into a matrix of its surrogate.
-func (f *frame) outer(x, y []float64, into func(*surrogate) small.Matrix) {
-	f.EachChunk(func(chunk int, rows []harmonic.Row, _ []float64) {
-		for _, r := range rows {
-			f.scatter.Add(chunk, f.View(x, r), f.View(y, r), r)
+// outer makes one pass that adds to the first scatters, and puts their sums in those matrices of each surrogate.
+func (f *frame) outer(add func(*harmonic.Strip), into func(*surrogate) []small.Matrix) {
+	f.EachStrip(add)
+	for _, scatter := range f.scatters {
+		scatter.Finish(nil, nil)
+	}
+	f.each(func(s *surrogate, _ *small.Pool) {
+		for i, sums := range into(s) {
+			f.scatters[i].Over(sums, s.Cell)
 		}
 	})
-	f.scatter.Finish(nil, nil)
-	f.each(func(s *surrogate, _ *small.Pool) { f.scatter.Over(into(s), s.Cell) })
 }
 
 // setCouplings fills them in from each surrogate. Where a cell does not move, y passes as it is.
@@ -164,14 +169,16 @@ func (f *frame) evaluate(a []float64, k func(*surrogate) pair) {
 		return s.unscaled(pool.Matrix(), k(s).w), s.unscaled(pool.Matrix(), k(s).l)
 	})
 	f.combine(a, f.y, f.tau)
-	f.Apply(f.image, a)
-	f.AddScaled(f.image, -1, f.B)
+	f.FindResidual(f.image, a)
 }
 
 // findSlopes sums those of χ²/2 by K, from Ha − b.
 func (f *frame) findSlopes(residual []float64, into func(*surrogate) pair) {
-	f.outer(residual, f.tau, func(s *surrogate) small.Matrix { return into(s).w })
-	f.outer(residual, f.y, func(s *surrogate) small.Matrix { return into(s).l })
+	f.outer(func(s *harmonic.Strip) {
+		left := s.Load(residual)
+		f.scatters[0].Add(s, left, s.Load(f.tau))
+		f.scatters[1].Add(s, left, s.Load(f.y))
+	}, func(s *surrogate) []small.Matrix { return []small.Matrix{into(s).w, into(s).l} })
 	f.each(func(s *surrogate, _ *small.Pool) {
 		s.unscaled(into(s).w, into(s).w)
 		s.unscaled(into(s).l, into(s).l)
@@ -188,9 +195,12 @@ func (f *frame) fix(p model.Position) {
 	})
 	f.combine(f.y, p.A, f.tau)
 	f.applyMean(f.y)
-	f.outer(f.y, f.tau, func(s *surrogate) small.Matrix { return s.yTau })
-	f.outer(f.tau, f.image, func(s *surrogate) small.Matrix { return s.seenTY })
-	f.outer(f.y, f.image, func(s *surrogate) small.Matrix { return s.seenYY })
+	f.outer(func(s *harmonic.Strip) {
+		y, tau, image := s.Load(f.y), s.Load(f.tau), s.Load(f.image)
+		f.scatters[0].Add(s, y, tau)
+		f.scatters[1].Add(s, tau, image)
+		f.scatters[2].Add(s, y, image)
+	}, func(s *surrogate) []small.Matrix { return []small.Matrix{s.yTau, s.seenTY, s.seenYY} })
 	f.each(func(s *surrogate, pool *small.Pool) { symmetrise(s.seenYY, pool) })
 	f.evaluate(p.Scratch, func(s *surrogate) pair { return s.centre })
 	f.findSlopes(f.image, func(s *surrogate) pair { return s.central })

@@ -43,7 +43,7 @@ func (g *Guided) Begin(p model.Position, step int) bool {
 		return false
 	}
 	if !g.ready {
-		g.freeze(p.Scratch)
+		g.freeze(p)
 		g.sum(g.centre, func(s *surrogate, k point, _ *small.Pool) float64 {
 			s.centre.set(k.pair)
 			return 0

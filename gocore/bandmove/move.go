@@ -109,7 +109,7 @@ func (m *Move) Take(p model.Position, step int, key random.Key) error {
 		return nil
 	}
 	if !m.ready {
-		m.freeze(p.Scratch)
+		m.freeze(p)
 		m.eachBand(func(_ int, b *band, pool *small.Pool) { b.freeze(m.centre, pool) })
 	}
 	if !slices.ContainsFunc(m.bands, func(b *band) bool { return b.firstFree < b.theta.N }) {

@@ -44,7 +44,8 @@ func BenchmarkStep(b *testing.B) {
 }
 
 func step(b *testing.B, w *model.Workspace) {
-	settings := &Settings{Method: "overrelax", Thin: 1, MapStride: 13, SampleStride: 1}
+	settings := &Settings{Method: "overrelax", Thin: 1, MapStride: 13, SampleStride: 1, HansonStride: w.Size() >> 19}
+	settings.Tuning.CarriesNoise = true
 	c, err := openChain(b.Context(), w, settings, nil, 0, &endless{&Memory{}})
 	for err == nil && b.Loop() {
 		err = c.advance()

@@ -10,7 +10,6 @@ import (
 
 	"almanac/gocore/fault"
 	"almanac/gocore/harmonic"
-	"almanac/gocore/internal/kernel"
 	"almanac/gocore/internal/random"
 	"almanac/gocore/model"
 )
@@ -53,7 +52,7 @@ func openChain(ctx context.Context, work *model.Workspace, s *Settings, probes [
 	c := &chain{
 		counters: make([]float64, counterLen), score: work.NewSpectra(),
 		sampler: inner, work: work, settings: s, sink: sink, maps: newMapSums(work, s, probes), scatter: work.NewScatter(),
-		hanson: hanson{count: make([]float64, 1), sums: kernel.NewBuffer(hansonSums * dimension)}, units: slices.Clone(work.Units),
+		hanson: newHanson(work, dimension, max(s.HansonStride, 1)), units: slices.Clone(work.Units),
 		rows: map[string][]float64{
 			"cl": free(), "realised": free(), "score": free(),
 			"stats": make([]float64, stats), "probes": make([]float64, len(probes)),
@@ -104,7 +103,7 @@ func (c *chain) advance() error {
 	if sampled := step + 1 - c.settings.Tune; sampled > 0 {
 		clock = seconds
 		c.counters[evaluations] += c.work.Applications - before
-		if y, gradient := c.Gradient(step); y != nil {
+		if y, gradient := c.Gradient(step, max(c.settings.HansonStride, 1)); y != nil {
 			c.hanson.add(c.work, y, gradient)
 		}
 		if sampled%c.settings.Thin == 0 {

@@ -13,7 +13,8 @@ import (
 
 func TestHansonSumsMatchTheDefinition(t *testing.T) {
 	const draws = 500
-	w, h := testsky.New(t, 1, 4, 0, 0).NewWorkspace(1), hanson{count: make([]float64, 1), sums: make([]float64, hansonSums)}
+	w := testsky.New(t, 1, 4, 0, 0).NewWorkspace(1)
+	h := newHanson(w, 1, 1)
 	y, gradient, stream := make([]float64, draws), make([]float64, draws), random.Key(1).Stream()
 	mean := 0.0
 	for i := range y {

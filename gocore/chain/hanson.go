@@ -1,13 +1,37 @@
 package chain
 
-import "almanac/gocore/model"
+import (
+	"almanac/gocore/harmonic"
+	"almanac/gocore/internal/kernel"
+	"almanac/gocore/model"
+)
 
-// hanson keeps, for every dimension, the sums behind Hanson's (2001) statistic
+// hanson keeps, for some runs of dimensions, the sums behind Hanson's (2001) statistic
 // Σ (y − ȳ)³ ∂ψ/∂y / 3 Σ (y − ȳ)², which is 1 for a converged chain.
 // They are taken about the first draw, since ȳ is not known until the end.
 type hanson struct {
 	count []float64 // one value, in a slice as the counters are
 	sums  []float64 // hansonSums for each dimension
+	runs  []run
+}
+
+// run is some dimensions, and the place of the first among those that are kept.
+type run struct{ from, to, place int }
+
+// newHanson keeps every dimension if the stride is 1, and otherwise one of the map's strips in so many.
+func newHanson(w *model.Workspace, dimension, stride int) hanson {
+	h, kept := hanson{count: make([]float64, 1)}, 0
+	keep := func(from, to int) { h.runs, kept = append(h.runs, run{from, to, kept}), kept+to-from }
+	for from := 0; stride == 1 && from < dimension; from += harmonic.RangeLen {
+		keep(from, min(from+harmonic.RangeLen, dimension))
+	}
+	for c, strips := 0, w.Strips(); stride > 1 && c < w.Components; c++ {
+		for i := 0; i < len(strips); i += stride {
+			keep(w.Span(c, strips[i]))
+		}
+	}
+	h.sums = kernel.NewBuffer(hansonSums * kept)
+	return h
 }
 
 const (
@@ -24,9 +48,10 @@ const (
 func (h *hanson) add(w *model.Workspace, y, gradient []float64) {
 	first := h.count[0] == 0
 	h.count[0]++
-	w.EachRange(len(y), func(from, to int) {
-		for i := from; i < to; i++ {
-			s := (*[hansonSums]float64)(h.sums[i*hansonSums:])
+	w.Team().Run(len(h.runs), func(_, number int) {
+		r := h.runs[number]
+		for i := r.from; i < r.to; i++ {
+			s := (*[hansonSums]float64)(h.sums[(r.place+i-r.from)*hansonSums:])
 			if first {
 				s[origin] = y[i]
 			}

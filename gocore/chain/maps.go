@@ -22,24 +22,29 @@ type mapSums struct {
 	settings *Settings
 	probes   []Probe
 	layouts  []harmonic.Layout // of the probes
-	outputs  []output
+	kept     harmonic.Layout   // of the vectors below
+	outputs  [][]output        // by field
 
 	total, samples []float64
 	// Welford's method for each pixel. The mean is linear in the coefficients, so it is kept as those.
 	momentMean, momentSq []float64
-	draw                 []float64
 	chi2s                []float64 // summed, for each observed map; nil if they are not measured
 }
 
 func newMapSums(w *model.Workspace, s *Settings, probes []Probe) *mapSums {
-	pixels, outputs := 0, outputsOf(w.Model)
-	for _, output := range outputs {
-		pixels += output.Pixels()
+	m, size, pixels := &mapSums{Workspace: w, settings: s, probes: probes, kept: w.Layout}, w.Size(), 0
+	if s.KeepsShown {
+		m.kept = harmonic.NewLayout(w.Shown[1])
+		size = w.FieldComponents() * m.kept.Modes
 	}
-	m := &mapSums{
-		Workspace: w, settings: s, probes: probes, outputs: outputs, total: w.NewVector(), samples: kernel.NewBuffer(s.MapSamples * w.Size()),
-		momentMean: w.NewVector(), momentSq: kernel.NewBuffer(pixels), draw: w.NewVector(),
+	for i, f := range w.Fields {
+		m.outputs = append(m.outputs, outputsOf(w.Model, f))
+		for _, output := range m.outputs[i] {
+			pixels += output.Pixels()
+		}
 	}
+	m.total, m.samples = kernel.NewBuffer(size), kernel.NewBuffer(s.MapSamples*size)
+	m.momentMean, m.momentSq = kernel.NewBuffer(size), kernel.NewBuffer(pixels)
 	if s.Chi2Stride > 0 && len(w.Freedoms) > 1 {
 		m.chi2s = make([]float64, len(w.Freedoms))
 	}
@@ -57,45 +62,71 @@ func (m *mapSums) arrays() map[string][]float64 {
 	return arrays
 }
 
+// unwhiten passes one component of a, in the data's units, into dst through kernel.Mul or one of its kind.
+func (m *mapSums) unwhiten(dst, a []float64, component int, through func(dst, a, b []float64)) {
+	m.EachChunk(func(_ int, rows []harmonic.Row, _ []float64) {
+		for _, r := range rows {
+			if r.Number < len(m.kept.Rows) {
+				through(m.kept.Of(dst, 0, m.kept.Rows[r.Number]), m.Of(a, component, r), m.Unwhiten[component][r.First:])
+			}
+		}
+	})
+}
+
 // add takes in draw number index, and sets the probes' values.
 func (m *mapSums) add(index int, a, probed []float64) {
-	if m.chi2s != nil && index%m.settings.Chi2Stride == 0 {
-		m.AddChi2s(m.chi2s, a, m.draw)
+	s := m.settings
+	if m.chi2s != nil && index%s.Chi2Stride == 0 {
+		m.AddChi2s(m.chi2s, a)
 	}
-	m.ToDataUnits(m.draw, a)
-	m.EachRange(len(a), func(from, to int) { floats.Add(m.total[from:to], m.draw[from:to]) })
+	for c := range len(m.total) / m.kept.Modes {
+		if m.unwhiten(m.total[c*m.kept.Modes:], a, c, kernel.MulAdd); s.MapSamples > 0 && index%s.SampleStride == 0 {
+			m.unwhiten(m.samples[index/s.SampleStride%s.MapSamples*len(m.total)+c*m.kept.Modes:], a, c, kernel.Mul)
+		}
+	}
 	for i, p := range m.probes {
 		probed[i] = 0
 		for k, r := range m.layouts[i].Rows {
-			probed[i] += floats.Dot(p.Weights[r.Offset:][:r.Len], m.View(m.draw, m.Rows[k]).Of(p.Component)[:r.Len])
+			row := m.Scratch(r.Len)
+			kernel.Mul(row, m.Of(a, p.Component, m.Rows[k]), m.Unwhiten[p.Component][r.First:])
+			probed[i] += floats.Dot(p.Weights[r.Offset:][:r.Len], row)
 		}
 	}
-	if s := m.settings; s.MapSamples > 0 && index%s.SampleStride == 0 {
-		copy(m.samples[index/s.SampleStride%s.MapSamples*len(a):], m.draw)
-	}
-	if index%m.settings.MapStride == 0 {
-		m.addMoments(float64(index/m.settings.MapStride + 1))
+	if index%s.MapStride == 0 {
+		m.addMoments(a, float64(index/s.MapStride+1))
 	}
 }
 
-func (m *mapSums) addMoments(count float64) {
-	m.EachRange(len(m.draw), func(from, to int) {
-		floats.Sub(m.draw[from:to], m.momentMean[from:to])
-		floats.AddScaled(m.momentMean[from:to], 1/count, m.draw[from:to])
-	})
-	squares, weight := m.momentSq, (count-1)/count
-	for _, output := range m.outputs {
-		source := m.Window(m.draw, output.terms)
-		m.Transform.Synthesize(output.Plan, sht.Pixels{Visit: func(run sht.Run) {
-			for c, offsets := range run.Maps {
-				m.EachRange(len(offsets), func(from, to int) {
-					into := squares[c*output.Pixels()/len(run.Maps)+run.First+from:][:to-from]
-					for p, offset := range offsets[from:to] {
-						into[p] += weight * offset * offset
-					}
-				})
+func (m *mapSums) addMoments(a []float64, count float64) {
+	squares := m.momentSq
+	for i, f := range m.Fields {
+		offsets := m.Scratch(len(f.Components) * m.kept.Modes)
+		for own, c := range f.Components {
+			offset, mean := offsets[own*m.kept.Modes:][:m.kept.Modes], m.momentMean[c*m.kept.Modes:]
+			m.unwhiten(offset, a, c, kernel.Mul)
+			m.EachRange(len(offset), func(from, to int) {
+				floats.Sub(offset[from:to], mean[from:to])
+				floats.AddScaled(mean[from:to], 1/count, offset[from:to])
+			})
+		}
+		for _, output := range m.outputs[i] {
+			if count > 1 { // the first draw has no weight
+				m.addSquares(squares, (count-1)/count, output, m.kept.Window(offsets, output.terms))
 			}
-		}}, &source)
-		squares = squares[output.Pixels():]
+			squares = squares[output.Pixels():]
+		}
 	}
+}
+
+func (m *mapSums) addSquares(squares []float64, weight float64, output output, source harmonic.Window) {
+	m.Transform.Synthesize(output.Plan, sht.Pixels{Visit: func(run sht.Run) {
+		for c, offsets := range run.Maps {
+			m.EachRange(len(offsets), func(from, to int) {
+				into := squares[c*output.Pixels()/len(run.Maps)+run.First+from:][:to-from]
+				for p, offset := range offsets[from:to] {
+					into[p] += weight * offset * offset
+				}
+			})
+		}
+	}}, &source)
 }

@@ -8,31 +8,29 @@ import (
 	"almanac/gocore/sht"
 )
 
-// output is a map, or a pair (Q, U), whose posterior deviation is accumulated.
+// output is a map, or a pair (Q, U), whose posterior deviation is accumulated. Its terms are of the field's own components.
 type output struct {
 	*sht.Plan
 	terms []harmonic.Term
 }
 
-// outputsOf lists, for each field: the field; then for spin 2 its scalar E and B maps, and convergence if it is shear.
-func outputsOf(m *model.Model) (outputs []output) {
+// outputsOf lists the field; then for spin 2 its scalar E and B maps, and convergence if it is shear.
+func outputsOf(m *model.Model, f model.Field) (outputs []output) {
 	ones, convergence := make([]float64, m.Lmax+1), make([]float64, m.Lmax+1)
 	for l := m.Shown[0]; l <= m.Shown[1]; l++ {
 		ones[l], convergence[l] = 1, math.Sqrt(float64(l*(l+1))/float64((l+2)*(l-1)))
 	}
-	for _, f := range m.Fields {
-		add := func(spin int, components []int, gain []float64) {
-			outputs = append(outputs, output{m.Plan(f.Nside, spin), harmonic.TermsOf(components, gain, false)})
-		}
-		if add(f.Spin, f.Components, ones); f.Spin == 0 {
-			continue
-		}
-		for _, c := range f.Components {
-			add(0, []int{c}, ones)
-		}
-		if f.Shear {
-			add(0, f.Components[:1], convergence)
-		}
+	add := func(spin int, components []int, gain []float64) {
+		outputs = append(outputs, output{m.Plan(f.Nside, m.Shown[1], spin), harmonic.TermsOf(components, gain, false)})
+	}
+	if add(f.Spin, []int{0, 1}[:len(f.Components)], ones); f.Spin == 0 {
+		return outputs
+	}
+	for c := range f.Components {
+		add(0, []int{c}, ones)
+	}
+	if f.Shear {
+		add(0, []int{0}, convergence)
 	}
 	return outputs
 }

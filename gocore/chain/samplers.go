@@ -23,7 +23,8 @@ type sampler interface {
 	// Residual is Ha − b of that draw, less a draw of covariance H if noisy.
 	Residual() (residual []float64, noisy bool)
 	// Gradient returns the coordinates and ∂ψ/∂y for Hanson's statistic, or nil after steps that lack them.
-	Gradient(step int) (y, gradient []float64)
+	// It need fill in only one of the map's strips in every so many.
+	Gradient(step, every int) (y, gradient []float64)
 
 	stats(dst []float64) []float64
 	describe(step int, p *Progress)
@@ -94,7 +95,7 @@ func (h *hamiltonian) Draw() (a, spectra, power []float64) {
 
 func (h *hamiltonian) Residual() ([]float64, bool) { return h.target.Residual(), false }
 
-func (h *hamiltonian) Gradient(int) (y, gradient []float64) { return h.Y, h.Grad }
+func (h *hamiltonian) Gradient(_, _ int) (y, gradient []float64) { return h.Y, h.Grad }
 
 func (h *hamiltonian) stats(dst []float64) []float64 {
 	diverging := 0.0

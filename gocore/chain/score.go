@@ -18,14 +18,9 @@ import (
 // With t = a − residual and T = I + C, it is T⁻¹ (Σ t tᵀ − tr H − νC) T⁻¹/2. Unlike the same identity written
 // with a alone, its noise stays finite as C goes to zero.
 func score(w *model.Workspace, dst []float64, scatter *harmonic.Scatter, a, residual, spectra []float64, noisy bool) {
-	w.EachChunk(func(chunk int, rows []harmonic.Row, scratch []float64) {
-		for _, r := range rows {
-			t := harmonic.PackedView(scratch, r)
-			for c := range w.Components {
-				floats.SubTo(t.Of(c), w.View(a, r).Of(c), w.View(residual, r).Of(c))
-			}
-			scatter.Add(chunk, t, t, r)
-		}
+	w.EachStrip(func(s *harmonic.Strip) {
+		t := s.Difference(a, residual)
+		scatter.Add(s, t, t)
 	})
 	scatter.Finish(dst, w.Cells)
 	floats.Sub(dst, w.Traces)

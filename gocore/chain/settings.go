@@ -21,13 +21,15 @@ type Settings struct {
 	MapSamples   int             `json:"map_samples"`   // sample maps to keep
 	SampleStride int             `json:"sample_stride"` // draws between them
 	Chi2Stride   int             `json:"chi2_stride"`   // draws between measures of each map's own χ²; 0 for none
+	HansonStride int             `json:"hanson_stride"` // strips between those that get Hanson's statistic; 0 for all
+	KeepsShown   bool            `json:"keeps_shown"`   // the sums of maps leave out the hidden multipoles and the isotropic noise
 	Tuning       schedule.Tuning // zero in runs that were stored without one
 	hmc.Options
 }
 
 // Validate reports settings that make no sense.
 func (s *Settings) Validate() error {
-	if min(s.Draws, s.Thin, s.MapStride, s.SampleStride) < 1 || min(s.Tune, s.MapSamples, s.Chi2Stride) < 0 || s.MapSamples > maxMapSamples {
+	if min(s.Draws, s.Thin, s.MapStride, s.SampleStride) < 1 || min(s.Tune, s.MapSamples, s.Chi2Stride, s.HansonStride) < 0 || s.MapSamples > maxMapSamples {
 		return fmt.Errorf("chain: counts and strides must be positive, with at most %d sample maps, but got %+v", maxMapSamples, *s)
 	}
 	switch s.Method {

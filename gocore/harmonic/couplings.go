@@ -3,8 +3,6 @@ package harmonic
 import (
 	"slices"
 
-	"gonum.org/v1/gonum/floats"
-
 	"almanac/gocore/internal/kernel"
 	"almanac/gocore/internal/small"
 )
@@ -18,101 +16,91 @@ const (
 	Full
 )
 
-// Couplings is a matrix for each cell, spread over l so that it multiplies whole rows of coefficients.
+// Couplings is a matrix for each cell, spread over l so that it multiplies whole strips of coefficients.
 type Couplings struct {
+	layout *Layout
 	groups [][]coupling
-	values []float64 // [entry][l]
-	stride int
+	values []float64 // [block][entry][lane]
+	stride int       // between blocks
 
-	product, transposed, outer kernel.Sums
+	rows, columns kernel.Pattern
 }
 
 type coupling struct {
 	i, j     int // in the group
 	to, from int // components
 	entry    int
-	byEll    []float64
 }
 
 // NewCouplings returns zero matrices.
 func (s *Space) NewCouplings(shape Shape) *Couplings {
-	c, count := &Couplings{groups: make([][]coupling, len(s.Groups)), stride: s.Lmax + 1}, 0
+	c := &Couplings{layout: &s.Layout, groups: make([][]coupling, len(s.Groups))}
 	for g, members := range s.Groups {
 		for i, to := range members {
 			for j, from := range members {
 				if shape == Full || i == j || (shape == Lower && j < i) {
-					c.groups[g] = append(c.groups[g], coupling{i: i, j: j, to: to, from: from, entry: count})
-					count++
+					c.groups[g] = append(c.groups[g], coupling{i, j, to, from, c.stride / kernel.Lanes})
+					c.stride += kernel.Lanes
 				}
 			}
 		}
 	}
-	c.values = make([]float64, count*(s.Lmax+1))
-	rest := c.values
-	for _, entries := range c.groups {
-		for k := range entries {
-			entries[k].byEll, rest = rest[:s.Lmax+1], rest[s.Lmax+1:]
-		}
-	}
-	c.listSums()
+	c.values = kernel.NewBuffer(s.blocks() * c.stride)
+	c.listPatterns()
 	return c
 }
 
-func (c *Couplings) listSums() {
-	c.product, c.transposed, c.outer = kernel.Sums{}, kernel.Sums{}, kernel.Sums{}
+func (c *Couplings) listPatterns() {
+	c.rows, c.columns = kernel.Pattern{}, kernel.Pattern{}
 	for _, entries := range c.groups {
 		rows, columns := map[int][][2]int{}, map[int][][2]int{}
 		for _, e := range entries {
 			rows[e.i], columns[e.j] = append(rows[e.i], [2]int{e.entry, e.from}), append(columns[e.j], [2]int{e.entry, e.to})
-			c.outer.Append(e.entry, [2]int{e.to, e.from})
 		}
 		for _, e := range entries {
 			if e.i == e.j {
-				c.product.Append(e.to, rows[e.i]...)
-				c.transposed.Append(e.to, columns[e.i]...)
+				c.rows.Append(e.to, rows[e.i]...)
+				c.columns.Append(e.to, columns[e.i]...)
 			}
 		}
 	}
 }
 
-// along is the entries at a row's multipoles.
-func (c *Couplings) along(r Row) kernel.Rows {
-	return kernel.Rows{Values: c.values[r.First:], Stride: c.stride}
+// at holds a multipole's entries, kernel.Lanes apart.
+func (c *Couplings) at(l int) []float64 {
+	block, lane := c.layout.place(l)
+	return c.values[block*c.stride+lane:]
 }
 
 // Set stores a cell's matrix.
 func (c *Couplings) Set(cell *Cell, matrix small.Matrix) {
-	for _, e := range c.groups[cell.group] {
-		for l := cell.From; l < cell.To; l++ {
-			e.byEll[l] = matrix.At(e.i, e.j)
+	for l := cell.From; l < cell.To; l++ {
+		values := c.at(l)
+		for _, e := range c.groups[cell.group] {
+			values[e.entry*kernel.Lanes] = matrix.At(e.i, e.j)
 		}
 	}
+}
+
+// total is an entry's sum over some multipoles.
+func (c *Couplings) total(e coupling, from, to int) (sum float64) {
+	for l := from; l < to; l++ {
+		sum += c.at(l)[e.entry*kernel.Lanes]
+	}
+	return sum
 }
 
 // Prune drops the entries off the diagonal that are zero at every l. Set then leaves those out too.
 func (c *Couplings) Prune() {
 	for g := range c.groups {
-		c.groups[g] = slices.DeleteFunc(c.groups[g], func(e coupling) bool { return e.i != e.j && floats.Norm(e.byEll, 1) == 0 })
+		c.groups[g] = slices.DeleteFunc(c.groups[g], func(e coupling) bool {
+			for l := range c.layout.Lmax + 1 {
+				if c.at(l)[e.entry*kernel.Lanes] != 0 {
+					return false
+				}
+			}
+			return e.i != e.j
+		})
 	}
-	c.listSums()
-}
-
-// Product sets dst to the matrices times src.
-func (c *Couplings) Product(dst, src View, r Row) {
-	c.product.Set(dst.Rows, c.along(r), src.Rows, r.Len)
-}
-
-// AddProduct adds the matrices times src to dst.
-func (c *Couplings) AddProduct(dst, src View, r Row) {
-	c.product.Add(dst.Rows, c.along(r), src.Rows, r.Len)
-}
-
-// Transposed sets dst to the matrices' transposes times src.
-func (c *Couplings) Transposed(dst, src View, r Row) {
-	c.transposed.Set(dst.Rows, c.along(r), src.Rows, r.Len)
-}
-
-// AddTransposed adds the matrices' transposes times src to dst.
-func (c *Couplings) AddTransposed(dst, src View, r Row) {
-	c.transposed.Add(dst.Rows, c.along(r), src.Rows, r.Len)
+	c.listPatterns()
 }

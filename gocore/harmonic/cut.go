@@ -47,7 +47,7 @@ func (s *Space) CutSpectra(whole *Space, spectra []float64) []float64 {
 func (y *Layout) EachRow(vector []float64, whole *Layout, wider []float64, visit func(own, wider []float64)) {
 	for c := range len(vector) / y.Modes {
 		for i, r := range y.Rows {
-			visit(y.View(vector, r).Of(c), whole.View(wider, whole.Rows[i]).Of(c)[:r.Len])
+			visit(y.Of(vector, c, r), whole.Of(wider, c, whole.Rows[i])[:r.Len])
 		}
 	}
 }

@@ -12,7 +12,7 @@ type Layout struct {
 }
 
 // Row is a run of coefficients at consecutive l.
-type Row struct{ Offset, First, Len int }
+type Row struct{ Number, Offset, First, Len int }
 
 const maxChunks = 32
 
@@ -21,7 +21,7 @@ func NewLayout(lmax int) Layout {
 	y := Layout{Lmax: lmax}
 	for i := range 2*lmax + 1 {
 		first := max((i+1)/2, 2)
-		y.Rows = append(y.Rows, Row{y.Modes, first, lmax + 1 - first})
+		y.Rows = append(y.Rows, Row{i, y.Modes, first, lmax + 1 - first})
 		y.Modes += lmax + 1 - first
 	}
 	y.Chunks = make([][]Row, min(max(lmax/32, 1), maxChunks))
@@ -32,21 +32,22 @@ func NewLayout(lmax int) Layout {
 	return y
 }
 
-// View is one row of every component.
-type View struct {
-	kernel.Rows
-	len int
+// Of is one component's row, in a vector that holds one component after another.
+func (y *Layout) Of(vector []float64, component int, r Row) []float64 {
+	return vector[component*y.Modes+r.Offset:][:r.Len]
 }
 
-// View selects a row of a vector that holds one component after another.
-func (y *Layout) View(vector []float64, r Row) View {
-	return View{kernel.Rows{Values: vector[r.Offset:], Stride: y.Modes}, r.Len}
+// Span is where some consecutive rows of a component lie in such a vector.
+func (y *Layout) Span(component int, rows []Row) (from, to int) {
+	first, last := component*y.Modes, rows[len(rows)-1]
+	return first + rows[0].Offset, first + last.Offset + last.Len
 }
 
-// PackedView lays a row of every component out in scratch, with no gaps.
-func PackedView(scratch []float64, r Row) View {
-	return View{kernel.Rows{Values: scratch, Stride: r.Len}, r.Len}
-}
+// A block is kernel.Lanes multipoles. The last ends at Lmax, so the first may begin below l = 0.
+func (y *Layout) blocks() int { return y.Lmax/kernel.Lanes + 1 }
 
-// Of is one component's row.
-func (v View) Of(component int) []float64 { return v.Values[component*v.Stride:][:v.len] }
+// place is a multipole's block and its lane there.
+func (y *Layout) place(l int) (block, lane int) {
+	at := l + y.blocks()*kernel.Lanes - y.Lmax - 1
+	return at / kernel.Lanes, at % kernel.Lanes
+}

@@ -21,14 +21,14 @@ type Loops struct {
 	team    *parallel.Team
 	partial []float64 // sums, by task
 	pools   []small.Pool
-	rows    [][]float64
+	strips  []Strip
 }
 
 // NewLoops gives each of the team its scratch.
 func (s *Space) NewLoops(team *parallel.Team) *Loops {
 	p := &Loops{space: s, team: team, pools: make([]small.Pool, team.Size())}
 	for range team.Size() {
-		p.rows = append(p.rows, make([]float64, s.Components*(s.Lmax+1)))
+		p.strips = append(p.strips, Strip{space: s, row: make([]float64, 2*(s.Lmax+1))})
 	}
 	return p
 }
@@ -36,9 +36,9 @@ func (s *Space) NewLoops(team *parallel.Team) *Loops {
 // Team is the loops' threads.
 func (p *Loops) Team() *parallel.Team { return p.team }
 
-// EachChunk calls do in parallel. scratch holds a row of every component.
+// EachChunk calls do in parallel. scratch holds two rows.
 func (p *Loops) EachChunk(do func(chunk int, rows []Row, scratch []float64)) {
-	p.team.Run(len(p.space.Chunks), func(worker, chunk int) { do(chunk, p.space.Chunks[chunk], p.rows[worker]) })
+	p.team.Run(len(p.space.Chunks), func(worker, chunk int) { do(chunk, p.space.Chunks[chunk], p.strips[worker].row) })
 }
 
 // EachCell calls do in parallel, with scratch matrices of the cell's order.
@@ -93,30 +93,21 @@ func (p *Loops) FillNormal(dst []float64, key random.Key) {
 	})
 }
 
-// Multiply sets dst, which may not be src, to the matrices times src.
+// Multiply sets dst, which may be src, to the matrices times src.
 func (p *Loops) Multiply(dst []float64, matrices *Couplings, src []float64) {
-	p.EachChunk(func(_ int, rows []Row, _ []float64) {
-		for _, r := range rows {
-			matrices.Product(p.space.View(dst, r), p.space.View(src, r), r)
-		}
-	})
+	p.EachStrip(func(s *Strip) { s.Store(dst, s.Product(matrices, s.Load(src))) })
 }
 
-// MultiplyTransposed sets dst, which may not be src, to the matrices' transposes times src.
+// MultiplyTransposed sets dst, which may be src, to the matrices' transposes times src.
 func (p *Loops) MultiplyTransposed(dst []float64, matrices *Couplings, src []float64) {
-	p.EachChunk(func(_ int, rows []Row, _ []float64) {
-		for _, r := range rows {
-			matrices.Transposed(p.space.View(dst, r), p.space.View(src, r), r)
-		}
-	})
+	p.EachStrip(func(s *Strip) { s.Store(dst, s.Transposed(matrices, s.Load(src))) })
 }
 
 // Power sets spectra to Σ a aᵀ over each cell's modes.
 func (p *Loops) Power(spectra []float64, scatter *Scatter, a []float64) {
-	p.EachChunk(func(chunk int, rows []Row, _ []float64) {
-		for _, r := range rows {
-			scatter.Add(chunk, p.space.View(a, r), p.space.View(a, r), r)
-		}
+	p.EachStrip(func(s *Strip) {
+		x := s.Load(a)
+		scatter.Add(s, x, x)
 	})
 	scatter.Finish(spectra, p.space.Cells)
 }

@@ -1,15 +1,29 @@
 package harmonic
 
 import (
+	"sync"
+
 	"gonum.org/v1/gonum/floats"
 
+	"almanac/gocore/internal/kernel"
 	"almanac/gocore/internal/small"
 )
 
-// Scatter sums x yᵀ over each cell's modes, one chunk to a goroutine.
+// Scatter sums x yᵀ over each cell's modes. Each chunk has sums of its own, which join the total in the chunks' order.
 type Scatter struct {
-	chunks []*Couplings
-	total  *Couplings
+	total    *Couplings
+	finished bool
+	chunks   []partial
+
+	mutex sync.Mutex
+	next  int         // the first chunk that has not joined
+	spare [][]float64 // zeros
+}
+
+type partial struct {
+	values []float64
+	from   int // the first of them that is used
+	closed bool
 }
 
 // NewScatter returns empty sums of the lower triangle.
@@ -17,34 +31,62 @@ func (s *Space) NewScatter() *Scatter { return s.NewScatterOf(Lower) }
 
 // NewScatterOf returns empty sums of any shape.
 func (s *Space) NewScatterOf(shape Shape) *Scatter {
-	sums := &Scatter{total: s.NewCouplings(shape)}
-	for range s.Chunks {
-		sums.chunks = append(sums.chunks, s.NewCouplings(shape))
-	}
-	return sums
+	return &Scatter{total: s.NewCouplings(shape), chunks: make([]partial, len(s.Chunks))}
 }
 
-// Add takes in one row of a chunk.
-func (s *Scatter) Add(chunk int, x, y View, r Row) {
-	sums := s.chunks[chunk]
-	sums.outer.Add(sums.along(r), x.Rows, y.Rows, r.Len)
+// Add takes in a strip. One loop over the strips must call it, or AddBoth, once for each.
+func (s *Scatter) Add(strip *Strip, x, y Tiles) { s.add(strip, x, y, false) }
+
+// AddBoth takes in x yᵀ + y xᵀ.
+func (s *Scatter) AddBoth(strip *Strip, x, y Tiles) { s.add(strip, x, y, true) }
+
+func (s *Scatter) add(strip *Strip, x, y Tiles, both bool) {
+	own, stride := &s.chunks[strip.chunk], s.total.stride
+	if strip.opens {
+		own.values, own.from = s.borrow(), strip.first*stride
+	}
+	for block, at := strip.first, 0; at < len(x); block, at = block+1, at+strip.stride() {
+		if s.total.rows.AddOuter(own.values[block*stride:], x[at:], y[at:]); both {
+			s.total.rows.AddOuter(own.values[block*stride:], y[at:], x[at:])
+		}
+	}
+	if strip.closes {
+		s.join(own)
+	}
+}
+
+func (s *Scatter) borrow() (zeros []float64) {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	if len(s.spare) == 0 {
+		return kernel.NewBuffer(len(s.total.values))
+	}
+	zeros, s.spare = s.spare[len(s.spare)-1], s.spare[:len(s.spare)-1]
+	return zeros
+}
+
+func (s *Scatter) join(closed *partial) {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	if closed.closed = true; s.finished {
+		clear(s.total.values)
+		s.finished = false
+	}
+	for ; s.chunks[s.next].closed; s.next = (s.next + 1) % len(s.chunks) {
+		own := &s.chunks[s.next]
+		floats.Add(s.total.values[own.from:], own.values[own.from:])
+		clear(own.values[own.from:])
+		s.spare, own.closed = append(s.spare, own.values), false
+	}
 }
 
 // Finish writes the sums as an array of spectra, and starts afresh.
 func (s *Scatter) Finish(spectra []float64, cells []Cell) {
-	clear(s.total.values)
-	for _, chunk := range s.chunks {
-		floats.Add(s.total.values, chunk.values)
-		clear(chunk.values)
-	}
+	s.finished = true
 	for i := range cells {
 		cell := &cells[i]
 		for _, e := range s.total.groups[cell.group] {
-			sum := 0.0
-			for _, v := range e.byEll[cell.From:cell.To] {
-				sum += v
-			}
-			spectra[cell.Index(e.i, e.j)] = sum
+			spectra[cell.Index(e.i, e.j)] = s.total.total(e, cell.From, cell.To)
 		}
 	}
 }
@@ -52,15 +94,15 @@ func (s *Scatter) Finish(spectra []float64, cells []Cell) {
 // Over fills in the sums over a cell, as of the last Finish.
 func (s *Scatter) Over(dst small.Matrix, cell *Cell) {
 	for _, e := range s.total.groups[cell.group] {
-		dst.Set(e.i, e.j, floats.Sum(e.byEll[cell.From:cell.To]))
+		dst.Set(e.i, e.j, s.total.total(e, cell.From, cell.To))
 	}
 }
 
 // At fills in the symmetric sums of one of a cell's multipoles, as of the last Finish.
 func (s *Scatter) At(dst small.Matrix, cell *Cell, l int) small.Matrix {
 	for _, e := range s.total.groups[cell.group] {
-		dst.Set(e.i, e.j, e.byEll[l])
-		dst.Set(e.j, e.i, e.byEll[l])
+		dst.Set(e.i, e.j, s.total.total(e, l, l+1))
+		dst.Set(e.j, e.i, dst.At(e.i, e.j))
 	}
 	return dst
 }

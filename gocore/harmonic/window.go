@@ -3,6 +3,8 @@ package harmonic
 import (
 	"math"
 
+	"gonum.org/v1/gonum/floats"
+
 	"almanac/gocore/internal/kernel"
 )
 
@@ -34,6 +36,8 @@ func Packed(terms []Term) (own []Term) {
 type Window struct {
 	Low [4]float64 // what Store last saw below l = 2, as a scalar map's sums with 1, x, y and z
 
+	Less []float64 // if it is not nil, what overwrites the vector has this other one taken from it
+
 	layout *Layout
 	vector []float64
 	terms  []Term
@@ -44,26 +48,23 @@ func (y *Layout) Window(vector []float64, terms []Term) Window {
 	return Window{layout: y, vector: vector, terms: terms}
 }
 
-// each pairs the transform's real and imaginary rows with the vector's.
-func (w *Window) each(t *Term, m int, re, im []float64, do func(ours, gain, theirs []float64)) {
+// each pairs the transform's real and imaginary rows with their places in the vector.
+func (w *Window) each(t *Term, m int, re, im []float64, do func(at int, gain, theirs []float64)) {
 	for part, theirs := range [2][]float64{re, im} {
 		if i := 2*m - 1 + part; m > 0 || part == 0 {
 			r := w.layout.Rows[max(i, 0)]
 			theirs = theirs[r.First-m:]
-			do(w.layout.View(w.vector, r).Of(t.Component)[:len(theirs)], t.Gain[r.First:], theirs)
+			do(t.Component*w.layout.Modes+r.Offset, t.Gain[r.First:], theirs)
 		}
 	}
 }
 
-func loadFirst(ours, gain, theirs []float64) { kernel.Mul(theirs, gain, ours) }
-func loadMore(ours, gain, theirs []float64)  { kernel.MulAdd(theirs, gain, ours) }
-
 func (w *Window) Load(slot, m int, re, im []float64) {
-	load := loadFirst
+	load := kernel.Mul
 	for i := range w.terms {
 		if w.terms[i].Slot == slot {
-			w.each(&w.terms[i], m, re, im, load)
-			load = loadMore
+			w.each(&w.terms[i], m, re, im, func(at int, gain, theirs []float64) { load(theirs, gain, w.vector[at:]) })
+			load = kernel.MulAdd
 		}
 	}
 }
@@ -75,10 +76,15 @@ func (w *Window) Store(slot, m int, re, im []float64) {
 		w.Low[1], w.Low[2] = -re[0]*unit, im[0]*unit
 	}
 	for i := range w.terms {
-		if t := &w.terms[i]; t.Slot == slot && t.Adds {
-			w.each(t, m, re, im, kernel.MulAdd)
-		} else if t.Slot == slot {
-			w.each(t, m, re, im, kernel.Mul)
+		if t := &w.terms[i]; t.Slot == slot {
+			w.each(t, m, re, im, func(at int, gain, theirs []float64) {
+				ours := w.vector[at:][:len(theirs)]
+				if t.Adds {
+					kernel.MulAdd(ours, gain, theirs)
+				} else if kernel.Mul(ours, gain, theirs); w.Less != nil {
+					floats.Sub(ours, w.Less[at:][:len(ours)])
+				}
+			})
 		}
 	}
 }

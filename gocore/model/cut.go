@@ -10,12 +10,12 @@ import (
 )
 
 // Cut returns the model of the multipoles up to lmax, as if those above were zero. It keeps the whitening, so its H is
-// this one's leading block. It has no posterior maps.
+// this one's leading block. It has no posterior maps, and no χ² of each map.
 func (m *Model) Cut(lmax int, team *parallel.Team) (*Model, error) {
 	if lmax < 2 || lmax > m.Lmax {
 		return nil, fmt.Errorf("model: cannot cut lmax %d to %d", m.Lmax, lmax)
 	}
-	cut := &Model{Space: m.Space.Cut(lmax), Q: m.Q, DataChi2: m.DataChi2, Freedoms: m.Freedoms, plans: map[[2]int]*sht.Plan{}}
+	cut := &Model{Space: m.Space.Cut(lmax), Q: m.Q, DataChi2: m.DataChi2, Freedoms: m.Freedoms, plans: map[planKey]*sht.Plan{}}
 	cut.B = cut.CutVector(&m.Layout, m.B)
 	cut.Units, cut.Given, cut.Floor = cut.CutSpectra(m.Space, m.Units), cut.CutSpectra(m.Space, m.Given), cut.CutSpectra(m.Space, m.Floor)
 	for _, factors := range m.Unwhiten {
@@ -33,10 +33,10 @@ func (m *Model) Cut(lmax int, team *parallel.Team) (*Model, error) {
 }
 
 func (o observation) cut(whole *harmonic.Layout, m *Model, team *parallel.Team) (_ *observation, err error) {
-	if o.plan, err = m.plan(o.plan.Nside, o.plan.Spin); err != nil {
+	if o.plan, err = m.plan(o.plan.Nside, m.Lmax, o.plan.Spin); err != nil {
 		return nil, err
 	}
-	o.Gain, o.terms, o.images, o.b = o.Gain[:m.Lmax+1], slices.Clone(o.terms), slices.Clone(o.images), m.CutVector(whole, o.b)
+	o.Gain, o.terms, o.images, o.b = o.Gain[:m.Lmax+1], slices.Clone(o.terms), slices.Clone(o.images), nil
 	for i := range o.terms {
 		o.terms[i].Gain = o.terms[i].Gain[:m.Lmax+1]
 	}

@@ -21,7 +21,7 @@ func TestCutHasTheLeadingBlockOfH(t *testing.T) {
 		w.FillNormal(low, 1)
 		for i, r := range cut.Rows {
 			for c := range cut.Components {
-				copy(whole.View(padded, whole.Rows[i]).Of(c), cut.View(low, r).Of(c))
+				copy(whole.Of(padded, c, whole.Rows[i]), cut.Of(low, c, r))
 			}
 		}
 		w.Apply(got, low)

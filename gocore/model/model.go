@@ -29,8 +29,10 @@ type Model struct {
 	Shown           [2]int // the first and last multipoles of the posterior maps
 
 	observations []*observation
-	plans        map[[2]int]*sht.Plan
+	plans        map[planKey]*sht.Plan
 }
+
+type planKey struct{ nside, lmax, spin int }
 
 // New plans the transforms and computes D and b. It gives up when ctx is cancelled.
 func New(ctx context.Context, spec *Spec, team *parallel.Team) (*Model, error) {
@@ -40,16 +42,16 @@ func New(ctx context.Context, spec *Spec, team *parallel.Team) (*Model, error) {
 	channels, groups := spec.channels()
 	m := &Model{
 		Space: harmonic.NewSpace(spec.Lmax, groups, len(spec.Groups), spec.Edges),
-		Q:     spec.Q, Fields: spec.Fields, Shown: cmp.Or(spec.Shown, [2]int{2, spec.Lmax}), plans: map[[2]int]*sht.Plan{},
+		Q:     spec.Q, Fields: spec.Fields, Shown: cmp.Or(spec.Shown, [2]int{2, spec.Lmax}), plans: map[planKey]*sht.Plan{},
 	}
 	m.Tie(spec.Tied)
 	work, relief := sht.NewWorkspace(team), spec.relief()
 	for i, observed := range spec.Maps {
 		field, nside := spec.Fields[observed.Field], observed.Nside
 		if observed.Points != nil {
-			nside = field.Nside // any would do, and the posterior maps need this one
+			nside = field.Nside // any would do, and the posterior maps may share this one's tables
 		}
-		plan, err := m.plan(nside, field.Spin)
+		plan, err := m.plan(nside, m.Lmax, field.Spin)
 		if err != nil {
 			return nil, err
 		}
@@ -75,13 +77,14 @@ func New(ctx context.Context, spec *Spec, team *parallel.Team) (*Model, error) {
 	}
 	m.estimatePseudoSpectra()
 	m.sumTraces()
-	for _, f := range spec.Fields { // for its posterior maps
-		if _, err := m.plan(f.Nside, 0); err != nil {
-			return nil, err
+	for _, f := range spec.Fields {
+		for _, spin := range []int{0, f.Spin} {
+			plan, err := m.plan(f.Nside, m.Shown[1], spin)
+			if err != nil {
+				return nil, err
+			}
+			plan.PlanPixels(team)
 		}
-	}
-	for _, plan := range m.plans {
-		plan.PlanPixels(team)
 	}
 	return m, nil
 }
@@ -100,7 +103,7 @@ func (w *Workspace) Reduce(data [][]float64) ([]float64, error) {
 			o.addPacked(w.Modes, b, o.throughTerms(w.Model, data[i]))
 			continue
 		}
-		pixels := w.Pixels(o.dataLen)
+		pixels := w.Scratch(o.dataLen)
 		copy(pixels, data[i])
 		o.pixels.RemoveTemplates(o.pixels.Whiten(pixels), w.Team())
 		o.adjoint(w.Window(b, o.terms), pixels, w.Transform)
@@ -108,15 +111,23 @@ func (w *Workspace) Reduce(data [][]float64) ([]float64, error) {
 	return b, nil
 }
 
-// Plan is the model's own at a resolution, or nil. There is one for each map, and a scalar one for each field.
-func (m *Model) Plan(nside, spin int) *sht.Plan { return m.plans[[2]int{nside, spin}] }
+// Plan is the model's own, or nil. There is one for each map, and those of each field's posterior maps, which end at Shown.
+func (m *Model) Plan(nside, lmax, spin int) *sht.Plan { return m.plans[planKey{nside, lmax, spin}] }
 
-func (m *Model) plan(nside, spin int) (plan *sht.Plan, err error) {
-	if plan = m.plans[[2]int{nside, spin}]; plan == nil {
-		if plan, err = sht.NewPlan(nside, m.Lmax, spin); err != nil {
+func (m *Model) plan(nside, lmax, spin int) (plan *sht.Plan, err error) {
+	if plan = m.Plan(nside, lmax, spin); plan == nil {
+		if plan, err = sht.NewPlan(nside, lmax, spin); err != nil {
 			return nil, err
 		}
-		m.plans[[2]int{nside, spin}] = plan
+		m.plans[planKey{nside, lmax, spin}] = plan
 	}
 	return plan, nil
+}
+
+// FieldComponents is how many come before those of the maps' isotropic noise.
+func (m *Model) FieldComponents() (count int) {
+	for _, f := range m.Fields {
+		count += len(f.Components)
+	}
+	return count
 }

@@ -28,7 +28,7 @@ type observation struct {
 	terms         []harmonic.Term // T: the signal's, then the noise's
 	blind         bool            // to the monopole and dipole
 	images        [][]float64     // columns of U, over the terms' components
-	b             []float64       // this map's share of b, over the same; nil if it is the only map
+	b             []float64       // this map's share of b, over the same
 	dataChi2      float64
 }
 
@@ -95,6 +95,10 @@ func (o *observation) absorb(m *Model, observed *Map, team *parallel.Team, work 
 	for slot, c := range o.Noise {
 		o.terms = append(o.terms, harmonic.Term{Slot: slot, Component: c, Gain: m.Unwhiten[c]})
 	}
+	shared := slices.ContainsFunc(m.observations, func(other *observation) bool { return other != o && other.Signal[0] == o.Signal[0] })
+	if !shared && (len(o.Noise) == 0 || len(m.observations) == 1) { // it is one run of the whole
+		o.b = m.B[o.Signal[0]*m.Modes:][:len(o.terms)*m.Modes]
+	}
 	if o.blind = observed.Dipole; o.points {
 		o.absorbPoints(m, observed)
 	} else {
@@ -116,7 +120,7 @@ func (o *observation) absorbPixels(m *Model, observed *Map, team *parallel.Team,
 	copy(pixels, observed.Data)
 	o.pixels.RemoveTemplates(o.pixels.Whiten(pixels), team)
 	o.dataChi2 = floats.Dot(pixels, pixels) - observed.Excess
-	if len(m.observations) > 1 {
+	if o.b == nil {
 		o.b = o.project(m, slices.Clone(pixels), work)
 	}
 	o.adjoint(m.Window(m.B, o.terms), pixels, work)

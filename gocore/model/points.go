@@ -4,6 +4,7 @@ import (
 	"math"
 	"slices"
 
+	"almanac/gocore/harmonic"
 	"almanac/gocore/internal/kernel"
 	"almanac/gocore/internal/random"
 )
@@ -16,7 +17,7 @@ func (o *observation) throughTerms(m *Model, field []float64) []float64 {
 	packed := make([]float64, len(o.terms)*m.Modes)
 	for i, t := range o.terms {
 		for _, r := range m.Rows {
-			kernel.Mul(m.View(packed, r).Of(i), t.Gain[r.First:], m.View(field, r).Of(t.Slot))
+			kernel.Mul(m.Of(packed, i, r), t.Gain[r.First:], m.Of(field, t.Slot, r))
 		}
 	}
 	return packed
@@ -28,7 +29,7 @@ func (o *observation) absorbPoints(m *Model, observed *Map) {
 	}
 	b := o.throughTerms(m, observed.Data)
 	o.addPacked(m.Modes, m.B, b)
-	if o.dataChi2 = observed.Points.Chi2 - observed.Excess; len(m.observations) > 1 {
+	if o.dataChi2 = observed.Points.Chi2 - observed.Excess; o.b == nil {
 		o.b = b
 	}
 	m.Freedoms = append(m.Freedoms, observed.Points.Count-len(o.images))
@@ -49,25 +50,20 @@ func (m *Model) HasPoints() bool {
 	return slices.ContainsFunc(m.observations, func(o *observation) bool { return o.points })
 }
 
-// addPointNoise adds p(H)ξ for the maps of points, whose covariance is nearly their H. It serves set-up alone.
-func (w *Workspace) addPointNoise(dst []float64, key random.Key) {
-	if !w.HasPoints() {
-		return
-	}
-	older, old, image := w.NewVector(), w.NewVector(), w.NewVector()
-	w.FillNormal(old, key.With(-1))
+// addPointNoise adds p(H)ξ for a map of points, whose covariance is nearly its H. It serves set-up alone.
+func (w *Workspace) addPointNoise(dst []float64, o *observation, key random.Key) {
+	alone, size := *o, len(o.terms)*w.Modes
+	alone.terms, alone.Channel = harmonic.Packed(o.terms), Channel{Signal: []int{0, 1, 2, 3}[:len(o.terms)]}
+	older, old, image := make([]float64, size), make([]float64, size), w.Scratch(size)
+	w.FillNormal(old, key)
 	for k, coefficient := range rootSeries() {
-		if w.AddScaled(dst, coefficient, old); k == rootDegree {
+		o.eachRun(w.Modes, func(first, packedFirst, size int) { w.AddScaled(dst[first:][:size], coefficient, old[packedFirst:]) })
+		if k == rootDegree {
 			return
 		}
-		clear(image)
-		for _, o := range w.observations {
-			if o.points {
-				w.applyOne(image, old, o)
-			}
-		}
+		w.applyOne(image, old, nil, &alone)
 		twice := float64(min(k+1, 2)) // T_(k+1) = 2(2H − 1)T_k − T_(k−1), but T_1 = (2H − 1)T_0
-		w.EachRange(len(old), func(from, to int) {
+		w.EachRange(size, func(from, to int) {
 			for i := from; i < to; i++ {
 				older[i] = twice*(2*image[i]-old[i]) - older[i]
 			}

@@ -76,7 +76,7 @@ func (w *Workspace) WithoutDipoles(components []int) (blind *Model, columns [][]
 		o := *original
 		o.pixels, o.images, blind.observations[i] = o.pixels.Clone(), slices.Clone(o.images), &o
 		for axis := range pixel.Axes {
-			o.addTemplate(w.Model, o.pixels.Axis(axis, w.Team()), w.Pixels(o.plan.Pixels()), w.Team(), w.Transform)
+			o.addTemplate(w.Model, o.pixels.Axis(axis, w.Team()), w.Scratch(o.plan.Pixels()), w.Team(), w.Transform)
 		}
 		for _, image := range o.images[len(original.images):] {
 			column := w.NewVector()

@@ -101,7 +101,7 @@ func (w *Workspace) ToDataUnits(dst, a []float64) {
 	w.EachChunk(func(_ int, rows []harmonic.Row, _ []float64) {
 		for c, factors := range w.Unwhiten {
 			for _, r := range rows {
-				kernel.Mul(w.View(dst, r).Of(c), w.View(a, r).Of(c), factors[r.First:])
+				kernel.Mul(w.Of(dst, c, r), w.Of(a, c, r), factors[r.First:])
 			}
 		}
 	})

@@ -24,7 +24,7 @@ type Workspace struct {
 	Applications float64 // of H so far, and other transforms by their share of its work
 
 	source, target harmonic.Window
-	pixels         []float64
+	scratch        []float64
 	amplitudes     []float64 // of the templates
 }
 
@@ -63,17 +63,22 @@ func (m *Model) NewWorkspace(threads int) *Workspace {
 	return &Workspace{Model: m, Loops: m.NewLoops(team), Transform: sht.NewWorkspace(team)}
 }
 
-// Pixels is scratch that lasts until the next call.
-func (w *Workspace) Pixels(count int) []float64 {
-	w.pixels = kernel.Grown(w.pixels, count)
-	return w.pixels
+// Scratch is for one map's pixels or coefficients, and lasts until the next call.
+func (w *Workspace) Scratch(count int) []float64 {
+	w.scratch = kernel.Grown(w.scratch, count)
+	return w.scratch
 }
 
 // Apply sets dst = H a.
-func (w *Workspace) Apply(dst, a []float64) {
+func (w *Workspace) Apply(dst, a []float64) { w.applyLess(dst, a, nil) }
+
+// FindResidual sets dst = H a − b, in the same passes.
+func (w *Workspace) FindResidual(dst, a []float64) { w.applyLess(dst, a, w.B) }
+
+func (w *Workspace) applyLess(dst, a, less []float64) {
 	w.Applications++
 	for _, o := range w.observations {
-		w.applyOne(dst, a, o)
+		w.applyOne(dst, a, less, o)
 	}
 }
 
@@ -87,14 +92,15 @@ func (w *Workspace) ApplySparse(dst, a []float64) {
 		})
 		if seen {
 			w.Applications += 1 / float64(len(w.observations))
-			w.applyOne(dst, a, o)
+			w.applyOne(dst, a, nil, o)
 		}
 	}
 }
 
 // applyOne sets one map's components of dst, or adds to those that an earlier map sees.
-func (w *Workspace) applyOne(dst, a []float64, o *observation) {
+func (w *Workspace) applyOne(dst, a, less []float64, o *observation) {
 	w.source, w.target = w.Window(a, o.terms), w.Window(dst, o.terms)
+	w.target.Less = less
 	w.findAmplitudes(o, a)
 	w.Transform.Apply(o.weights, &w.target, &w.source)
 	w.removeImages(dst, o)
@@ -129,7 +135,11 @@ func (w *Workspace) DrawDataNoise(dst []float64, key random.Key) {
 		floats.Scale(-1, w.amplitudes)
 		w.removeImages(dst, o)
 	}
-	w.addPointNoise(dst, key)
+	for index, o := range w.observations { // last, since a field's first map of pixels overwrites its part
+		if o.points {
+			w.addPointNoise(dst, o, key.With(index))
+		}
+	}
 }
 
 // removeImages subtracts U times the amplitudes.
@@ -161,9 +171,10 @@ func (w *Workspace) findAmplitudes(o *observation, a []float64) {
 	})
 }
 
-// AddChi2s adds each map's χ² at a to dst, for one application of H. It needs several maps, and spoils scratch.
-func (w *Workspace) AddChi2s(dst, a, scratch []float64) {
+// AddChi2s adds each map's χ² at a to dst, for one application of H. It needs several maps.
+func (w *Workspace) AddChi2s(dst, a []float64) {
 	for i, o := range w.observations {
+		scratch := w.Scratch(len(o.terms) * w.Modes)
 		w.source, w.target = w.Window(a, o.terms), w.Window(scratch, harmonic.Packed(o.terms))
 		w.Transform.Apply(o.weights, &w.target, &w.source)
 		w.findAmplitudes(o, a)

@@ -23,7 +23,7 @@ func newDipoleCorrection(m *model.Model, count int) dipoleCorrection {
 }
 
 func (s *System) setDipoles() {
-	d, column := &s.dipoles, s.scratch[0]
+	d, column := &s.dipoles, s.pushed
 	for i, u := range s.ladder.dipoles {
 		clear(column)
 		s.Gradient(column, column, u)
@@ -54,9 +54,9 @@ func (s *System) drawForDipoles(v []float64, key random.Key) {
 		return
 	}
 	stream := key.Stream()
-	s.ToMap(s.scratch[0], v)
+	s.ToMap(s.pushed, v)
 	for i, u := range s.ladder.dipoles {
-		s.dipoles.amounts[i] = s.Dot(u, s.scratch[0]) + stream.Normal()
+		s.dipoles.amounts[i] = s.Dot(u, s.pushed) + stream.Normal()
 	}
 	s.removeDipoles(v)
 }

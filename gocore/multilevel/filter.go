@@ -31,7 +31,7 @@ func (f filter) addAdjoint(w *model.Workspace, dst, pixels []float64, weights *s
 
 // synthesize returns Y F·src, in the workspace's pixels.
 func (f filter) synthesize(w *model.Workspace, src []float64, plan *sht.Plan) []float64 {
-	source, pixels := w.Window(src, f), w.Pixels(plan.Pixels())
+	source, pixels := w.Window(src, f), w.Scratch(plan.Pixels())
 	w.Transform.Synthesize(plan, sht.Pixels{Whole: pixels}, &source)
 	return pixels
 }

@@ -108,8 +108,8 @@ func newLevel(w *model.Workspace, b *bump, component int, s *sensitivity, plans 
 	for l := 2; l <= lmax; l++ {
 		v.filter[l] = b.psi[l] / s.gain[l]
 	}
-	if plans[lmax] == nil && lmax == w.Lmax {
-		plans[lmax] = w.Plan(gridFor(lmax), 0)
+	if plans[lmax] == nil {
+		plans[lmax] = w.Plan(gridFor(lmax), lmax, 0)
 	}
 	if plans[lmax] == nil {
 		if plans[lmax], err = sht.NewPlan(gridFor(lmax), lmax, 0); err != nil {

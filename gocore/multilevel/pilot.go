@@ -52,7 +52,7 @@ func NewSmoothSolver(w *model.Workspace, ladder *Ladder, spectra []Spectrum) *So
 	for i, value := range roots {
 		roots[i] = math.Sqrt(value)
 	}
-	s := NewSystem(w, ladder)
+	s := NewSystem(w, ladder, w.NewVector())
 	s.SetRoots(roots)
 	return NewSolver(s, [3][]float64{w.NewVector(), w.NewVector(), w.NewVector()})
 }

@@ -44,7 +44,7 @@ func (s *Solver) step(x []float64) {
 	s.Precision(s.image, s.direction)
 	alpha := s.norm / s.Dot(s.direction, s.image)
 	if s.AddScaled(x, alpha, s.direction); s.Misfit != nil {
-		s.AddScaled(s.Misfit, -alpha, s.scratch[1]) // as Precision left it
+		s.AddScaled(s.Misfit, -alpha, s.pushed) // as Precision left it
 	}
 	s.AddScaled(s.residual, -alpha, s.image)
 	s.Precondition(s.image, s.residual)

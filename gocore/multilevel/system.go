@@ -7,6 +7,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"almanac/gocore/harmonic"
+	"almanac/gocore/internal/kernel"
 	"almanac/gocore/internal/random"
 	"almanac/gocore/internal/small"
 	"almanac/gocore/model"
@@ -27,11 +28,12 @@ type System struct {
 	energies   [][]float64
 	filters    []filter // for each level
 	dipoles    dipoleCorrection
-	scratch    [2][]float64
+	pushed     []float64 // the last H L x
+	spare      []float64 // scratch, which a solve with no levels does without
 }
 
-// NewSystem has no spectra yet. The ladder may be nil.
-func NewSystem(w *model.Workspace, ladder *Ladder) *System {
+// NewSystem has no spectra yet, and takes over a vector. The ladder may be nil.
+func NewSystem(w *model.Workspace, ladder *Ladder, vector []float64) *System {
 	if ladder == nil {
 		ladder = &Ladder{}
 	}
@@ -39,7 +41,7 @@ func NewSystem(w *model.Workspace, ladder *Ladder) *System {
 		Workspace: w, ladder: ladder,
 		root: w.NewCouplings(harmonic.Lower), base: w.NewCouplings(harmonic.Full), baseRoot: w.NewCouplings(harmonic.Full),
 		directions: make([][][]float64, w.Components), energies: make([][]float64, w.Components),
-		dipoles: newDipoleCorrection(w.Model, len(ladder.dipoles)), scratch: [2][]float64{w.NewVector(), w.NewVector()},
+		dipoles: newDipoleCorrection(w.Model, len(ladder.dipoles)), pushed: vector,
 	}
 	for _, v := range ladder.levels {
 		s.filters = append(s.filters, newFilter(v.group, v.plan.Lmax))
@@ -119,26 +121,25 @@ func (s *System) ToMap(a, x []float64) { s.Multiply(a, s.root, x) }
 
 // Gradient sets dst = x + Lᵀ·residual. x may be dst.
 func (s *System) Gradient(dst, x, residual []float64) {
-	s.EachChunk(func(_ int, rows []harmonic.Row, _ []float64) {
-		from, to := rows[0].Offset, rows[len(rows)-1].Offset+rows[len(rows)-1].Len
-		for first := 0; first < len(x); first += s.Modes {
-			copy(dst[first+from:first+to], x[first+from:])
-		}
-		for _, r := range rows {
-			s.root.AddTransposed(s.View(dst, r), s.View(residual, r), r)
-		}
-	})
+	s.EachStrip(func(p *harmonic.Strip) { p.Store(dst, p.AddTransposed(p.Load(x), s.root, p.Load(residual))) })
 }
 
 // Push returns H L x, in scratch that lasts until the system is next used for more than Gradient or ToMap.
-func (s *System) Push(x []float64) []float64 {
-	s.ToMap(s.scratch[0], x)
-	s.Apply(s.scratch[1], s.scratch[0])
-	return s.scratch[1]
+func (s *System) Push(x []float64) []float64 { return s.pushThrough(s.scratch(), x) }
+
+func (s *System) pushThrough(a, x []float64) []float64 {
+	s.ToMap(a, x)
+	s.Apply(s.pushed, a)
+	return s.pushed
 }
 
-// Precision sets dst = Q x.
-func (s *System) Precision(dst, x []float64) { s.Gradient(dst, x, s.Push(x)) }
+func (s *System) scratch() []float64 {
+	s.spare = kernel.Grown(s.spare, s.Size())
+	return s.spare
+}
+
+// Precision sets dst, which may not be x, to Q x.
+func (s *System) Precision(dst, x []float64) { s.Gradient(dst, x, s.pushThrough(dst, x)) }
 
 // Precondition sets dst = K g.
 func (s *System) Precondition(dst, g []float64) {
@@ -156,10 +157,10 @@ func (s *System) sumLevels(dst, g []float64) {
 
 // Draw sets dst to a normal vector of covariance K.
 func (s *System) Draw(dst []float64, key random.Key) {
-	s.FillNormal(s.scratch[0], key.With(0))
-	s.Multiply(dst, s.baseRoot, s.scratch[0])
+	s.FillNormal(dst, key.With(0))
+	s.Multiply(dst, s.baseRoot, dst)
 	for i, v := range s.ladder.levels {
-		pixels := s.Pixels(v.plan.Pixels())
+		pixels := s.Scratch(v.plan.Pixels())
 		s.EachRange(len(pixels), func(from, to int) { clear(pixels[from:to]) })
 		s.EachRange(len(v.places), func(from, to int) {
 			var noise [256]float64

@@ -43,7 +43,7 @@ type Move struct {
 // NewMove returns a move that warms up for tune steps.
 func NewMove(w *model.Workspace, ladder *Ladder, top float64, tune int) *Move {
 	return &Move{
-		System: NewSystem(w, ladder), top: top, tune: tune, roots: w.NewSpectra(), inverse: w.NewCouplings(harmonic.Lower),
+		System: NewSystem(w, ladder, w.NewVector()), top: top, tune: tune, roots: w.NewSpectra(), inverse: w.NewCouplings(harmonic.Lower),
 		record: []float64{stepScale: 1, accepted: 0, rejected: 0},
 		x:      w.NewVector(), residual: w.NewVector(), velocity: w.NewVector(), kick: w.NewVector(),
 	}

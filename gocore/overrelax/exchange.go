@@ -66,23 +66,21 @@ func (s *Sampler) exchange(step int, fixed harmonic.BandRange) {
 
 // observe sets y for one row.
 func (s *Sampler) observe(y []float64, degeneracy *degeneracy, r harmonic.Row) {
-	copy(y, s.View(s.a, r).Of(degeneracy.component))
+	copy(y, s.Of(s.a, degeneracy.component, r))
 	for _, noise := range degeneracy.noises {
-		kernel.MulAdd(y, noise.share[r.First:], s.View(s.a, r).Of(noise.component))
+		kernel.MulAdd(y, noise.share[r.First:], s.Of(s.a, noise.component, r))
 	}
 }
 
 // scatterTotals sums the products of the components by multipole, with y in the degenerate one's place.
 func (s *Sampler) scatterTotals(degeneracy *degeneracy) {
-	s.EachChunk(func(chunk int, rows []harmonic.Row, scratch []float64) {
-		for _, r := range rows {
-			seen := harmonic.PackedView(scratch, r)
-			for c := range s.Components {
-				copy(seen.Of(c), s.View(s.a, r).Of(c))
+	s.EachStrip(func(strip *harmonic.Strip) {
+		seen := strip.Make(func(row []float64, c int, r harmonic.Row) {
+			if copy(row, s.Of(s.a, c, r)); c == degeneracy.component {
+				s.observe(row, degeneracy, r)
 			}
-			s.observe(seen.Of(degeneracy.component), degeneracy, r)
-			s.scatter.Add(chunk, seen, seen, r)
-		}
+		})
+		s.scatter.Add(strip, seen, seen)
 	})
 	s.scatter.Finish(nil, nil)
 }
@@ -93,12 +91,12 @@ func (s *Sampler) tradeRow(degeneracy *degeneracy, r harmonic.Row, delta, y []fl
 	kernel.Mul(delta, delta, s.trade.spread[r.First:])
 	kernel.MulAdd(delta, y, s.trade.fromY[r.First:])
 	for c, factors := range s.trade.fromA {
-		kernel.MulAdd(delta, factors[r.First:], s.View(s.a, r).Of(c))
+		kernel.MulAdd(delta, factors[r.First:], s.Of(s.a, c, r))
 	}
 	for _, vector := range [2][]float64{s.a, s.v} {
-		small.AddScaled(s.View(vector, r).Of(degeneracy.component), 1, delta)
+		small.AddScaled(s.Of(vector, degeneracy.component, r), 1, delta)
 		for _, noise := range degeneracy.noises {
-			kernel.MulSub(s.View(vector, r).Of(noise.component), noise.ratio[r.First:], delta)
+			kernel.MulSub(s.Of(vector, noise.component, r), noise.ratio[r.First:], delta)
 		}
 	}
 }

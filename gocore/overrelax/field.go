@@ -34,7 +34,7 @@ type field struct {
 
 	a, v     []float64
 	eta      []float64 // η ~ N(0, H), independent of the rest; nil if kicks draw their noise in the pixels
-	t        []float64 // b + v between reflect and relax; scratch otherwise
+	t        []float64 // scratch
 	residual []float64 // Ha − b between steps, less Gᵀξ if the next is kicked from the pixels
 	noisy    bool      // it is
 	chi2     float64
@@ -87,16 +87,20 @@ func (f *field) evaluate(next int) error {
 	aa, ab, aha := &sums[0], &sums[1], &sums[2]
 	if f.noisy = kicked(next) && f.eta == nil; f.noisy {
 		*aha = f.ApplyNoisy(f.residual, f.a, f.key.With(next).With(pixelNoise))
+		f.AddScaled(f.residual, -1, f.B)
 	} else {
-		f.Apply(f.residual, f.a)
+		f.FindResidual(f.residual, f.a)
 	}
 	f.SumRanges(sums[:], len(f.a), func(from, to int, part []float64) {
 		a := f.a[from:to]
-		part[0], part[1], part[2] = floats.Dot(a, a), floats.Dot(a, f.B[from:to]), 0
-		if !f.noisy {
-			part[2] = floats.Dot(a, f.residual[from:to])
+		b, residual := f.B[from:][:len(a)], f.residual[from:][:len(a)]
+		var squares, withB, withResidual float64
+		for i, x := range a {
+			squares, withB, withResidual = squares+x*x, withB+x*b[i], withResidual+x*residual[i]
 		}
-		floats.Sub(f.residual[from:to], f.B[from:to])
+		if part[0], part[1], part[2] = squares, withB, withB+withResidual; f.noisy {
+			part[2] = 0
+		}
 	})
 	f.chi2 = f.DataChi2 - 2**ab + *aha
 	// A mode with H > 1 grows without limit, and soon dominates this ratio.
@@ -107,33 +111,28 @@ func (f *field) evaluate(next int) error {
 	return nil
 }
 
-// reflect sets v ← 2Σa − v, after a kick if one is due; then t and its power.
+// reflect sets v ← 2Σa − v, after a kick if one is due; then the power of t = b + v.
 func (f *field) reflect(step int) {
 	if f.noisy {
 		f.kickFromPixels(step)
 	} else if kicked(step) {
 		f.kick(step)
 	}
-	f.EachChunk(func(chunk int, rows []harmonic.Row, _ []float64) {
-		for _, r := range rows {
-			for c := range f.Components {
-				v := f.View(f.v, r).Of(c)
-				a, residual := f.View(f.a, r).Of(c)[:len(v)], f.View(f.residual, r).Of(c)[:len(v)]
-				b, t := f.View(f.B, r).Of(c)[:len(v)], f.View(f.t, r).Of(c)[:len(v)]
-				if f.noisy {
-					for i := range v {
-						v[i] = t[i] - residual[i] - v[i]
-						t[i] = b[i] + v[i]
-					}
-					continue
-				}
-				for i := range v {
-					v[i] = 2*(a[i]-residual[i]-b[i]) - v[i]
-					t[i] = b[i] + v[i]
-				}
+	f.EachStrip(func(s *harmonic.Strip) {
+		for c := range f.Components {
+			from, to := f.Span(c, s.Rows)
+			v := f.v[from:to]
+			a, residual, b := f.a[from:][:len(v)], f.residual[from:][:len(v)], f.B[from:][:len(v)]
+			if f.noisy {
+				floats.SubTo(v, floats.SubTo(f.t[from:to], f.t[from:to], residual), v)
+				continue
 			}
-			f.scatter.Add(chunk, f.View(f.t, r), f.View(f.t, r), r)
+			for i := range v {
+				v[i] = 2*(a[i]-residual[i]-b[i]) - v[i]
+			}
 		}
+		t := s.Sum(f.B, f.v)
+		f.scatter.Add(s, t, t)
 	})
 	f.scatter.Finish(f.tPower, f.Cells)
 }
@@ -165,19 +164,13 @@ func (f *field) moveRoot(cell *harmonic.Cell, root small.Matrix, pool *small.Poo
 
 // relax moves a, once moveRoot has seen every cell, and evaluates the new draw.
 func (f *field) relax(step int) error {
-	f.EachChunk(func(chunk int, rows []harmonic.Row, scratch []float64) {
-		stream := f.key.With(step).With(mapNoise).With(chunk).Stream()
-		for _, r := range rows {
-			next := f.View(f.residual, r)
-			stream.Fill(scratch[:f.Components*r.Len])
-			f.fromNoise.Product(next, harmonic.PackedView(scratch, r), r)
-			f.fromA.AddProduct(next, f.View(f.a, r), r)
-			f.fromT.AddProduct(next, f.View(f.t, r), r)
-			f.scatter.Add(chunk, next, next, r)
-			for c := range f.Components {
-				copy(f.View(f.a, r).Of(c), next.Of(c))
-			}
-		}
+	key := f.key.With(step).With(mapNoise)
+	f.EachStrip(func(s *harmonic.Strip) {
+		next := s.Product(f.fromNoise, s.Normals(key))
+		s.AddProduct(next, f.fromA, s.Load(f.a))
+		s.AddProduct(next, f.fromT, s.Sum(f.B, f.v))
+		f.scatter.Add(s, next, next)
+		s.Store(f.a, next)
 	})
 	f.scatter.Finish(f.aPower, f.Cells)
 	return f.evaluate(step + 1)

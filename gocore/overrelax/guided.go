@@ -45,9 +45,7 @@ func NewGuided(w *model.Workspace, options Options, beginning Beginning, bands h
 	}
 	stream := key.With(1).Stream()
 	stream.Fill(g.t)
-	for _, r := range g.Rows {
-		g.fromNoise.Product(g.View(g.a, r), g.View(g.t, r), r)
-	}
+	g.Multiply(g.a, g.fromNoise, g.t)
 	if err := beginning.constrain(g.Sampler, key.With(3)); err != nil {
 		return nil, err
 	}

@@ -16,11 +16,11 @@ func (f *field) kick(step int) {
 		stream := f.key.With(step).With(kickNoise).With(chunk).Stream()
 		for _, r := range rows {
 			for c := range f.Components {
-				delta := f.View(f.t, r).Of(c)
+				delta := f.Of(f.t, c, r)
 				n := len(delta)
-				a, v, residual := f.View(f.a, r).Of(c)[:n], f.View(f.v, r).Of(c)[:n], f.View(f.residual, r).Of(c)[:n]
+				a, v, residual := f.Of(f.a, c, r)[:n], f.Of(f.v, c, r)[:n], f.Of(f.residual, c, r)[:n]
 				gamma, spread, noise := f.gamma[c][r.First:][:n], f.gammaNoise[c][r.First:][:n], noise[:n]
-				b, eta := f.View(f.B, r).Of(c)[:n], f.View(f.eta, r).Of(c)[:n]
+				b, eta := f.Of(f.B, c, r)[:n], f.Of(f.eta, c, r)[:n]
 				stream.Fill(noise)
 				for i := range delta {
 					delta[i] = spread[i]*noise[i] - gamma[i]*(v[i]-a[i]+residual[i]+b[i]+eta[i])
@@ -44,10 +44,10 @@ func (f *field) kickFromPixels(step int) {
 		stream := f.key.With(step).With(kickNoise).With(chunk).Stream()
 		for _, r := range rows {
 			for c := range f.Components {
-				t := f.View(f.t, r).Of(c)
-				a, v, residual := f.View(f.a, r).Of(c)[:len(t)], f.View(f.v, r).Of(c)[:len(t)], f.View(f.residual, r).Of(c)[:len(t)]
+				t := f.Of(f.t, c, r)
+				a, v, residual := f.Of(f.a, c, r)[:len(t)], f.Of(f.v, c, r)[:len(t)], f.Of(f.residual, c, r)[:len(t)]
 				gamma, spread, noise := f.gamma[c][r.First:][:len(t)], f.gammaNoise[c][r.First:][:len(t)], noise[:len(t)]
-				b := f.View(f.B, r).Of(c)[:len(t)]
+				b := f.Of(f.B, c, r)[:len(t)]
 				stream.Fill(noise)
 				for i := range t {
 					t[i] = 2*a[i] + gamma[i]*(v[i]-a[i]+residual[i]+b[i]) - spread[i]*noise[i]

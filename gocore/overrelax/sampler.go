@@ -241,19 +241,17 @@ func (s *Sampler) LogDensity() float64 {
 }
 
 // Gradient returns a and ∂ψ/∂a = Ha − b + C⁻¹a after the given step, or nil if that step does not offer them.
-func (s *Sampler) Gradient(step int) (a, gradient []float64) {
+// Only one strip in every so many is filled in.
+func (s *Sampler) Gradient(step, every int) (a, gradient []float64) {
 	if step%gradientEvery != gradientPhase {
 		return nil, nil
 	}
 	s.EachCell(func(_ int, cell *harmonic.Cell, pool *small.Pool) {
 		s.precision.Set(cell, cell.Get(pool.Matrix(), s.precisions))
 	})
-	s.EachChunk(func(_ int, rows []harmonic.Row, _ []float64) {
-		for _, r := range rows {
-			for c := range s.Components {
-				copy(s.View(s.t, r).Of(c), s.View(s.residual, r).Of(c))
-			}
-			s.precision.AddProduct(s.View(s.t, r), s.View(s.a, r), r)
+	s.EachStrip(func(strip *harmonic.Strip) {
+		if strip.Number%every == 0 {
+			strip.Store(s.t, strip.AddProduct(strip.Load(s.residual), s.precision, strip.Load(s.a)))
 		}
 	})
 	return s.a, s.t

@@ -45,14 +45,6 @@ func (c *cholesky) eachDiagonal(visit func(place int, slope float64)) {
 	}
 }
 
-func (c *cholesky) multiply(dst, src []float64) {
-	c.EachChunk(func(_ int, rows []harmonic.Row, _ []float64) {
-		for _, r := range rows {
-			c.roots.Product(c.View(dst, r), c.View(src, r), r)
-		}
-	})
-}
-
 func (c *cholesky) encode(y, a, spectra []float64) {
 	c.EachCell(func(_ int, cell *harmonic.Cell, pool *small.Pool) {
 		root := cell.Get(pool.Matrix(), spectra)
@@ -63,7 +55,7 @@ func (c *cholesky) encode(y, a, spectra []float64) {
 		}
 	})
 	c.eachDiagonal(func(place int, _ float64) { y[place] = math.Log(y[place]) })
-	c.multiply(y, a)
+	c.Multiply(y, c.roots, a)
 }
 
 func (c *cholesky) spectra(dst, y []float64) {
@@ -88,19 +80,18 @@ func (c *cholesky) moveTo(a, y []float64) float64 {
 		c.matching[index] = potential
 		cell.Put(c.slope, byL)
 	})
-	c.multiply(a, y)
+	c.Multiply(a, c.roots, y)
 	prior := floats.Dot(y[:c.Size()], y[:c.Size()])/2 + floats.Sum(c.matching)
 	c.eachDiagonal(func(place int, slope float64) { prior += slope * y[place] })
 	return prior
 }
 
 func (c *cholesky) pullBack(grad, y, byA []float64) {
-	clear(grad)
-	c.EachChunk(func(chunk int, rows []harmonic.Row, _ []float64) {
-		for _, r := range rows {
-			c.roots.AddTransposed(c.View(grad, r), c.View(byA, r), r)
-			c.scatter.Add(chunk, c.View(byA, r), c.View(y, r), r)
-		}
+	clear(grad[c.Size():])
+	c.EachStrip(func(s *harmonic.Strip) {
+		slope := s.Load(byA)
+		s.Store(grad, s.Transposed(c.roots, slope))
+		c.scatter.Add(s, slope, s.Load(y))
 	})
 	c.scatter.Finish(grad[c.Size():], c.Free)
 	c.eachDiagonal(func(place int, _ float64) { grad[place] *= math.Exp(y[place]) })

@@ -147,11 +147,7 @@ func (c *matrixLog) moveTo(a, y []float64) float64 {
 func (c *matrixLog) pullBack(grad, _, byA []float64) { clear(grad[copy(grad, byA):]) }
 
 func (c *matrixLog) addPriorGradient(grad, y []float64) {
-	c.EachChunk(func(_ int, rows []harmonic.Row, _ []float64) {
-		for _, r := range rows {
-			c.precision.AddProduct(c.View(grad, r), c.View(y, r), r)
-		}
-	})
+	c.EachStrip(func(s *harmonic.Strip) { s.Store(grad, s.AddProduct(s.Load(grad), c.precision, s.Load(y))) })
 	floats.Add(grad[c.Size():], c.slope[:c.FreeValues])
 }
 
@@ -175,11 +171,11 @@ func (c *matrixLog) addCurvature(diagonal, y, _ []float64) {
 			}
 		}
 	})
-	c.EachChunk(func(_ int, rows []harmonic.Row, ones []float64) {
-		clear(ones)
-		floats.AddConst(1, ones)
-		for _, r := range rows {
-			precision.AddProduct(c.View(diagonal, r), harmonic.PackedView(ones, r), r)
-		}
+	c.EachStrip(func(s *harmonic.Strip) {
+		ones := s.Make(func(row []float64, _ int, _ harmonic.Row) {
+			clear(row)
+			floats.AddConst(1, row)
+		})
+		s.Store(diagonal, s.AddProduct(s.Load(diagonal), precision, ones))
 	})
 }

@@ -29,13 +29,7 @@ func Disperse(w *model.Workspace, a, spectra, guess []float64, key random.Key) {
 		}
 		roots.Set(cell, root)
 	})
-	w.EachChunk(func(chunk int, rows []harmonic.Row, scratch []float64) {
-		stream := key.With(chunk).Stream()
-		for _, r := range rows {
-			stream.Fill(scratch[:w.Components*r.Len])
-			roots.Product(w.View(a, r), harmonic.PackedView(scratch, r), r)
-		}
-	})
+	w.EachStrip(func(s *harmonic.Strip) { s.Store(a, s.Product(roots, s.Normals(key))) })
 	w.Power(spectra, w.NewScatter(), a)
 	w.EachCell(func(_ int, cell *harmonic.Cell, pool *small.Pool) {
 		power := cell.Get(pool.Matrix(), spectra)

@@ -6,6 +6,8 @@ import (
 	"math"
 
 	"gonum.org/v1/gonum/floats"
+
+	"almanac/gocore/harmonic"
 )
 
 // The Fisher matrix is made of traces of products of the blocks R_ki of UᵀR U, between components k and i.
@@ -93,7 +95,7 @@ func (w *worker) probeBand(ctx context.Context, d Dealing, modes []signedMode, r
 		if err := w.respond(ctx, y, e.basis, e.toleratedEnergy(modes, c)); err != nil {
 			return err
 		}
-		w.addProducts(y, w.signs)
+		w.EachStrip(func(s *harmonic.Strip) { w.scatter.Add(s, s.Load(y), s.Load(w.signs)) })
 	}
 	floats.Add(sums.Traces, w.finish())
 	e.eachSpectrum(func(spectrum, i, j int) {

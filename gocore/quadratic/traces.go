@@ -53,7 +53,7 @@ func (w *worker) drawSigns(key random.Key) {
 	clear(w.signs)
 	for c := range w.estimator.fields {
 		for number, r := range w.Rows {
-			row, stream := w.View(w.signs, r).Of(c), key.With(c).With(number).Stream()
+			row, stream := w.Of(w.signs, c, r), key.With(c).With(number).Stream()
 			for i := range w.Bands + 2 - r.First {
 				row[i] = randomSign(&stream)
 			}

@@ -29,7 +29,7 @@ type worker struct {
 }
 
 func (e *Estimator) newWorker(w *model.Workspace, ladder *multilevel.Ladder) *worker {
-	system := multilevel.NewSystem(w, ladder)
+	system := multilevel.NewSystem(w, ladder, w.NewVector())
 	system.SetRoots(e.roots)
 	system.Freeze()
 	return &worker{
@@ -76,15 +76,6 @@ func (w *worker) respond(ctx context.Context, dst []float64, factor *harmonic.Co
 	return w.filter(ctx, dst, w.vector, energy)
 }
 
-// addProducts adds the lower triangle of x yᵀ to the scatter.
-func (w *worker) addProducts(x, y []float64) {
-	w.EachChunk(func(chunk int, rows []harmonic.Row, _ []float64) {
-		for _, r := range rows {
-			w.scatter.Add(chunk, w.View(x, r), w.View(y, r), r)
-		}
-	})
-}
-
 // finish returns the scatter's sums, as [spectrum][l]. They last until the next call.
 func (w *worker) finish() []float64 {
 	w.scatter.Finish(w.sums, w.Free)
@@ -93,8 +84,7 @@ func (w *worker) finish() []float64 {
 
 // symmetric returns Σ x yᵀ + y xᵀ, as finish does.
 func (w *worker) symmetric(x, y []float64) []float64 {
-	w.addProducts(x, y)
-	w.addProducts(y, x)
+	w.EachStrip(func(s *harmonic.Strip) { w.scatter.AddBoth(s, s.Load(x), s.Load(y)) })
 	return w.finish()
 }
 
@@ -107,8 +97,8 @@ func (e *Estimator) Power(ctx context.Context, dst []float64, others [][]float64
 		}
 	}
 	err = w.filter(ctx, w.response, w.vector, dataError)
-	w.addProducts(w.response, w.response)
-	copy(dst, w.finish())
+	w.Loops.Power(w.sums, w.scatter, w.response)
+	copy(dst, w.sums[:w.FreeValues])
 	return w.spent(), err
 }
 

@@ -46,10 +46,10 @@ func equidistantRings(lmax int) []healpix.Ring {
 	return rings
 }
 
-func newFewRings(field Field, team *parallel.Team) *fewRings {
-	n := circleLen(field.Lmax)
+func newFewRings(p *Plan, team *parallel.Team) *fewRings {
+	n := circleLen(p.Lmax)
 	f := &fewRings{circle: fft.For(n), shift: make([]float64, 2*n)}
-	f.legendrePlan, f.meridian = newLegendrePlan(equidistantRings(field.Lmax), field, team), f
+	f.legendrePlan, f.meridian = p.newLegendrePlan(equidistantRings(p.Lmax), team), f
 	f.halves = f.legendrePlan.halves()
 	first := slices.Clone(f.halves)
 	for i, h := range first {
@@ -58,7 +58,7 @@ func newFewRings(field Field, team *parallel.Team) *fewRings {
 		f.halves = append(f.halves, plainHalf(h.rings, first[min(i+1, len(first)-1)].lastOrder)) // its last ring lies further
 	}
 	f.toValues = append(f.toValues, slices.Repeat([][]float64{unscaled}, len(first))...)
-	for q := -field.Lmax; q <= field.Lmax; q++ {
+	for q := -p.Lmax; q <= p.Lmax; q++ {
 		sin, cos := math.Sincos(-math.Pi * float64(q) / float64(n))
 		at := 2 * f.circle.Position[(q+n)%n]
 		f.shift[at], f.shift[at+1] = cos/float64(4*n), sin/float64(4*n) // the 4 is that of Quadrants applied twice

@@ -13,9 +13,9 @@ type worker struct {
 	sums                 []float64 // zero between uses
 	running              []start
 	ring, phases, shared []float64
-	tile, points         []float64 // one half block on its way around a meridian
-	upcoming             []float64 // tables of the next m that have not been prefetched
-	bite                 int
+	tile, points         []float64    // one half block on its way around a meridian
+	upcoming             [2][]float64 // tables of the next m that have not been prefetched
+	bites                [2]int
 	transform            ringTransform // one whose chirps are not kept
 	chirps               []float64
 	roots                unitRoots
@@ -43,13 +43,17 @@ func (w *worker) fitRings(length int) {
 // lookAhead plans to prefetch the next m's tables in so many bites, between the kernels of this one.
 func (w *worker) lookAhead(p *legendrePlan, m, bites int) {
 	w.upcoming = p.orders[min(m+1, p.Lmax)].tables
-	w.bite = (len(w.upcoming)/bites/8 + 1) * 8
+	for i, table := range w.upcoming {
+		w.bites[i] = (len(table)/bites/8 + 1) * 8
+	}
 }
 
 func (w *worker) prefetch() {
-	bite := min(w.bite, len(w.upcoming))
-	kernel.Active.Prefetch(w.upcoming[:bite])
-	w.upcoming = w.upcoming[bite:]
+	for i, table := range w.upcoming {
+		bite := min(w.bites[i], len(table))
+		kernel.Active.Prefetch(table[:bite])
+		w.upcoming[i] = table[bite:]
+	}
 }
 
 // cleared zeroes as many rows, and as much of each, as this m uses.

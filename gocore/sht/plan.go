@@ -25,6 +25,7 @@ type Plan struct {
 	rings     []healpix.Ring
 	beltTurns []float64 // exp(i m φ₀) for each m and lane, the same in every half block of the belt
 
+	orders            lazy[[]order]
 	own, interpolated lazy[*route] // to the pixels
 	few               lazy[*fewRings]
 	interpolates      bool // that route is the cheaper
@@ -79,16 +80,16 @@ func NewPlan(nside, lmax, spin int) (*Plan, error) {
 }
 
 func (p *Plan) ownRoute(team *parallel.Team) *route {
-	return p.own.get(func() *route { return routeOn(p.rings, p.Field, team) })
+	return p.own.get(func() *route { return p.routeOn(p.rings, team) })
 }
 
-func routeOn(rings []healpix.Ring, f Field, team *parallel.Team) *route {
-	tables := newLegendrePlan(rings, f, team)
+func (p *Plan) routeOn(rings []healpix.Ring, team *parallel.Team) *route {
+	tables := p.newLegendrePlan(rings, team)
 	return &route{legendrePlan: tables, halves: tables.halves()}
 }
 
 func (p *Plan) fewRings(team *parallel.Team) *fewRings {
-	return p.few.get(func() *fewRings { return newFewRings(p.Field, team) })
+	return p.few.get(func() *fewRings { return newFewRings(p, team) })
 }
 
 func (p *Plan) pixelRoute(team *parallel.Team) *route {

@@ -79,7 +79,7 @@ func (p *Plan) newRingWeights(sums *RingSums, scale float64, team *parallel.Team
 		})
 		return w, nil
 	}
-	w.route, w.work = routeOn(rings, p.Field, team), p.ringsWork(rings)
+	w.route, w.work = p.routeOn(rings, team), p.ringsWork(rings)
 	w.halves = make([]weightedHalf, len(w.route.halves))
 	team.Run(len(w.halves), func(_, i int) {
 		if h := w.route.halves[i]; len(h.rings) > 0 {
@@ -102,6 +102,7 @@ func (w *Workspace) AdjointOfSums(f Field, target Coefficients, maps []RingSums)
 	if len(maps) != f.Maps() || f.Lmax < f.Spin {
 		return fmt.Errorf("sht: got the sums of %d maps for spin %d and lmax %d", len(maps), f.Spin, f.Lmax)
 	}
-	w.run(&Plan{Field: f}, job{route: routeOn(maps[0].rings(), f, w.team), target: target, sums: maps})
+	p := &Plan{Field: f}
+	w.run(p, job{route: p.routeOn(maps[0].rings(), w.team), target: target, sums: maps})
 	return nil
 }

@@ -29,7 +29,7 @@ type block struct {
 
 // order holds the tables for one m.
 type order struct {
-	tables       []float64 // the memory of the next three
+	tables       [2][]float64 // the memory of the next two, which any rings may share, and that of the starts
 	scalar       scalarOrder
 	mixing       mixing
 	starts       []start // for each block
@@ -38,41 +38,45 @@ type order struct {
 }
 
 // newLegendrePlan takes rings that run from the pole to the equator.
-func newLegendrePlan(rings []healpix.Ring, f Field, team *parallel.Team) *legendrePlan {
-	p, wignerBlocks := &legendrePlan{Field: f, orders: make([]order, f.Lmax+1)}, 0
+func (plan *Plan) newLegendrePlan(rings []healpix.Ring, team *parallel.Team) *legendrePlan {
+	shared := plan.orders.get(func() []order { return plan.newOrders(team) })
+	p, wignerBlocks := &legendrePlan{Field: plan.Field, orders: slices.Clone(shared)}, 0
 	for own := range slices.Chunk(rings, kernel.BlockRings) {
 		p.blocks = append(p.blocks, newBlock(own, p.Spin))
 		if p.blocks[len(p.blocks)-1].wigner {
 			wignerBlocks++
 		}
 	}
-	p.planOrders(team)
+	all := arena(kernel.NewBuffer(len(p.orders) * stateLen * len(p.blocks)))
+	for m := range p.orders {
+		o := &p.orders[m]
+		o.tables[1] = all[:stateLen*len(p.blocks)]
+		o.starts = all.starts(len(p.blocks))
+	}
 	for m := 0; m <= p.Lmax && p.planWigner(m, wignerBlocks); m++ {
 	}
 	team.Run(len(p.blocks)-wignerBlocks, func(_, i int) { p.planScalar(wignerBlocks + i) })
 	return p
 }
 
-func (p *legendrePlan) planOrders(team *parallel.Team) {
-	sizes, total := make([]int, len(p.orders)), 0
+// newOrders makes the tables that do not depend on the rings.
+func (f Field) newOrders(team *parallel.Team) []order {
+	orders, sizes, total := make([]order, f.Lmax+1), make([]int, f.Lmax+1), 0
 	for m := range sizes {
-		size := stateLen*len(p.blocks) + 7*scalarSteps(m, p.Lmax+p.Spin) + p.Spin/2*mixingRows*(p.Lmax-m+1)
-		sizes[m] = (size + 7) / 8 * 8
+		sizes[m] = (7*scalarSteps(m, f.Lmax+f.Spin) + f.Spin/2*mixingRows*(f.Lmax-m+1) + 7) / 8 * 8
 		total += sizes[m]
 	}
 	all := arena(kernel.NewBuffer(total))
 	for m, size := range sizes {
-		p.orders[m].tables = all.take(size)
+		orders[m].tables[0] = all.take(size)
 	}
-	team.Run(len(p.orders), func(_, m int) {
-		o := &p.orders[m]
-		memory := arena(o.tables)
-		o.starts = memory.starts(len(p.blocks))
-		o.scalar = newScalarOrder(m, p.Lmax+p.Spin, &memory)
-		if p.Spin == 2 {
-			o.mixing = newMixing(m, p.Lmax, &memory)
+	team.Run(len(orders), func(_, m int) {
+		memory := arena(orders[m].tables[0])
+		if orders[m].scalar = newScalarOrder(m, f.Lmax+f.Spin, &memory); f.Spin == 2 {
+			orders[m].mixing = newMixing(m, f.Lmax, &memory)
 		}
 	})
+	return orders
 }
 
 func newBlock(rings []healpix.Ring, spin int) block {

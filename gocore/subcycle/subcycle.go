@@ -83,8 +83,7 @@ func (m *Move) Take(p model.Position, step int, _ random.Key) error {
 		v.EachRow(own.A, &m.Layout, p.A, give)
 		v.EachValue(m.Space, func(at, wider int) { p.Spectra[wider] = own.Spectra[at] })
 	}
-	m.Apply(p.Residual, p.A)
-	m.AddScaled(p.Residual, -1, m.B)
+	m.FindResidual(p.Residual, p.A)
 	return nil
 }
 

@@ -8,8 +8,8 @@ var avx2 = Set{
 	Expand:     [...]func(phases, coef, state, y, a, b []float64, halfStride, mapStride, rowStride int){avx2Expand0, avx2Expand1},
 	Project:    [...]func(sums, phases, state, y, a, b []float64, halfStride, mapStride int){avx2Project0, avx2Project1},
 	Reduce:     avx2Reduce,
-	Split:      [...]func(z, twiddles []float64, span, groups int){avx2Split0, avx2Split1, avx2Split2},
-	Merge:      [...]func(z, twiddles []float64, span, groups int){avx2Merge0, avx2Merge1, avx2Merge2},
+	Split:      [...]func(z, twiddles []float64, span, groups int){avx2Split0, avx2Split1, avx2Split2, avx2Split3, avx2Split4},
+	Merge:      [...]func(z, twiddles []float64, span, groups int){avx2Merge0, avx2Merge1, avx2Merge2, avx2Merge3, avx2Merge4},
 	Spread:     avx2Spread,
 	Collect:    avx2Collect,
 	Rotate:     avx2Rotate,
@@ -25,6 +25,9 @@ var avx2 = Set{
 	MulSub:     avx2MulSub,
 	MulRoot:    avx2MulRoot,
 	Combine:    [...]func(dst, a, b, table []float64, dstStride, aStride, bStride, rows, count int){avx2Combine0, avx2Combine1, avx2Combine2},
+	Couple:     [...]func(dst, entries, src, table []float64, rows int){avx2Couple0, avx2Couple1},
+	Outer:      avx2Outer,
+	Restride:   [...]func(dst, a, b []float64, dstStride, srcStride, count int){avx2Restride0, avx2Restride1, avx2Restride2},
 	Prefetch:   avx2Prefetch,
 }
 
@@ -53,6 +56,12 @@ func avx2Split1(z, twiddles []float64, span, groups int)
 func avx2Split2(z, twiddles []float64, span, groups int)
 
 //go:noescape
+func avx2Split3(z, twiddles []float64, span, groups int)
+
+//go:noescape
+func avx2Split4(z, twiddles []float64, span, groups int)
+
+//go:noescape
 func avx2Merge0(z, twiddles []float64, span, groups int)
 
 //go:noescape
@@ -60,6 +69,12 @@ func avx2Merge1(z, twiddles []float64, span, groups int)
 
 //go:noescape
 func avx2Merge2(z, twiddles []float64, span, groups int)
+
+//go:noescape
+func avx2Merge3(z, twiddles []float64, span, groups int)
+
+//go:noescape
+func avx2Merge4(z, twiddles []float64, span, groups int)
 
 //go:noescape
 func avx2Spread(phases, up, down, x, turns []float64, turnStride int)
@@ -114,6 +129,24 @@ func avx2Combine1(dst, a, b, table []float64, dstStride, aStride, bStride, rows,
 
 //go:noescape
 func avx2Combine2(dst, a, b, table []float64, dstStride, aStride, bStride, rows, count int)
+
+//go:noescape
+func avx2Couple0(dst, entries, src, table []float64, rows int)
+
+//go:noescape
+func avx2Couple1(dst, entries, src, table []float64, rows int)
+
+//go:noescape
+func avx2Outer(left, entries, src, table []float64, rows int)
+
+//go:noescape
+func avx2Restride0(dst, a, b []float64, dstStride, srcStride, count int)
+
+//go:noescape
+func avx2Restride1(dst, a, b []float64, dstStride, srcStride, count int)
+
+//go:noescape
+func avx2Restride2(dst, a, b []float64, dstStride, srcStride, count int)
 
 //go:noescape
 func avx2Prefetch(values []float64)

@@ -8,8 +8,8 @@ var avx512 = Set{
 	Expand:     [...]func(phases, coef, state, y, a, b []float64, halfStride, mapStride, rowStride int){avx512Expand0, avx512Expand1},
 	Project:    [...]func(sums, phases, state, y, a, b []float64, halfStride, mapStride int){avx512Project0, avx512Project1},
 	Reduce:     avx512Reduce,
-	Split:      [...]func(z, twiddles []float64, span, groups int){avx512Split0, avx512Split1, avx512Split2},
-	Merge:      [...]func(z, twiddles []float64, span, groups int){avx512Merge0, avx512Merge1, avx512Merge2},
+	Split:      [...]func(z, twiddles []float64, span, groups int){avx512Split0, avx512Split1, avx512Split2, avx512Split3, avx512Split4},
+	Merge:      [...]func(z, twiddles []float64, span, groups int){avx512Merge0, avx512Merge1, avx512Merge2, avx512Merge3, avx512Merge4},
 	Spread:     avx512Spread,
 	Collect:    avx512Collect,
 	Rotate:     avx512Rotate,
@@ -25,6 +25,9 @@ var avx512 = Set{
 	MulSub:     avx512MulSub,
 	MulRoot:    avx512MulRoot,
 	Combine:    [...]func(dst, a, b, table []float64, dstStride, aStride, bStride, rows, count int){avx512Combine0, avx512Combine1, avx512Combine2},
+	Couple:     [...]func(dst, entries, src, table []float64, rows int){avx512Couple0, avx512Couple1},
+	Outer:      avx512Outer,
+	Restride:   [...]func(dst, a, b []float64, dstStride, srcStride, count int){avx512Restride0, avx512Restride1, avx512Restride2},
 	Prefetch:   avx512Prefetch,
 }
 
@@ -53,6 +56,12 @@ func avx512Split1(z, twiddles []float64, span, groups int)
 func avx512Split2(z, twiddles []float64, span, groups int)
 
 //go:noescape
+func avx512Split3(z, twiddles []float64, span, groups int)
+
+//go:noescape
+func avx512Split4(z, twiddles []float64, span, groups int)
+
+//go:noescape
 func avx512Merge0(z, twiddles []float64, span, groups int)
 
 //go:noescape
@@ -60,6 +69,12 @@ func avx512Merge1(z, twiddles []float64, span, groups int)
 
 //go:noescape
 func avx512Merge2(z, twiddles []float64, span, groups int)
+
+//go:noescape
+func avx512Merge3(z, twiddles []float64, span, groups int)
+
+//go:noescape
+func avx512Merge4(z, twiddles []float64, span, groups int)
 
 //go:noescape
 func avx512Spread(phases, up, down, x, turns []float64, turnStride int)
@@ -114,6 +129,24 @@ func avx512Combine1(dst, a, b, table []float64, dstStride, aStride, bStride, row
 
 //go:noescape
 func avx512Combine2(dst, a, b, table []float64, dstStride, aStride, bStride, rows, count int)
+
+//go:noescape
+func avx512Couple0(dst, entries, src, table []float64, rows int)
+
+//go:noescape
+func avx512Couple1(dst, entries, src, table []float64, rows int)
+
+//go:noescape
+func avx512Outer(left, entries, src, table []float64, rows int)
+
+//go:noescape
+func avx512Restride0(dst, a, b []float64, dstStride, srcStride, count int)
+
+//go:noescape
+func avx512Restride1(dst, a, b []float64, dstStride, srcStride, count int)
+
+//go:noescape
+func avx512Restride2(dst, a, b []float64, dstStride, srcStride, count int)
 
 //go:noescape
 func avx512Prefetch(values []float64)

@@ -18,6 +18,9 @@ const (
 	Phase      = 4 * Lanes // one map's sums at one m: even and odd real parts, even and odd imaginary parts
 )
 
+// Radices above 4 serve only the last pass, whose span is 1.
+var Radices = [...]int{2, 3, 4, 5, 11}
+
 // Set is one instruction set's kernels.
 type Set struct {
 	Name  string
@@ -28,8 +31,8 @@ type Set struct {
 	Project [2]func(sums, phases, state, y, a, b []float64, halfStride, mapStride int)
 	Reduce  func(row, sums []float64, stride int)
 
-	// Split[radix−2] and Merge[radix−2] are one FFT pass and its adjoint.
-	Split, Merge       [3]func(z, twiddles []float64, span, groups int)
+	// Split and Merge are one FFT pass and its adjoint, for each of the Radices.
+	Split, Merge       [len(Radices)]func(z, twiddles []float64, span, groups int)
 	Spread, Collect    func(phases, up, down, x, turns []float64, turnStride int)
 	Rotate, RotateBack func(z, factors []float64)
 
@@ -42,6 +45,12 @@ type Set struct {
 	Mul, MulAdd, MulSub, MulRoot func(dst, a, b []float64)
 	// Combine[0] sets dst, [1] adds to it and [2] subtracts. The count is at least Lanes.
 	Combine [3]func(dst, a, b, table []float64, dstStride, aStride, bStride, rows, count int)
+
+	// These act on tiles, where lanes hold multipoles; Pattern explains them. Couple[1] adds to dst.
+	Couple [2]func(dst, entries, src, table []float64, rows int)
+	Outer  func(left, entries, src, table []float64, rows int)
+	// Restride[0] copies so many runs of Lanes values from a, [1] takes a + b and [2] takes a − b.
+	Restride [3]func(dst, a, b []float64, dstStride, srcStride, count int)
 
 	// Prefetch asks for memory that will soon be read.
 	Prefetch func(values []float64)

@@ -87,6 +87,19 @@ func TestFFTPassesMatchTwins(t *testing.T) {
 	}
 }
 
+func TestPrimePassesMatchTwins(t *testing.T) {
+	for kind := 3; kind < len(Radices); kind++ {
+		var roots []float64
+		for j := range Radices[kind] {
+			sin, cos := math.Sincos(2 * math.Pi * float64(j) / float64(Radices[kind]))
+			roots = append(roots, cos, sin)
+		}
+		sizes := []int{3 * Radices[kind] * Point}
+		compare(t, sizes, func(s *Set, b [][]float64) { s.Split[kind](b[0], roots, 1, 3) })
+		compare(t, sizes, func(s *Set, b [][]float64) { s.Merge[kind](b[0], roots, 1, 3) })
+	}
+}
+
 func TestRingKernelsMatchTwins(t *testing.T) {
 	for n := 1; n <= 5; n++ {
 		sizes := []int{n * Phase, n * Point, n * Point, Lanes, n * Point}
@@ -156,6 +169,20 @@ func TestSumsMatchLoopsAtEveryLength(t *testing.T) {
 				}
 			})
 		}
+	}
+}
+
+func TestTileKernelsMatchTwins(t *testing.T) {
+	var p Pattern
+	p.Append(2, [2]int{0, 1}, [2]int{3, 0}, [2]int{2, 2})
+	p.Append(0, [2]int{1, 2})
+	sizes := []int{3 * Tile, 4 * Lanes, 3 * Tile}
+	compare(t, sizes, func(s *Set, b [][]float64) { s.Outer(b[0], b[1], b[2], p.table, p.rows) })
+	for kind := range 2 {
+		compare(t, sizes, func(s *Set, b [][]float64) { s.Couple[kind](b[0], b[1], b[2], p.table, p.rows) })
+	}
+	for i := range 9 {
+		compare(t, []int{50, 30, 30}, func(s *Set, b [][]float64) { s.Restride[i%3](b[0], b[1], b[2], 19, 11, i/3) })
 	}
 }
 

@@ -8,8 +8,8 @@ var neon = Set{
 	Expand:     [...]func(phases, coef, state, y, a, b []float64, halfStride, mapStride, rowStride int){neonExpand0, neonExpand1},
 	Project:    [...]func(sums, phases, state, y, a, b []float64, halfStride, mapStride int){neonProject0, neonProject1},
 	Reduce:     neonReduce,
-	Split:      [...]func(z, twiddles []float64, span, groups int){neonSplit0, neonSplit1, neonSplit2},
-	Merge:      [...]func(z, twiddles []float64, span, groups int){neonMerge0, neonMerge1, neonMerge2},
+	Split:      [...]func(z, twiddles []float64, span, groups int){neonSplit0, neonSplit1, neonSplit2, neonSplit3, neonSplit4},
+	Merge:      [...]func(z, twiddles []float64, span, groups int){neonMerge0, neonMerge1, neonMerge2, neonMerge3, neonMerge4},
 	Spread:     neonSpread,
 	Collect:    neonCollect,
 	Rotate:     neonRotate,
@@ -25,6 +25,9 @@ var neon = Set{
 	MulSub:     neonMulSub,
 	MulRoot:    neonMulRoot,
 	Combine:    [...]func(dst, a, b, table []float64, dstStride, aStride, bStride, rows, count int){neonCombine0, neonCombine1, neonCombine2},
+	Couple:     [...]func(dst, entries, src, table []float64, rows int){neonCouple0, neonCouple1},
+	Outer:      neonOuter,
+	Restride:   [...]func(dst, a, b []float64, dstStride, srcStride, count int){neonRestride0, neonRestride1, neonRestride2},
 	Prefetch:   neonPrefetch,
 }
 
@@ -53,6 +56,12 @@ func neonSplit1(z, twiddles []float64, span, groups int)
 func neonSplit2(z, twiddles []float64, span, groups int)
 
 //go:noescape
+func neonSplit3(z, twiddles []float64, span, groups int)
+
+//go:noescape
+func neonSplit4(z, twiddles []float64, span, groups int)
+
+//go:noescape
 func neonMerge0(z, twiddles []float64, span, groups int)
 
 //go:noescape
@@ -60,6 +69,12 @@ func neonMerge1(z, twiddles []float64, span, groups int)
 
 //go:noescape
 func neonMerge2(z, twiddles []float64, span, groups int)
+
+//go:noescape
+func neonMerge3(z, twiddles []float64, span, groups int)
+
+//go:noescape
+func neonMerge4(z, twiddles []float64, span, groups int)
 
 //go:noescape
 func neonSpread(phases, up, down, x, turns []float64, turnStride int)
@@ -114,6 +129,24 @@ func neonCombine1(dst, a, b, table []float64, dstStride, aStride, bStride, rows,
 
 //go:noescape
 func neonCombine2(dst, a, b, table []float64, dstStride, aStride, bStride, rows, count int)
+
+//go:noescape
+func neonCouple0(dst, entries, src, table []float64, rows int)
+
+//go:noescape
+func neonCouple1(dst, entries, src, table []float64, rows int)
+
+//go:noescape
+func neonOuter(left, entries, src, table []float64, rows int)
+
+//go:noescape
+func neonRestride0(dst, a, b []float64, dstStride, srcStride, count int)
+
+//go:noescape
+func neonRestride1(dst, a, b []float64, dstStride, srcStride, count int)
+
+//go:noescape
+func neonRestride2(dst, a, b []float64, dstStride, srcStride, count int)
 
 //go:noescape
 func neonPrefetch(values []float64)

@@ -7,14 +7,17 @@ var plain = Set{
 	Expand:  [...]func(_, _, _, _, _, _ []float64, _, _, _ int){expandGo(1), expandGo(2)},
 	Project: [...]func(_, _, _, _, _, _ []float64, _, _ int){projectGo(1), projectGo(2)},
 	Reduce:  reduceGo,
-	Split:   [...]func(_, _ []float64, _, _ int){passGo(2, 1), passGo(3, 1), passGo(4, 1)},
-	Merge:   [...]func(_, _ []float64, _, _ int){passGo(2, -1), passGo(3, -1), passGo(4, -1)},
+	Split:   [...]func(_, _ []float64, _, _ int){passGo(2, 1), passGo(3, 1), passGo(4, 1), primeGo(5, 1), primeGo(11, 1)},
+	Merge:   [...]func(_, _ []float64, _, _ int){passGo(2, -1), passGo(3, -1), passGo(4, -1), primeGo(5, -1), primeGo(11, -1)},
 	Spread:  spreadGo, Collect: collectGo,
 	Rotate: rotateGo(1), RotateBack: rotateGo(-1),
 	Quadrants: [...]func(_, _, _, _ []float64){quadrantsGo(false), quadrantsGo(true)},
 	Transpose: transposeGo, Turn: turnGo(1), TurnBack: turnGo(-1), Blend: blendGo, Deposit: depositGo,
 	Mul: mulGo, MulAdd: mulAddGo, MulSub: mulSubGo, MulRoot: mulRootGo,
 	Combine:  [...]func(_, _, _, _ []float64, _, _, _, _, _ int){combineGo(mulAddGo, false), combineGo(mulAddGo, true), combineGo(mulSubGo, true)},
+	Couple:   [...]func(_, _, _, _ []float64, _ int){coupleGo(false), coupleGo(true)},
+	Outer:    outerGo,
+	Restride: [...]func(_, _, _ []float64, _, _, _ int){restrideGo(0), restrideGo(1), restrideGo(-1)},
 	Prefetch: func([]float64) {},
 }
 
@@ -105,6 +108,23 @@ func passGo(radix int, sign float64) func(z, twiddles []float64, span, groups in
 				for p := range radix {
 					store(z, first+p*span, lane, x[p])
 				}
+			}
+		}
+	}
+}
+
+// primeGo is a DFT of each group. In place of twiddles it takes the cosine and sine of 2π j/radix, for each j < radix.
+func primeGo(radix int, sign float64) func(z, roots []float64, _, groups int) {
+	return func(z, roots []float64, _, groups int) {
+		for i := range groups * Lanes {
+			var out [11]complex128
+			first, lane := i/Lanes*radix, i%Lanes
+			for jk := range radix * radix {
+				root := roots[2*(jk/radix*(jk%radix)%radix):]
+				out[jk%radix] += load(z, first+jk/radix, lane) * complex(root[0], sign*root[1])
+			}
+			for k := range radix {
+				store(z, first+k, lane, out[k])
 			}
 		}
 	}

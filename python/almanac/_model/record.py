@@ -111,11 +111,12 @@ class ModelRecord:
         return np.pad(spread, ((0, 0), (self.lmin - 2, 0)))
 
     def shown_alm(self, coefficients: Array) -> ComplexArray:
-        """The fields' alm from lmin to lmax, from a vector of the core's."""
-        rows = coefficients.reshape(-1, mode_count(self.reach))[: len(self.components)]
-        ell = mode_indices(self.reach)[0]
-        rows = rows * (ell >= self.lmin) if self.low_edges else rows
-        return to_alm(rows[:, ell <= self.lmax] if self.reach > self.lmax else rows, self.lmax)
+        """The fields' alm from lmin to lmax, from a vector of the core's or from just that part of one."""
+        if coefficients.size > len(self.components) * mode_count(self.lmax):
+            whole = coefficients.reshape(-1, mode_count(self.reach))
+            coefficients = whole[: len(self.components), mode_indices(self.reach)[0] <= self.lmax]
+        rows = coefficients.reshape(len(self.components), -1)
+        return to_alm(rows * (mode_indices(self.lmax)[0] >= self.lmin) if self.low_edges else rows, self.lmax)
 
     @cached_property
     def ell(self) -> IntArray:

@@ -27,6 +27,7 @@ class Diagnostics(Facade[Findings], Summarised):
         R-hat and the least ESS of a few large-scale and masked modes of each component.
     hanson
         Hanson's statistic, averaged over chains: for each map coordinate and, for HMC, each spectrum coordinate.
+        Beyond a million coordinates, the default sampler follows those of some evenly spread orders m.
     fmi
         For HMC, each chain's fraction of missing information; otherwise None.
     chi2, observed

@@ -6,7 +6,6 @@ import numpy as np
 
 from almanac._base.types import Array, PathLike
 from almanac._files.paths import local_path
-from almanac._model.coefficients import mode_count
 from almanac._model.fields import Field
 from almanac._run.records import RunRecord
 
@@ -49,11 +48,10 @@ class PosteriorMap:
     @cached_property
     def samples(self) -> Array:
         """A few draws from each chain, shaped (sample, npix). All maps of a run show the same draws."""
-        slots, size = self._settings.map_samples, self._model.core_components * mode_count(self._model.reach)
         maps = [
             self._render(coefficients)
             for record, count in zip(self._records, self._counts(self._settings.sample_stride), strict=True)
-            for coefficients in record.state["samples"].reshape(slots, size)[:count]
+            for coefficients in record.state["samples"].reshape(-1, record.state["total"].size)[:count]
         ]
         return np.reshape(maps, (len(maps), 12 * self.nside**2))
 

@@ -9,6 +9,7 @@ from almanac._base.checks import whole_number
 from almanac._base.machine import thread_count
 from almanac._base.progress import ProgressDisplay
 from almanac._base.types import Array
+from almanac._model.coefficients import mode_count
 from almanac._model.record import ModelRecord
 from almanac._model.splits import split_edges
 from almanac._run import warmup
@@ -22,6 +23,8 @@ from almanac._run.store import Store
 from almanac._run.stored_chain import read_chain
 from almanac._run.supervise import deferred_signals, supervise
 from almanac._run.tuning import tuning_of
+
+_LEAST_FOR_HANSON = 2**19  # coordinates, if there are so many. Each takes eight values.
 
 
 def check_room(model: ModelRecord, settings: Settings, placement: Placement) -> None:
@@ -45,7 +48,8 @@ def plan_run(
     if settings.method == "overrelax":
         tuning = tuning_of(model, core, thread_count(threads))
         tune = warmup.overrelax_steps(model, tuning) if choose_tune else settings.tune
-        settings = replace(settings, tuning=tuning, tune=tune)
+        stride = max(model.core_components * mode_count(model.reach) // _LEAST_FOR_HANSON, 1)
+        settings = replace(settings, tuning=tuning, tune=tune, hanson_stride=stride)
     labels, probes = choose_probes(model)
     return replace(settings, probes=labels, freedom=core.freedom, freedoms=tuple(core.freedoms)), probes
 

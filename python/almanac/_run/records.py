@@ -58,6 +58,8 @@ class Settings:
     leapfrog_steps: tuple[int, int]  # the upper end is excluded
     chi2_stride: int = 0  # draws between measures of each map's own χ²; 0 for none
     freedoms: tuple[int, ...] = ()  # `freedom` for each map, in the core's order
+    hanson_stride: int = 1  # strips of coefficients from one that gets Hanson's statistic to the next
+    keeps_shown: bool = False  # the sums over maps hold only the fields' components, up to lmax
     tuning: Tuning | None = None  # without one there is no multilevel move, and no least friction
     splits: tuple[int, ...] = ()  # edges within wide bands, at which the over-relaxed sampler's whitening changes
 
@@ -71,7 +73,7 @@ class ChainRecord:
     """One chain's output, in the data's units. Arrays may be read-only maps of files.
 
     `state` holds the flat arrays of its last checkpoint: the sampler's own, and those below. Coefficients are laid out
-    as in `_model.coefficients`, one component after another:
+    as in `_model.coefficients`, one component after another. Those of the maps go as far as `keeps_shown` says:
 
     counters      see COUNTERS
     total         coefficients, summed over all draws
@@ -85,7 +87,7 @@ class ChainRecord:
     trajectories  with the multilevel move: the scale of its steps, then how many were accepted and rejected
     band_move     with that move: the time between its kicks, its spacing in steps (0 if warm-up dropped it), the trials
                   behind its masses, then how many were accepted and rejected
-    hanson        Hanson's statistic for each coefficient, then, for HMC, for each spectrum coordinate
+    hanson        Hanson's statistic for each coefficient, or see hanson_stride; then, for HMC, for each spectrum coordinate
     """
 
     cl: Array  # (draw, spectrum, band): C_l in the core's bands, hidden ones included, for the model's spectra

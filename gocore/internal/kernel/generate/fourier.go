@@ -135,6 +135,64 @@ func fftPass(radix int, back bool) func(*assembler) {
 	}
 }
 
+// primePass is a DFT of so many consecutive points. With s_j and d_j the sums and differences of points j and −j, outputs ±k
+// are z_0 + Σ cos·s_j ± i Σ sin·d_j. The real parts come first, while what the others need waits in their places.
+func primePass(radix int, back bool) func(*assembler) {
+	return func(a *assembler) {
+		z, roots := a.pointer("z"), a.pointer("twiddles")
+		a.while(a.argument("groups"), 1, func() {
+			a.acrossLanes(func(lane int) {
+				at := func(j, part int) address { return z.at(j*point + part*lanes + lane) }
+				var sums, differences []vector
+				for j := 1; j <= radix/2; j++ {
+					s, d := a.butterfly(a.loadNumber(z, j*point+lane), a.loadNumber(z, (radix-j)*point+lane))
+					a.store(at(j, 1), s.im)
+					a.store(at(radix-j, 1), d.re)
+					a.free(s.im, d.re)
+					sums, differences = append(sums, s.re), append(differences, d.im)
+				}
+				a.primePart(sums, differences, roots, !back, func(k int) address { return at(k, 0) })
+				for j := range sums {
+					a.load(sums[j], at(j+1, 1))
+					a.load(differences[j], at(radix-j-1, 1))
+				}
+				a.primePart(sums, differences, roots, back, func(k int) address { return at(k, 1) })
+			})
+			a.advance(z, radix*point)
+		})
+	}
+}
+
+func (a *assembler) primePart(sums, differences []vector, roots integer, negated bool, at func(k int) address) {
+	radix, first := 2*len(sums)+1, a.loaded(at(0))
+	for k := 1; k <= len(sums); k++ {
+		var parts [2]vector
+		for sine, terms := range [2][]vector{sums, differences} {
+			parts[sine] = a.take()
+			root, operation := a.take(), a.mul
+			for j, term := range terms {
+				a.broadcast(root, roots.at(2*((j+1)*k%radix)+sine))
+				operation(parts[sine], term, root)
+				operation = a.mulAdd
+			}
+			a.free(root)
+		}
+		a.add(parts[0], parts[0], first)
+		plus, minus := a.sumAndDifference(parts[0], parts[1])
+		if negated {
+			plus, minus = minus, plus
+		}
+		a.store(at(k), plus)
+		a.store(at(radix-k), minus)
+		a.free(plus, minus)
+	}
+	for _, sum := range sums {
+		a.add(first, first, sum)
+	}
+	a.store(at(0), first)
+	a.free(first)
+}
+
 // overOrders is the loop of Spread and Collect.
 func (a *assembler) overOrders(body func(lane int, phases, up, down integer, x vector, turn number)) {
 	phases, up, down, x := a.pointer("phases"), a.pointer("up"), a.pointer("down"), a.pointer("x")

@@ -9,6 +9,7 @@ const (
 	blockRings = 2 * lanes
 	point      = 2 * lanes
 	phase      = 4 * lanes
+	tileRows   = 8
 	cacheLine  = 8 // words
 )
 

@@ -38,8 +38,8 @@ var fields = []field{
 	{"Expand", params("phases coef state y a b", "halfStride mapStride rowStride"), of(legendre(1, expand), legendre(2, expand))},
 	{"Project", params("sums phases state y a b", "halfStride mapStride"), of(legendre(1, project), legendre(2, project))},
 	{"Reduce", params("row sums", "stride"), of(reduce)},
-	{"Split", params("z twiddles", "span groups"), of(fftPass(2, false), fftPass(3, false), fftPass(4, false))},
-	{"Merge", params("z twiddles", "span groups"), of(fftPass(2, true), fftPass(3, true), fftPass(4, true))},
+	{"Split", params("z twiddles", "span groups"), of(fftPass(2, false), fftPass(3, false), fftPass(4, false), primePass(5, false), primePass(11, false))},
+	{"Merge", params("z twiddles", "span groups"), of(fftPass(2, true), fftPass(3, true), fftPass(4, true), primePass(5, true), primePass(11, true))},
 	{"Spread", params("phases up down x turns", "turnStride"), of(spread)},
 	{"Collect", params("phases up down x turns", "turnStride"), of(collect)},
 	{"Rotate", params("z factors", ""), of(rotate(false))},
@@ -55,6 +55,9 @@ var fields = []field{
 	{"MulSub", params("dst a b", ""), of(product(machine.mulSub, true))},
 	{"MulRoot", params("dst a b", ""), of(product(mulRoot, false))},
 	{"Combine", params("dst a b table", "dstStride aStride bStride rows count"), of(combine(machine.mulAdd, false), combine(machine.mulAdd, true), combine(machine.mulSub, true))},
+	{"Couple", params("dst entries src table", "rows"), of(couple(false), couple(true))},
+	{"Outer", params("left entries src table", "rows"), of(outer)},
+	{"Restride", params("dst a b", "dstStride srcStride count"), of(restride(nil), restride(machine.add), restride(machine.sub))},
 	{"Prefetch", params("values", ""), of(prefetch)},
 }
 

@@ -4,6 +4,7 @@ package fft
 import (
 	"math"
 	"math/bits"
+	"slices"
 	"sync"
 
 	"almanac/gocore/internal/kernel"
@@ -22,14 +23,15 @@ type Plan struct {
 
 type pass struct {
 	radix, span int
+	kind        int // the radix's place among the kernels
 	twiddles    []float64
 }
 
-// GoodLength is the smallest supported length that is at least n: a power of 2, times a power of 3 up to 81.
+// GoodLength is the smallest supported length that is at least n: a power of 2, times one of a few odd numbers.
 func GoodLength(n int) int {
 	best := 4 * max(n, 3)
-	for threes := 1; threes <= 81; threes *= 3 {
-		best = min(best, threes<<bits.Len(uint(max(n, 3)-1)/uint(threes)))
+	for _, odd := range [...]int{1, 3, 9, 27, 81, 5, 15, 45, 11, 33} { // 33 serves the lengths just above a power of 2
+		best = min(best, odd<<bits.Len(uint(max(n, 3)-1)/uint(odd)))
 	}
 	return best
 }
@@ -65,12 +67,20 @@ func newPass(size int) pass {
 		s.radix, s.twiddles = 3, append(s.twiddles, kernel.Radix3Constants...)
 	case size <= cachedPoints && bits.TrailingZeros(uint(size))%2 == 1:
 		s.radix = 2
+	case size%2 == 1:
+		s.radix = size
 	}
-	s.span = size / s.radix
-	for j := range s.span {
+	s.span, s.kind = size/s.radix, slices.Index(kernel.Radices[:], s.radix)
+	root := func(power int) {
+		sin, cos := math.Sincos(2 * math.Pi * float64(power) / float64(size))
+		s.twiddles = append(s.twiddles, cos, sin)
+	}
+	for j := 0; s.radix > 4 && j < s.radix; j++ {
+		root(j)
+	}
+	for j := 0; s.radix <= 4 && j < s.span; j++ {
 		for p := 1; p < s.radix; p++ {
-			sin, cos := math.Sincos(2 * math.Pi * float64(j*p) / float64(size))
-			s.twiddles = append(s.twiddles, cos, sin)
+			root(j * p)
 		}
 	}
 	return s
@@ -96,7 +106,7 @@ func visit(passes []pass, z, table []float64, forward bool, apply func(z, table 
 	}
 	for i := 0; forward && i < len(here); i++ {
 		s := &here[i]
-		kernel.Active.Split[s.radix-2](z, s.twiddles, s.span, points/(s.radix*s.span))
+		kernel.Active.Split[s.kind](z, s.twiddles, s.span, points/(s.radix*s.span))
 	}
 	if points > cachedPoints {
 		piece := passes[0].span * kernel.Point
@@ -109,6 +119,6 @@ func visit(passes []pass, z, table []float64, forward bool, apply func(z, table 
 	}
 	for i := len(here) - 1; back && i >= 0; i-- {
 		s := &here[i]
-		kernel.Active.Merge[s.radix-2](z, s.twiddles, s.span, points/(s.radix*s.span))
+		kernel.Active.Merge[s.kind](z, s.twiddles, s.span, points/(s.radix*s.span))
 	}
 }
