@@ -2,11 +2,14 @@ package chain
 
 import (
 	"fmt"
+	"slices"
 	"testing"
+	"time"
 
 	"almanac/gocore/internal/testsky"
 	"almanac/gocore/model"
 	"almanac/gocore/parallel"
+	"almanac/gocore/schedule"
 )
 
 // fullSky has one map of each field, with a band for each multipole.
@@ -19,7 +22,7 @@ func fullSky(b *testing.B, nside, lmax int, spins []int) *model.Model {
 		copy(m.InvVar[len(m.InvVar)/2:], m.InvVar)
 	}
 	spec.Maps, spec.Edges = spec.Maps[:len(spins)], spec.Edges[:1]
-	for l := 9; l <= lmax+1; l++ {
+	for l := 9 + 2*len(spins); l <= lmax+1; l++ {
 		spec.Edges = append(spec.Edges, l)
 	}
 	m, err := model.New(b.Context(), spec, parallel.NewTeam(2))
@@ -29,29 +32,50 @@ func fullSky(b *testing.B, nside, lmax int, spins []int) *model.Model {
 	return m
 }
 
-// BenchmarkStep is for profiling; make bench has the comparisons.
-func BenchmarkStep(b *testing.B) {
-	for _, size := range [][2]int{{512, 1024}, {2048, 2048}} {
-		for _, spins := range [][]int{{0}, {2}, {2, 2, 2}}[:4-size[1]/1024] {
-			b.Run(fmt.Sprintf("nside%d/%dspin%d", size[0], len(spins), spins[0]), func(b *testing.B) {
-				m := fullSky(b, size[0], size[1], spins)
-				for threads := 1; threads <= 2; threads++ {
-					b.Run(fmt.Sprint("threads", threads), func(b *testing.B) { step(b, m.NewWorkspace(threads)) })
-				}
-			})
-		}
-	}
+type timed struct {
+	sampler
+	spent time.Duration
 }
 
-func step(b *testing.B, w *model.Workspace) {
-	settings := &Settings{Method: "overrelax", Thin: 1, MapStride: 13, SampleStride: 1, HansonStride: w.Size() >> 19}
-	settings.Tuning.CarriesNoise = true
-	c, err := openChain(b.Context(), w, settings, nil, 0, &endless{&Memory{}})
-	for err == nil && b.Loop() {
-		err = c.advance()
+func (t *timed) Step(step int) error {
+	defer func(start time.Time) { t.spent += time.Since(start) }(time.Now())
+	return t.sampler.Step(step)
+}
+
+// BenchmarkStep sets a step beside its operators, with all its records and without them. The two are timed in turn.
+func BenchmarkStep(b *testing.B) {
+	const nside = 256
+	for _, maps := range []int{1, 5, 10} {
+		b.Run(fmt.Sprint("maps", maps), func(b *testing.B) {
+			w := fullSky(b, nside, 2*nside, slices.Repeat([]int{2}, maps)).NewWorkspace(1)
+			settings := &Settings{
+				Method: "overrelax", Thin: 1, MapStride: 13, Chi2Stride: 61, SampleStride: 1, HansonStride: w.Size() >> 19, KeepsShown: true,
+				Tuning: schedule.Tuning{CarriesNoise: true},
+			}
+			c, err := openChain(b.Context(), w, settings, nil, 0, &endless{&Memory{}})
+			if err != nil {
+				b.Fatal(err)
+			}
+			err = c.advance() // which takes the page faults
+			var steps, operators time.Duration
+			moves := &timed{sampler: c.sampler}
+			c.sampler = moves
+			image, before := w.NewVector(), c.counters[evaluations]
+			for err == nil && b.Loop() {
+				start := time.Now()
+				err = c.advance()
+				between := time.Now()
+				a, _, _ := c.Draw()
+				w.Apply(image, a)
+				steps, operators = steps+between.Sub(start), operators+time.Since(between)
+			}
+			if err != nil {
+				b.Fatal(err)
+			}
+			each := steps.Seconds() / (c.counters[evaluations] - before)
+			b.ReportMetric(1e3*each, "ms/H")
+			b.ReportMetric(each*float64(b.N)/operators.Seconds(), "step/operators")
+			b.ReportMetric(each*float64(b.N)/operators.Seconds()*moves.spent.Seconds()/steps.Seconds(), "moves/operators")
+		})
 	}
-	if err != nil {
-		b.Fatal(err)
-	}
-	b.ReportMetric(1e3*c.counters[seconds]/c.counters[evaluations], "ms/H")
 }

@@ -82,12 +82,16 @@ func (c *Couplings) Set(cell *Cell, matrix small.Matrix) {
 	}
 }
 
-// total is an entry's sum over some multipoles.
-func (c *Couplings) total(e coupling, from, to int) (sum float64) {
-	for l := from; l < to; l++ {
-		sum += c.at(l)[e.entry*kernel.Lanes]
+// sum gives the matrices' total over some of a cell's multipoles, where the shape has entries.
+func (c *Couplings) sum(cell *Cell, from, to int, put func(i, j int, total float64)) {
+	first := c.at(from)
+	for _, e := range c.groups[cell.group] {
+		total := first[e.entry*kernel.Lanes]
+		for l := from + 1; l < to; l++ {
+			total += c.at(l)[e.entry*kernel.Lanes]
+		}
+		put(e.i, e.j, total)
 	}
-	return sum
 }
 
 // Prune drops the entries off the diagonal that are zero at every l. Set then leaves those out too.

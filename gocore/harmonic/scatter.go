@@ -85,24 +85,18 @@ func (s *Scatter) Finish(spectra []float64, cells []Cell) {
 	s.finished = true
 	for i := range cells {
 		cell := &cells[i]
-		for _, e := range s.total.groups[cell.group] {
-			spectra[cell.Index(e.i, e.j)] = s.total.total(e, cell.From, cell.To)
-		}
+		s.total.sum(cell, cell.From, cell.To, func(i, j int, total float64) { spectra[cell.Index(i, j)] = total })
 	}
 }
 
 // Over fills in the sums over a cell, as of the last Finish.
-func (s *Scatter) Over(dst small.Matrix, cell *Cell) {
-	for _, e := range s.total.groups[cell.group] {
-		dst.Set(e.i, e.j, s.total.total(e, cell.From, cell.To))
-	}
-}
+func (s *Scatter) Over(dst small.Matrix, cell *Cell) { s.total.sum(cell, cell.From, cell.To, dst.Set) }
 
 // At fills in the symmetric sums of one of a cell's multipoles, as of the last Finish.
 func (s *Scatter) At(dst small.Matrix, cell *Cell, l int) small.Matrix {
-	for _, e := range s.total.groups[cell.group] {
-		dst.Set(e.i, e.j, s.total.total(e, l, l+1))
-		dst.Set(e.j, e.i, dst.At(e.i, e.j))
-	}
+	s.total.sum(cell, l, l+1, func(i, j int, total float64) {
+		dst.Set(i, j, total)
+		dst.Set(j, i, total)
+	})
 	return dst
 }

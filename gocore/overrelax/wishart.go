@@ -24,6 +24,7 @@ type sweep struct {
 // run updates A and L = chol(W) in place. inverse is R⁻¹, so column j of A adds f fᵀ to P, with f = R⁻ᵀ A_j.
 func (s *sweep) run(bartlett, root, inverse small.Matrix, pool *small.Pool) {
 	f, u, d := pool.Vector(), pool.Vector(), pool.Vector()
+	rows, steps := pool.Matrix().Transpose(inverse), pool.Matrix() // column i of the second is u's change with entry i
 	var scratch [3]small.Matrix
 	if s.lift.power != 0 {
 		scratch, s.lift.g = [3]small.Matrix{pool.Matrix(), pool.Matrix(), pool.Matrix()}, pool.Vector()
@@ -34,7 +35,7 @@ func (s *sweep) run(bartlett, root, inverse small.Matrix, pool *small.Pool) {
 		}
 		clear(f)
 		for i := j; i < root.N; i++ {
-			small.AddScaled(f, bartlett.At(i, j), inverse.Row(i))
+			small.AddScaled(f, bartlett.At(i, j), inverse.Row(i)[:i+1])
 		}
 		// With this column taken out of P, and u = L⁻¹f, the cut is gap = 1 − uᵀu > 0, and |W| ∝ gap.
 		root.Solve(u, f)
@@ -42,8 +43,11 @@ func (s *sweep) run(bartlett, root, inverse small.Matrix, pool *small.Pool) {
 		copy(d, f)
 		root.Update(d)
 		root.Solve(u, f)
+		root.SolveColumns(steps, rows, j)
 		for i := j; i < root.N; i++ {
-			root.Solve(d, inverse.Row(i))
+			for k := range d {
+				d[k] = steps.At(k, i)
+			}
 			e := entry{x: bartlett.At(i, j), gap: gap, slope: small.Dot(u, d), curve: small.Dot(d, d)}
 			if e.diagonal = i == j; e.diagonal {
 				e.power = s.dof - float64(j) - 1

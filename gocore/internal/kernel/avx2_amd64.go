@@ -25,6 +25,7 @@ var avx2 = Set{
 	MulSub:     avx2MulSub,
 	MulRoot:    avx2MulRoot,
 	Combine:    [...]func(dst, a, b, table []float64, dstStride, aStride, bStride, rows, count int){avx2Combine0, avx2Combine1, avx2Combine2},
+	AddRows:    avx2AddRows,
 	Couple:     [...]func(dst, entries, src, table []float64, rows int){avx2Couple0, avx2Couple1},
 	Outer:      avx2Outer,
 	Restride:   [...]func(dst, a, b []float64, dstStride, srcStride, count int){avx2Restride0, avx2Restride1, avx2Restride2},
@@ -129,6 +130,9 @@ func avx2Combine1(dst, a, b, table []float64, dstStride, aStride, bStride, rows,
 
 //go:noescape
 func avx2Combine2(dst, a, b, table []float64, dstStride, aStride, bStride, rows, count int)
+
+//go:noescape
+func avx2AddRows(dst, factors, rows []float64, step, stride, terms, middle, last int)
 
 //go:noescape
 func avx2Couple0(dst, entries, src, table []float64, rows int)

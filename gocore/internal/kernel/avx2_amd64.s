@@ -5316,6 +5316,65 @@ test1:
 	VZEROUPPER
 	RET
 
+// func avx2AddRows(dst []float64, factors []float64, rows []float64, step int, stride int, terms int, middle int, last int)
+// Requires: AVX, FMA3
+TEXT ·avx2AddRows(SB), NOSPLIT, $0-112
+	MOVQ    dst_base+0(FP), AX
+	MOVQ    factors_base+24(FP), CX
+	MOVQ    rows_base+48(FP), DX
+	MOVQ    step+72(FP), BX
+	MOVQ    stride+80(FP), SI
+	MOVQ    middle+96(FP), DI
+	MOVQ    last+104(FP), R8
+	MOVQ    AX, R9
+	MOVQ    AX, R10
+	LEAQ    (R9)(DI*8), R9
+	LEAQ    (R10)(R8*8), R10
+	MOVQ    DX, R11
+	MOVQ    DX, R12
+	LEAQ    (R11)(DI*8), R11
+	LEAQ    (R12)(R8*8), R12
+	VMOVUPD (AX), Y0
+	VMOVUPD 32(AX), Y1
+	VMOVUPD (R9), Y2
+	VMOVUPD 32(R9), Y3
+	VMOVUPD (R10), Y4
+	VMOVUPD 32(R10), Y5
+	MOVQ    terms+88(FP), DI
+	JMP     test1
+
+loop1:
+	VBROADCASTSD (CX), Y6
+	VMOVUPD      (DX), Y7
+	VFMADD231PD  Y6, Y7, Y0
+	VMOVUPD      32(DX), Y7
+	VFMADD231PD  Y6, Y7, Y1
+	VMOVUPD      (R11), Y7
+	VFMADD231PD  Y6, Y7, Y2
+	VMOVUPD      32(R11), Y7
+	VFMADD231PD  Y6, Y7, Y3
+	VMOVUPD      (R12), Y7
+	VFMADD231PD  Y6, Y7, Y4
+	VMOVUPD      32(R12), Y7
+	VFMADD231PD  Y6, Y7, Y5
+	LEAQ         (CX)(BX*8), CX
+	LEAQ         (DX)(SI*8), DX
+	LEAQ         (R11)(SI*8), R11
+	LEAQ         (R12)(SI*8), R12
+
+test1:
+	SUBQ    $0x01, DI
+	JGE     loop1
+	ADDQ    $0x01, DI
+	VMOVUPD Y0, (AX)
+	VMOVUPD Y1, 32(AX)
+	VMOVUPD Y2, (R9)
+	VMOVUPD Y3, 32(R9)
+	VMOVUPD Y4, (R10)
+	VMOVUPD Y5, 32(R10)
+	VZEROUPPER
+	RET
+
 // func avx2Couple0(dst []float64, entries []float64, src []float64, table []float64, rows int)
 // Requires: AVX, FMA3
 TEXT ·avx2Couple0(SB), NOSPLIT, $0-104

@@ -25,6 +25,7 @@ var avx512 = Set{
 	MulSub:     avx512MulSub,
 	MulRoot:    avx512MulRoot,
 	Combine:    [...]func(dst, a, b, table []float64, dstStride, aStride, bStride, rows, count int){avx512Combine0, avx512Combine1, avx512Combine2},
+	AddRows:    avx512AddRows,
 	Couple:     [...]func(dst, entries, src, table []float64, rows int){avx512Couple0, avx512Couple1},
 	Outer:      avx512Outer,
 	Restride:   [...]func(dst, a, b []float64, dstStride, srcStride, count int){avx512Restride0, avx512Restride1, avx512Restride2},
@@ -129,6 +130,9 @@ func avx512Combine1(dst, a, b, table []float64, dstStride, aStride, bStride, row
 
 //go:noescape
 func avx512Combine2(dst, a, b, table []float64, dstStride, aStride, bStride, rows, count int)
+
+//go:noescape
+func avx512AddRows(dst, factors, rows []float64, step, stride, terms, middle, last int)
 
 //go:noescape
 func avx512Couple0(dst, entries, src, table []float64, rows int)

@@ -3213,6 +3213,53 @@ test1:
 	VZEROUPPER
 	RET
 
+// func avx512AddRows(dst []float64, factors []float64, rows []float64, step int, stride int, terms int, middle int, last int)
+// Requires: AVX, AVX512F
+TEXT ·avx512AddRows(SB), NOSPLIT, $0-112
+	MOVQ    dst_base+0(FP), AX
+	MOVQ    factors_base+24(FP), CX
+	MOVQ    rows_base+48(FP), DX
+	MOVQ    step+72(FP), BX
+	MOVQ    stride+80(FP), SI
+	MOVQ    middle+96(FP), DI
+	MOVQ    last+104(FP), R8
+	MOVQ    AX, R9
+	MOVQ    AX, R10
+	LEAQ    (R9)(DI*8), R9
+	LEAQ    (R10)(R8*8), R10
+	MOVQ    DX, R11
+	MOVQ    DX, R12
+	LEAQ    (R11)(DI*8), R11
+	LEAQ    (R12)(R8*8), R12
+	VMOVUPD (AX), Z0
+	VMOVUPD (R9), Z1
+	VMOVUPD (R10), Z2
+	MOVQ    terms+88(FP), DI
+	JMP     test1
+
+loop1:
+	VBROADCASTSD (CX), Z3
+	VMOVUPD      (DX), Z4
+	VFMADD231PD  Z3, Z4, Z0
+	VMOVUPD      (R11), Z4
+	VFMADD231PD  Z3, Z4, Z1
+	VMOVUPD      (R12), Z4
+	VFMADD231PD  Z3, Z4, Z2
+	LEAQ         (CX)(BX*8), CX
+	LEAQ         (DX)(SI*8), DX
+	LEAQ         (R11)(SI*8), R11
+	LEAQ         (R12)(SI*8), R12
+
+test1:
+	SUBQ    $0x01, DI
+	JGE     loop1
+	ADDQ    $0x01, DI
+	VMOVUPD Z0, (AX)
+	VMOVUPD Z1, (R9)
+	VMOVUPD Z2, (R10)
+	VZEROUPPER
+	RET
+
 // func avx512Couple0(dst []float64, entries []float64, src []float64, table []float64, rows int)
 // Requires: AVX, AVX512DQ, AVX512F
 TEXT ·avx512Couple0(SB), NOSPLIT, $0-104

@@ -45,6 +45,8 @@ type Set struct {
 	Mul, MulAdd, MulSub, MulRoot func(dst, a, b []float64)
 	// Combine[0] sets dst, [1] adds to it and [2] subtracts. The count is at least Lanes.
 	Combine [3]func(dst, a, b, table []float64, dstStride, aStride, bStride, rows, count int)
+	// AddRows is the function of that name, on three runs of Lanes values: from 0, middle and last.
+	AddRows func(dst, factors, rows []float64, step, stride, terms, middle, last int)
 
 	// These act on tiles, where lanes hold multipoles; Pattern explains them. Couple[1] adds to dst.
 	Couple [2]func(dst, entries, src, table []float64, rows int)

@@ -172,6 +172,16 @@ func TestSumsMatchLoopsAtEveryLength(t *testing.T) {
 	}
 }
 
+func TestAddRowsMatchesItsTwinAtEveryLength(t *testing.T) {
+	defer func(before *Set) { Active = before }(Active)
+	for n := Lanes; n < 7*Lanes; n++ {
+		compare(t, []int{n, 7, 4 * (n + 1)}, func(s *Set, b [][]float64) {
+			Active = s
+			AddRows(b[0], b[1], 2, Rows{b[2], n + 1}, n%5)
+		})
+	}
+}
+
 func TestTileKernelsMatchTwins(t *testing.T) {
 	var p Pattern
 	p.Append(2, [2]int{0, 1}, [2]int{3, 0}, [2]int{2, 2})

@@ -25,6 +25,7 @@ var neon = Set{
 	MulSub:     neonMulSub,
 	MulRoot:    neonMulRoot,
 	Combine:    [...]func(dst, a, b, table []float64, dstStride, aStride, bStride, rows, count int){neonCombine0, neonCombine1, neonCombine2},
+	AddRows:    neonAddRows,
 	Couple:     [...]func(dst, entries, src, table []float64, rows int){neonCouple0, neonCouple1},
 	Outer:      neonOuter,
 	Restride:   [...]func(dst, a, b []float64, dstStride, srcStride, count int){neonRestride0, neonRestride1, neonRestride2},
@@ -129,6 +130,9 @@ func neonCombine1(dst, a, b, table []float64, dstStride, aStride, bStride, rows,
 
 //go:noescape
 func neonCombine2(dst, a, b, table []float64, dstStride, aStride, bStride, rows, count int)
+
+//go:noescape
+func neonAddRows(dst, factors, rows []float64, step, stride, terms, middle, last int)
 
 //go:noescape
 func neonCouple0(dst, entries, src, table []float64, rows int)

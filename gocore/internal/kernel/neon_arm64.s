@@ -9036,6 +9036,85 @@ test1:
 	ADD $1, R1
 	RET
 
+// func neonAddRows(dst, factors, rows []float64, step, stride, terms, middle, last int)
+TEXT ·neonAddRows(SB), NOSPLIT, $0-112
+	MOVD dst_base+0(FP), R0
+	MOVD factors_base+24(FP), R1
+	MOVD rows_base+48(FP), R2
+	MOVD step+72(FP), R3
+	MOVD stride+80(FP), R4
+	MOVD middle+96(FP), R5
+	MOVD last+104(FP), R6
+	MOVD R0, R7
+	MOVD R0, R8
+	ADD R5<<3, R7, R7
+	ADD R6<<3, R8, R8
+	MOVD R2, R9
+	MOVD R2, R10
+	ADD R5<<3, R9, R9
+	ADD R6<<3, R10, R10
+	FMOVQ 0(R0), F0
+	FMOVQ 16(R0), F1
+	FMOVQ 32(R0), F2
+	FMOVQ 48(R0), F3
+	FMOVQ 0(R7), F4
+	FMOVQ 16(R7), F5
+	FMOVQ 32(R7), F6
+	FMOVQ 48(R7), F7
+	FMOVQ 0(R8), F8
+	FMOVQ 16(R8), F9
+	FMOVQ 32(R8), F10
+	FMOVQ 48(R8), F11
+	MOVD terms+88(FP), R11
+	B test1
+loop1:
+	FMOVD 0(R1), F12
+	FMOVQ 0(R2), F13
+	WORD $0x4fcc11a0 // FMLA V12.D[0], V13.D2, V0.D2
+	FMOVQ 16(R2), F13
+	WORD $0x4fcc11a1 // FMLA V12.D[0], V13.D2, V1.D2
+	FMOVQ 32(R2), F13
+	WORD $0x4fcc11a2 // FMLA V12.D[0], V13.D2, V2.D2
+	FMOVQ 48(R2), F13
+	WORD $0x4fcc11a3 // FMLA V12.D[0], V13.D2, V3.D2
+	FMOVQ 0(R9), F13
+	WORD $0x4fcc11a4 // FMLA V12.D[0], V13.D2, V4.D2
+	FMOVQ 16(R9), F13
+	WORD $0x4fcc11a5 // FMLA V12.D[0], V13.D2, V5.D2
+	FMOVQ 32(R9), F13
+	WORD $0x4fcc11a6 // FMLA V12.D[0], V13.D2, V6.D2
+	FMOVQ 48(R9), F13
+	WORD $0x4fcc11a7 // FMLA V12.D[0], V13.D2, V7.D2
+	FMOVQ 0(R10), F13
+	WORD $0x4fcc11a8 // FMLA V12.D[0], V13.D2, V8.D2
+	FMOVQ 16(R10), F13
+	WORD $0x4fcc11a9 // FMLA V12.D[0], V13.D2, V9.D2
+	FMOVQ 32(R10), F13
+	WORD $0x4fcc11aa // FMLA V12.D[0], V13.D2, V10.D2
+	FMOVQ 48(R10), F13
+	WORD $0x4fcc11ab // FMLA V12.D[0], V13.D2, V11.D2
+	ADD R3<<3, R1, R1
+	ADD R4<<3, R2, R2
+	ADD R4<<3, R9, R9
+	ADD R4<<3, R10, R10
+test1:
+	SUBS $1, R11
+	BGE loop1
+	ADD $1, R11
+	FMOVQ F0, 0(R0)
+	FMOVQ F1, 16(R0)
+	FMOVQ F2, 32(R0)
+	FMOVQ F3, 48(R0)
+	FMOVQ F4, 0(R7)
+	FMOVQ F5, 16(R7)
+	FMOVQ F6, 32(R7)
+	FMOVQ F7, 48(R7)
+	FMOVQ F8, 0(R8)
+	FMOVQ F9, 16(R8)
+	FMOVQ F10, 32(R8)
+	FMOVQ F11, 48(R8)
+	RET
+
 // func neonCouple0(dst, entries, src, table []float64, rows int)
 TEXT ·neonCouple0(SB), NOSPLIT, $0-104
 	MOVD table_base+72(FP), R0

@@ -15,6 +15,7 @@ var plain = Set{
 	Transpose: transposeGo, Turn: turnGo(1), TurnBack: turnGo(-1), Blend: blendGo, Deposit: depositGo,
 	Mul: mulGo, MulAdd: mulAddGo, MulSub: mulSubGo, MulRoot: mulRootGo,
 	Combine:  [...]func(_, _, _, _ []float64, _, _, _, _, _ int){combineGo(mulAddGo, false), combineGo(mulAddGo, true), combineGo(mulSubGo, true)},
+	AddRows:  addRowsGo,
 	Couple:   [...]func(_, _, _, _ []float64, _ int){coupleGo(false), coupleGo(true)},
 	Outer:    outerGo,
 	Restride: [...]func(_, _, _ []float64, _, _, _ int){restrideGo(0), restrideGo(1), restrideGo(-1)},

@@ -71,3 +71,25 @@ func combineGo(operation func(dst, a, b []float64), accumulate bool) func(dst, a
 		}
 	}
 }
+
+// AddRows adds so many rows to dst, which has at least Lanes values. Each has a factor, and those lie a step apart.
+func AddRows(dst, factors []float64, step int, rows Rows, terms int) {
+	if terms == 0 {
+		return
+	}
+	_, _, _ = dst[Lanes-1], factors[(terms-1)*step], rows.Values[(terms-1)*rows.Stride+len(dst)-1]
+	for first, n := 0, 0; first < len(dst); first += n {
+		if n = len(dst) - first; n > 3*Lanes {
+			n = 2 * Lanes
+		}
+		Active.AddRows(dst[first:], factors, rows.Values[first:], step, rows.Stride, terms, (n-Lanes)/2, n-Lanes)
+	}
+}
+
+func addRowsGo(dst, factors, rows []float64, step, stride, terms, _, last int) {
+	for k := range terms {
+		for i, value := range rows[k*stride:][:last+Lanes] {
+			dst[i] += factors[k*step] * value
+		}
+	}
+}

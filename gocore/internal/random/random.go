@@ -81,21 +81,37 @@ func (s *Stream) Normal() float64 {
 
 // Fill sets dst to standard normals.
 func (s *Stream) Fill(dst []float64) {
-	local := *s // in registers
+	for len(dst) > 0 {
+		filled, layer := s.fillInside(dst)
+		if dst = dst[filled:]; len(dst) > 0 {
+			dst[0], dst = s.nearEdge(dst[0], layer), dst[1:]
+		}
+	}
+}
+
+// fillInside stops at the first value that falls near its layer's edge. It makes no call, so the state stays in registers.
+func (s *Stream) fillInside(dst []float64) (filled int, layer uint64) {
+	local := *s
 	for i := range dst {
 		var u uint64
 		local, u = local.next()
-		layer := u % layers
-		x := float64(int64(u)>>11) / (1 << 52) * layerEdge[layer]
-		if edge := layerEdge[layer+1]; x*x >= edge*edge {
+		own := &scaledLayers[u%layers]
+		x := float64(int64(u)>>11) * own.scale
+		if dst[i] = x; x*x >= own.inside {
 			*s = local
-			x = s.nearEdge(x, layer)
-			local = *s
+			return i, u % layers
 		}
-		dst[i] = x
 	}
 	*s = local
+	return len(dst), 0
 }
+
+var scaledLayers = func() (all [layers]struct{ scale, inside float64 }) {
+	for i := range all {
+		all[i].scale, all[i].inside = layerEdge[i]/(1<<52), layerEdge[i+1]*layerEdge[i+1]
+	}
+	return all
+}()
 
 func (s *Stream) nearEdge(x float64, layer uint64) float64 {
 	for tailStart := layerEdge[1]; layer == 0; {

@@ -2,7 +2,12 @@
 // They are updated for every band in every step, where gonum's checks and allocations would dominate.
 package small
 
-import "math"
+import (
+	"math"
+	"sync"
+
+	"almanac/gocore/internal/kernel"
+)
 
 // Matrix is square and stored by rows. No result may share memory with an operand, unless it says so.
 type Matrix struct {
@@ -37,9 +42,22 @@ func AddScaled(dst []float64, factor float64, x []float64) {
 	}
 }
 
+// wide reports whether the rows fill SIMD lanes.
+func (m Matrix) wide() bool { return m.N >= kernel.Lanes }
+
+func (m Matrix) rows(column int) kernel.Rows {
+	return kernel.Rows{Values: m.Data[column:], Stride: m.N}
+}
+
+var spares = sync.Pool{New: func() any { return new(Pool) }}
+
 func (m Matrix) product(a, b Matrix, rowStep, columnStep int) Matrix {
 	clear(m.Data)
 	for i := range m.N {
+		if m.wide() {
+			kernel.AddRows(m.Row(i), a.Data[i*rowStep:], columnStep, b.rows(0), m.N)
+			continue
+		}
 		for k := range m.N {
 			if factor := a.Data[i*rowStep+k*columnStep]; factor != 0 {
 				AddScaled(m.Row(i), factor, b.Row(k))
@@ -57,6 +75,11 @@ func (m Matrix) TMul(a, b Matrix) Matrix { return m.product(a, b, 1, m.N) }
 
 // MulT sets m = a bᵀ.
 func (m Matrix) MulT(a, b Matrix) Matrix {
+	if m.wide() {
+		spare := spares.Get().(*Pool)
+		defer spares.Put(spare)
+		return m.Mul(a, spare.Reset(m.N).Matrix().Transpose(b))
+	}
 	for i := range m.N {
 		for j := range m.N {
 			m.Set(i, j, Dot(a.Row(i), b.Row(j)))
@@ -138,6 +161,25 @@ func (m Matrix) Solve(x, b []float64) {
 	}
 }
 
+// SolveColumns sets x to m⁻¹b for a lower-triangular m, from the given column on. It may spoil x's others.
+func (m Matrix) SolveColumns(x, b Matrix, first int) {
+	if m.wide() {
+		first = min(first, m.N-kernel.Lanes)
+	}
+	for i := range m.N {
+		row, given, pivot := x.Row(i)[first:], b.Row(i)[first:], m.At(i, i)
+		if clear(row); m.wide() {
+			kernel.AddRows(row, m.Row(i), 1, x.rows(first), i)
+		}
+		for k := 0; k < i && !m.wide(); k++ {
+			AddScaled(row, m.At(i, k), x.Row(k)[first:])
+		}
+		for j, sum := range row {
+			row[j] = (given[j] - sum) / pivot
+		}
+	}
+}
+
 // SolveTransposed replaces x by m⁻ᵀx, for a lower-triangular m.
 func (m Matrix) SolveTransposed(x []float64) {
 	for i := m.N - 1; i >= 0; i-- {
@@ -150,9 +192,15 @@ func (m Matrix) SolveTransposed(x []float64) {
 func (m Matrix) Invert(lower Matrix) Matrix {
 	clear(m.Data)
 	for i := range m.N {
-		pivot := 1 / lower.At(i, i)
-		for k := range i {
-			AddScaled(m.Row(i), -pivot*lower.At(i, k), m.Row(k)[:k+1])
+		pivot, row := 1/lower.At(i, i), m.Row(i)[:i]
+		if i >= kernel.Lanes {
+			kernel.AddRows(row, lower.Row(i), 1, m.rows(0), i)
+			for j := range row {
+				row[j] *= -pivot
+			}
+		}
+		for k := 0; k < i && i < kernel.Lanes; k++ {
+			AddScaled(row, -pivot*lower.At(i, k), m.Row(k)[:k+1])
 		}
 		m.Set(i, i, pivot)
 	}
@@ -215,47 +263,4 @@ func (m Matrix) Downdate(u []float64, gap float64, scratch []float64) {
 		}
 		gap = wider
 	}
-}
-
-// Pool hands out scratch matrices until it is reset. After its first use it allocates nothing.
-type Pool struct {
-	matrices []Matrix
-	n, used  int
-}
-
-// Reset takes all matrices back, and sets the order of the next ones.
-func (p *Pool) Reset(n int) *Pool {
-	p.n, p.used = n, 0
-	return p
-}
-
-// Mark counts the matrices in use, for Release.
-func (p *Pool) Mark() int { return p.used }
-
-// Release takes back the matrices that were handed out since a Mark.
-func (p *Pool) Release(mark int) { p.used = mark }
-
-// Matrix has arbitrary contents.
-func (p *Pool) Matrix() Matrix {
-	if p.used == len(p.matrices) {
-		p.matrices = append(p.matrices, Matrix{})
-	}
-	if p.matrices[p.used].N < p.n {
-		p.matrices[p.used] = New(p.n)
-	}
-	p.used++
-	return p.matrices[p.used-1].Sized(p.n)
-}
-
-// Vector has arbitrary contents.
-func (p *Pool) Vector() []float64 { return p.Matrix().Row(0) }
-
-// RootOfIdentityPlus returns chol(I + mᵀm), without forming that sum.
-func (p *Pool) RootOfIdentityPlus(m Matrix) Matrix {
-	root, row := p.Matrix().Identity(), p.Vector()
-	for i := range m.N {
-		copy(row, m.Row(i))
-		root.Update(row)
-	}
-	return root
 }

@@ -11,7 +11,7 @@ import (
 func TestAgainstGonum(t *testing.T) {
 	rng := rand.New(rand.NewPCG(5, 6))
 	dense := func(m Matrix) *mat.Dense { return mat.NewDense(m.N, m.N, m.Data) }
-	for n := 1; n <= 6; n++ {
+	for _, n := range []int{1, 2, 3, 4, 7, 8, 11, 26} {
 		check := func(name string, got Matrix, want mat.Matrix) {
 			if !mat.EqualApprox(dense(got), want, 1e-9) {
 				t.Errorf("%s, order %d:\n%v\nwant\n%v", name, n, mat.Formatted(dense(got)), mat.Formatted(want))
@@ -41,6 +41,11 @@ func TestAgainstGonum(t *testing.T) {
 			t.Fatal(err)
 		}
 		check("Invert", New(n).Invert(root), &want)
+		first, solved := n/2, New(n)
+		root.SolveColumns(solved, b, first)
+		if got := New(n).Mul(root, solved); !mat.EqualApprox(dense(got).Slice(0, n, first, n), dense(b).Slice(0, n, first, n), 1e-9) {
+			t.Errorf("SolveColumns, order %d", n)
+		}
 
 		x, u := b.Row(0), make([]float64, n)
 		root.Update(slices.Clone(x))

@@ -55,6 +55,7 @@ var fields = []field{
 	{"MulSub", params("dst a b", ""), of(product(machine.mulSub, true))},
 	{"MulRoot", params("dst a b", ""), of(product(mulRoot, false))},
 	{"Combine", params("dst a b table", "dstStride aStride bStride rows count"), of(combine(machine.mulAdd, false), combine(machine.mulAdd, true), combine(machine.mulSub, true))},
+	{"AddRows", params("dst factors rows", "step stride terms middle last"), of(addRows)},
 	{"Couple", params("dst entries src table", "rows"), of(couple(false), couple(true))},
 	{"Outer", params("left entries src table", "rows"), of(outer)},
 	{"Restride", params("dst a b", "dstStride srcStride count"), of(restride(nil), restride(machine.add), restride(machine.sub))},

@@ -87,6 +87,39 @@ func combine(operation func(m machine, dst, a, b vector), accumulate bool) func(
 	}
 }
 
+// addRows keeps three runs of lanes, which may overlap: every load of dst comes before its stores.
+func addRows(a *assembler) {
+	dst, factors, rows := a.pointer("dst"), a.pointer("factors"), a.pointer("rows")
+	step, stride, middle, last := a.argument("step"), a.argument("stride"), a.argument("middle"), a.argument("last")
+	runsOf := func(first integer) []integer {
+		runs := []integer{first, a.clone(first), a.clone(first)}
+		a.advanceBy(runs[1], middle)
+		a.advanceBy(runs[2], last)
+		return runs
+	}
+	to, from := runsOf(dst), runsOf(rows)
+	var sums []vector
+	each := func(runs []integer, visit func(i int, at address)) {
+		for i := range len(runs) * lanes / a.width() {
+			visit(i, runs[i*a.width()/lanes].at(i*a.width()%lanes))
+		}
+	}
+	each(to, func(_ int, at address) { sums = append(sums, a.loaded(at)) })
+	factor, x := a.take(), a.take()
+	a.while(a.argument("terms"), 1, func() {
+		a.broadcast(factor, factors.at(0))
+		each(from, func(i int, at address) {
+			a.load(x, at)
+			a.mulAdd(sums[i], x, factor)
+		})
+		a.advanceBy(factors, step)
+		for _, run := range from {
+			a.advanceBy(run, stride)
+		}
+	})
+	each(to, func(i int, at address) { a.store(at, sums[i]) })
+}
+
 func mulRoot(m machine, dst, a, b vector) {
 	m.root(b)
 	m.mul(dst, a, b)

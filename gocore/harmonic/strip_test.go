@@ -1,0 +1,52 @@
+package harmonic
+
+import (
+	"math"
+	"slices"
+	"testing"
+
+	"gonum.org/v1/gonum/floats"
+
+	"almanac/gocore/internal/random"
+	"almanac/gocore/internal/small"
+	"almanac/gocore/parallel"
+)
+
+func TestStripsMatchLoopsOverTheModes(t *testing.T) {
+	for _, lmax := range []int{2, 3, 6, 7, 8, 9, 23, 70, 130} {
+		space := NewSpace(lmax, [][]int{{0, 2, 3}, {1}}, 1, slices.Compact([]int{2, 3, max(lmax/2, 3), lmax + 1}))
+		loops, matrices, scatter := space.NewLoops(parallel.NewTeam(3)), space.NewCouplings(Full), space.NewScatter()
+		a, b, stream := space.NewVector(), space.NewVector(), random.Key(lmax).Stream()
+		stream.Fill(a)
+		stream.Fill(b)
+		want, wantSums := space.NewVector(), space.NewSpectra()
+		for _, cell := range space.Cells {
+			m := small.New(cell.N())
+			stream.Fill(m.Data)
+			matrices.Set(&cell, m)
+			for _, r := range space.Rows {
+				for at := max(cell.From-r.First, 0); at < cell.To-r.First; at++ {
+					for i, to := range cell.Components {
+						for j, from := range cell.Components {
+							x, y := space.Of(a, from, r)[at], space.Of(b, from, r)[at]
+							if space.Of(want, to, r)[at] += m.At(i, j)*(x+y) + m.At(j, i)*(x-y); j <= i {
+								wantSums[cell.Index(i, j)] += space.Of(a, to, r)[at] * y
+							}
+						}
+					}
+				}
+			}
+		}
+		for range 2 { // the second time on used scratch
+			got, sums := slices.Repeat([]float64{math.NaN()}, len(a)), space.NewSpectra()
+			loops.EachStrip(func(s *Strip) {
+				s.Store(got, s.AddTransposed(s.Product(matrices, s.Sum(a, b)), matrices, s.Difference(a, b)))
+				scatter.Add(s, s.Load(a), s.Load(b))
+			})
+			scatter.Finish(sums, space.Cells)
+			if !floats.EqualApprox(got, want, 1e-12) || !floats.EqualApprox(sums, wantSums, 1e-10) {
+				t.Errorf("lmax %d: products are off by %g, and sums by %g", lmax, floats.Distance(got, want, 1), floats.Distance(sums, wantSums, 1))
+			}
+		}
+	}
+}
