@@ -49,7 +49,7 @@ func BenchmarkStep(b *testing.B) {
 		b.Run(fmt.Sprint("maps", maps), func(b *testing.B) {
 			w := fullSky(b, nside, 2*nside, slices.Repeat([]int{2}, maps)).NewWorkspace(1)
 			settings := &Settings{
-				Method: "overrelax", Thin: 1, MapStride: 13, Chi2Stride: 61, SampleStride: 1, HansonStride: w.Size() >> 19, KeepsShown: true,
+				Method: "overrelax", Thin: 1, MapStride: 13, Chi2Stride: 61, SampleStride: 1, HansonStride: w.Size() >> 19, Lean: true,
 				Tuning: schedule.Tuning{CarriesNoise: true},
 			}
 			c, err := openChain(b.Context(), w, settings, nil, 0, &endless{&Memory{}})

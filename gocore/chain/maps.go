@@ -1,6 +1,9 @@
 package chain
 
 import (
+	"cmp"
+	"math"
+
 	"gonum.org/v1/gonum/floats"
 
 	"almanac/gocore/harmonic"
@@ -28,12 +31,13 @@ type mapSums struct {
 	total, samples []float64
 	// Welford's method for each pixel. The mean is linear in the coefficients, so it is kept as those.
 	momentMean, momentSq []float64
+	momentUnits          []float64 // if there are any, the squares are float32, in one of these for each field
 	chi2s                []float64 // summed, for each observed map; nil if they are not measured
 }
 
 func newMapSums(w *model.Workspace, s *Settings, probes []Probe) *mapSums {
 	m, size, pixels := &mapSums{Workspace: w, settings: s, probes: probes, kept: w.Layout}, w.Size(), 0
-	if s.KeepsShown {
+	if s.Lean {
 		m.kept = harmonic.NewLayout(w.Shown[1])
 		size = w.FieldComponents() * m.kept.Modes
 	}
@@ -42,6 +46,9 @@ func newMapSums(w *model.Workspace, s *Settings, probes []Probe) *mapSums {
 		for _, output := range m.outputs[i] {
 			pixels += output.Pixels()
 		}
+	}
+	if s.Lean {
+		m.momentUnits, pixels = make([]float64, len(w.Fields)), pixels/2
 	}
 	m.total, m.samples = kernel.NewBuffer(size), kernel.NewBuffer(s.MapSamples*size)
 	m.momentMean, m.momentSq = kernel.NewBuffer(size), kernel.NewBuffer(pixels)
@@ -56,6 +63,9 @@ func newMapSums(w *model.Workspace, s *Settings, probes []Probe) *mapSums {
 
 func (m *mapSums) arrays() map[string][]float64 {
 	arrays := map[string][]float64{"total": m.total, "samples": m.samples, "moment_mean": m.momentMean, "moment_sq": m.momentSq}
+	if m.momentUnits != nil {
+		arrays["moment_units"] = m.momentUnits
+	}
 	if m.chi2s != nil {
 		arrays["map_chi2"] = m.chi2s
 	}
@@ -98,7 +108,7 @@ func (m *mapSums) add(index int, a, probed []float64) {
 }
 
 func (m *mapSums) addMoments(a []float64, count float64) {
-	squares := m.momentSq
+	first := 0
 	for i, f := range m.Fields {
 		offsets := m.Scratch(len(f.Components) * m.kept.Modes)
 		for own, c := range f.Components {
@@ -109,24 +119,32 @@ func (m *mapSums) addMoments(a []float64, count float64) {
 				floats.AddScaled(mean[from:to], 1/count, offset[from:to])
 			})
 		}
+		if count == 2 && m.momentUnits != nil { // about the variance of a pixel
+			m.momentUnits[i] = cmp.Or(m.Dot(offsets, offsets)/(4*math.Pi), 1)
+		}
 		for _, output := range m.outputs[i] {
-			if count > 1 { // the first draw has no weight
-				m.addSquares(squares, (count-1)/count, output, m.kept.Window(offsets, output.terms))
+			source, weight := m.kept.Window(offsets, output.terms), (count-1)/count
+			switch {
+			case weight == 0:
+			case m.momentUnits == nil:
+				addSquares(m.Workspace, m.momentSq[first:], weight, output, &source)
+			default:
+				addSquares(m.Workspace, kernel.Singles(m.momentSq)[first:], weight/m.momentUnits[i], output, &source)
 			}
-			squares = squares[output.Pixels():]
+			first += output.Pixels()
 		}
 	}
 }
 
-func (m *mapSums) addSquares(squares []float64, weight float64, output output, source harmonic.Window) {
-	m.Transform.Synthesize(output.Plan, sht.Pixels{Visit: func(run sht.Run) {
+func addSquares[T float32 | float64](w *model.Workspace, squares []T, weight float64, output output, source sht.Coefficients) {
+	w.Transform.Synthesize(output.Plan, sht.Pixels{Visit: func(run sht.Run) {
 		for c, offsets := range run.Maps {
-			m.EachRange(len(offsets), func(from, to int) {
+			w.EachRange(len(offsets), func(from, to int) {
 				into := squares[c*output.Pixels()/len(run.Maps)+run.First+from:][:to-from]
 				for p, offset := range offsets[from:to] {
-					into[p] += weight * offset * offset
+					into[p] += T(weight * offset * offset)
 				}
 			})
 		}
-	}}, &source)
+	}}, source)
 }

@@ -51,10 +51,12 @@ func (m *Model) HasPoints() bool {
 }
 
 // addPointNoise adds p(H)ξ for a map of points, whose covariance is nearly its H. It serves set-up alone.
-func (w *Workspace) addPointNoise(dst []float64, o *observation, key random.Key) {
+// spare has room for two of the map's vectors.
+func (w *Workspace) addPointNoise(dst, spare []float64, o *observation, key random.Key) {
 	alone, size := *o, len(o.terms)*w.Modes
 	alone.terms, alone.Channel = harmonic.Packed(o.terms), Channel{Signal: []int{0, 1, 2, 3}[:len(o.terms)]}
-	older, old, image := make([]float64, size), make([]float64, size), w.Scratch(size)
+	older, old, image := spare[:size], spare[size:][:size], w.Scratch(size)
+	clear(older)
 	w.FillNormal(old, key)
 	for k, coefficient := range rootSeries() {
 		o.eachRun(w.Modes, func(first, packedFirst, size int) { w.AddScaled(dst[first:][:size], coefficient, old[packedFirst:]) })

@@ -135,9 +135,11 @@ func (w *Workspace) DrawDataNoise(dst []float64, key random.Key) {
 		floats.Scale(-1, w.amplitudes)
 		w.removeImages(dst, o)
 	}
+	var spare []float64
 	for index, o := range w.observations { // last, since a field's first map of pixels overwrites its part
 		if o.points {
-			w.addPointNoise(dst, o, key.With(index))
+			spare = kernel.Grown(spare, 2*len(o.terms)*w.Modes)
+			w.addPointNoise(dst, spare, o, key.With(index))
 		}
 	}
 }

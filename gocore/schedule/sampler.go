@@ -83,10 +83,11 @@ func (s *Sampler) State() map[string][]float64 {
 
 // Start moves to a dispersed starting point.
 func (s *Sampler) Start(ctx context.Context, key random.Key) error {
+	err := s.Sampler.Start(s.tuning.beginning(ctx, s.deep), key)
 	if s.cycles != nil {
-		s.cycles.Start(s.Position().Scratch, key.With(-3))
+		s.cycles.Start(s.Sampler.State()["data_noise"])
 	}
-	return s.Sampler.Start(s.tuning.beginning(ctx, s.deep), key)
+	return err
 }
 
 // Resume prepares step number next from the state.

@@ -145,7 +145,7 @@ func (t *Tuning) findSlowest(ctx context.Context, w *model.Workspace, spectra []
 			t.Period = math.Pi * math.Sqrt(1+peak)
 		}
 	}
-	if peak < quietSignal {
+	if peak < quietSignal || t.Fractions != nil { // a small footprint hides modes of every l, so ω is their frequency
 		return nil
 	}
 	solver, x, check, gaveUp := multilevel.NewSmoothSolver(w, nil, spectra), w.NewVector(), 2*firstLowSteps, false

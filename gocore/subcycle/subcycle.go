@@ -57,11 +57,10 @@ func (m *Move) State() map[string][]float64 {
 func take(own, wider []float64) { copy(own, wider) }
 func give(own, wider []float64) { copy(wider, own) }
 
-// Start draws each level's η, as the leading part of a whole one.
-func (m *Move) Start(scratch []float64, key random.Key) {
-	for i, v := range m.levels {
-		m.DrawDataNoise(scratch, key.With(i))
-		v.EachRow(v.State()["data_noise"], &m.Layout, scratch, take)
+// Start gives each level the leading part of a whole η. Warm-up makes them independent.
+func (m *Move) Start(eta []float64) {
+	for _, v := range m.levels {
+		v.EachRow(v.State()["data_noise"], &m.Layout, eta, take)
 	}
 }
 

@@ -18,6 +18,11 @@ func Bytes(values []float64) []byte {
 	return unsafe.Slice((*byte)(unsafe.Pointer(unsafe.SliceData(values))), 8*len(values))
 }
 
+// Singles views that memory as twice as many values.
+func Singles(values []float64) []float32 {
+	return unsafe.Slice((*float32)(unsafe.Pointer(unsafe.SliceData(values))), 2*len(values))
+}
+
 // Grown returns the buffer at length n, or a new one if it is too short.
 func Grown(buffer []float64, n int) []float64 {
 	if cap(buffer) < n {

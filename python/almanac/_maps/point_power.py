@@ -70,14 +70,15 @@ class PointPower:
     def variance_below(self, reach: int) -> float:
         return float(_variances(self.signal, np.array([0, reach + 1]))[0])
 
-    def leak(self, lmax: int, reach: int) -> float:
+    def leak(self, lmax: int, reach: int, *, outline: bool = False) -> float:
         """The noise variance that adds as much up to lmax as holes and uneven weights scatter from beyond the reach.
 
-        What the footprint's outline scatters is left out. That is slight beside the noise unless the signal is strong,
-        and then it lies in modes that the signal below the reach explains.
+        By default, what the footprint's outline scatters is left out. That is slight beside the noise unless the signal
+        is strong, and then it lies in modes that the signal below the reach explains.
         """
         sources = np.append(reach + 1, (edges := _growing(len(self.signal), _FINE_GROWTH))[edges > reach + 1])
-        scattered = _scattered_below(_without_outline(self.structure, reach), sources, np.array([lmax + 1]))[0]
+        structure = self.structure if outline else _without_outline(self.structure, reach)
+        scattered = _scattered_below(structure, sources, np.array([lmax + 1]))[0]
         return max(float(scattered @ _variances(self.signal, sources) * 4 * np.pi / (lmax + 1) ** 2), 0.0)
 
 

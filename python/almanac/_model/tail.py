@@ -9,7 +9,7 @@ import numpy as np
 
 from almanac._base.errors import warn
 from almanac._base.types import Array, IntArray
-from almanac._maps.point_record import reach_of
+from almanac._maps.point_record import Points, reach_of
 from almanac._maps.record import MapRecord
 from almanac._model.bands import Propriety
 from almanac._model.far_power import FarPower, Residual, far_power, far_power_at_points, known_residual, residual_beyond
@@ -18,6 +18,7 @@ _GROWTH, _LEAST_GAIN = 1.25, 6  # of the reach at each try: a factor, and a numb
 # The χ² for each value that power beyond the reach may add: while going on is cheap, and after that.
 _TOLERATED_NEAR, _TOLERATED_FAR, _CHEAP_REACH = 0.1, 1.0, 2.0
 _TOLERATED_LEAK = 0.03  # of the noise of points. More of it falls into E than into B, which the model leaves out.
+_SHORT_TAIL, _SLIGHT_LEAK = 128, 3e-4  # so many multipoles are enough for points, if so little leaks from beyond
 _BAND_GROWTH, _LOW_BAND_GROWTH = 1.08, 1.4
 _SLOPE = -1.0  # of C_l within a hidden band
 
@@ -35,8 +36,17 @@ def _limit(maps: Sequence[MapRecord], of_pixels: int) -> int:
     return min([observed.points.reach for observed in maps if observed.points] + [of_pixels] * bool(least_nside(maps)))
 
 
+def _short_tail_serves(points: Points | None, lmax: int) -> bool:
+    if not points or lmax + _SHORT_TAIL >= min(reach_of(lmax), points.reach):
+        return False
+    return points.power.leak(lmax, lmax + _SHORT_TAIL, outline=True) <= _SLIGHT_LEAK * points.variance
+
+
 def plan_tail(maps: Sequence[MapRecord], lmax: int, rule: Propriety) -> tuple[int, tuple[FarPower, ...]]:
     """Go on until a band above lmax has enough modes, and little is left of any map."""
+    if all(_short_tail_serves(observed.points, lmax) for observed in maps):
+        reach = lmax + _SHORT_TAIL
+        return reach, tuple(far_power_at_points(m.points, lmax, reach) for m in maps if m.points)
     finest = max(observed.shown_nside for observed in maps)
     limit = _limit(maps, min(4 * finest, 16 * least_nside(maps)))  # the transforms go no further
     reach, least = lmax, min(reach_of(lmax), limit) if any(observed.points for observed in maps) else lmax

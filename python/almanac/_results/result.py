@@ -123,7 +123,7 @@ class Result(Facade[RunRecord], Summarised):
         unlisted: tuple[str, ...] = (
             ("probes",) if self.method == "hmc" else ("probes", "hmc_stages", "target_accept", "leapfrog_steps")
         )
-        unlisted += ("freedoms", "chi2_stride", "tuning")
+        unlisted += ("freedoms", "chi2_stride", "tuning", "hanson_stride", "lean")
         attrs = {key: list(v) if isinstance(v, tuple) else v for key, v in asdict(self._record.settings).items()}
         attrs = {key: value for key, value in attrs.items() if key not in unlisted}
         attrs |= {"finished": int(self.finished), "sampling_time": self.seconds, "tuning_steps": self.tune}

@@ -7,7 +7,7 @@ import numpy as np
 from almanac._base.types import Array, PathLike
 from almanac._files.paths import local_path
 from almanac._model.fields import Field
-from almanac._run.records import RunRecord
+from almanac._run.records import ChainRecord, RunRecord
 
 
 class PosteriorMap:
@@ -28,6 +28,12 @@ class PosteriorMap:
             raise ValueError("this run has no draws yet, so it has no maps; let it run past its warm-up")
         return [-(-len(record.cl) // stride) for record in self._records]
 
+    def _squares(self, record: ChainRecord) -> Array:
+        if not self._settings.lean:
+            return record.state["moment_sq"][self._pixels]
+        unit = record.state["moment_units"][self._model.fields.index(self._field)]
+        return np.asarray(record.state["moment_sq"].view(np.float32)[self._pixels].astype(np.float64) * unit)
+
     @cached_property
     def mean(self) -> Array:
         """Over all draws."""
@@ -42,7 +48,7 @@ class PosteriorMap:
         centre = np.average(means, axis=0, weights=counts)
         squares = np.zeros(12 * self.nside**2)
         for record, count, mean in zip(self._records, counts, means, strict=True):
-            squares += record.state["moment_sq"][self._pixels] + count * self._render(mean - centre) ** 2
+            squares += self._squares(record) + count * self._render(mean - centre) ** 2
         return np.asarray(np.sqrt(squares / (sum(counts) - 1 or np.nan)))
 
     @cached_property

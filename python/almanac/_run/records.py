@@ -59,7 +59,7 @@ class Settings:
     chi2_stride: int = 0  # draws between measures of each map's own χ²; 0 for none
     freedoms: tuple[int, ...] = ()  # `freedom` for each map, in the core's order
     hanson_stride: int = 1  # strips of coefficients from one that gets Hanson's statistic to the next
-    keeps_shown: bool = False  # the sums over maps hold only the fields' components, up to lmax
+    lean: bool = False  # the sums over maps hold only the fields' components up to lmax, and moment_sq is float32
     tuning: Tuning | None = None  # without one there is no multilevel move, and no least friction
     splits: tuple[int, ...] = ()  # edges within wide bands, at which the over-relaxed sampler's whitening changes
 
@@ -73,7 +73,7 @@ class ChainRecord:
     """One chain's output, in the data's units. Arrays may be read-only maps of files.
 
     `state` holds the flat arrays of its last checkpoint: the sampler's own, and those below. Coefficients are laid out
-    as in `_model.coefficients`, one component after another. Those of the maps go as far as `keeps_shown` says:
+    as in `_model.coefficients`, one component after another. Those of the maps go as far as `lean` says:
 
     counters      see COUNTERS
     total         coefficients, summed over all draws
@@ -83,6 +83,7 @@ class ChainRecord:
     moment_sq     over those draws, each pixel's summed squared deviation from the map of moment_mean. For each of
                   the model's fields in turn, RING maps at the field's nside: the field itself for spin 0;
                   Q, U, then a scalar map for each component (E, B), then convergence if it is shear, for spin 2
+    moment_units  if the run is lean, moment_sq is a view of twice as many float32, in one of these for each field
     map_chi2      with several maps, each one's χ² in the core's order, summed over the draws 0, chi2_stride, …
     trajectories  with the multilevel move: the scale of its steps, then how many were accepted and rejected
     band_move     with that move: the time between its kicks, its spacing in steps (0 if warm-up dropped it), the trials

@@ -82,7 +82,7 @@ def checked_settings(
         thin=thin,
         map_stride=_MAP_STEPS[method] // thin | 1,
         chi2_stride=_CHI2_STEPS[method] // thin | 1,
-        keeps_shown=True,
+        lean=True,
         map_samples=map_samples,
         sample_stride=-(-draws // max(map_samples, 1)),
         probes=(),
