@@ -14,7 +14,7 @@ TIMED := GLIBC_TUNABLES=glibc.malloc.mmap_max=0:glibc.malloc.trim_threshold=1717
 
 .PHONY: demo test install-tests test-long docs wheel lint check-asm test-go test-python test-arviz1 test-oldest test-arm fuzz notebooks ship \
 	bench bench-operator bench-avx2 bench-step bench-samplers bench-tail bench-estimate bench-planck \
-	bench-points bench-scaling bench-python validate paper
+	bench-points bench-scaling bench-python validate paper survey survey-1500
 
 demo: $(LIBRARY)
 	@$(VENV)/bin/almanac demo
@@ -111,6 +111,7 @@ bench-avx2: $(LIBRARY) .cache/ducc-avx2
 
 bench-step: $(LIBRARY) .cache/ducc-native
 	$(TIMED) $(subst =tests,=tests:.cache/ducc-native,$(RUN)) tests/benchmarks/step_speed.py
+	go test ./gocore/chain -run '^$$' -bench Step -benchtime 78x
 	$(RUN) tests/benchmarks/resources.py
 
 bench-samplers: $(VENV)/with-test $(LIBRARY)
@@ -142,6 +143,12 @@ validate-points: $(VENV)/with-test $(VENV)/with-studies $(LIBRARY) .cache/namast
 
 validate-%: $(VENV)/with-test $(VENV)/with-studies $(LIBRARY)
 	$(RUN) tests/studies/$*_study.py
+
+survey: $(VENV)/with-test $(VENV)/with-studies $(LIBRARY)
+	$(RUN) tests/studies/survey_study.py 512
+
+survey-1500: $(VENV)/with-test $(VENV)/with-studies $(LIBRARY)
+	$(RUN) tests/studies/survey_study.py 1500 60 80
 
 paper: $(VENV)/with-studies $(LIBRARY)
 	$(RUN) tests/studies/paper_experiment.py

@@ -6,6 +6,7 @@ from functools import partial
 from inspect import signature
 from pathlib import Path
 
+import h5py
 import healpy as hp
 import numpy as np
 import pytest
@@ -45,6 +46,21 @@ def write_files():
         file.append(file[1].copy())
 
 
+def small_survey():
+    """What survey.md asks its reader to bring."""
+    rng, z = np.random.default_rng(0), np.linspace(0, 2, 20)
+    paths, spectra = {name: f"{name}.h5" for name in ("z1", "z2")}, toy.shear_spectra(64, 2)
+    for path in paths.values():
+        (ra, dec, weights), (e1, e2) = rng.uniform([0, -50, 0.5], [300, 50, 1], (9000, 3)).T, rng.normal(0, 1, (2, 9000))
+        with h5py.File(path, "w") as file:
+            file.update({"ra": ra, "dec": dec, "weights": weights, "e1": e1, "e2": e2})
+
+    def theory(S8, Omega_m):
+        return {pair: cl * S8**2 for pair, cl in spectra.items()}
+
+    return {"paths": paths, "nz": dict.fromkeys(paths, (z, z * np.exp(-z))), "theory": theory, "edges": [2, 9, 13]}
+
+
 def shortened(function, *arguments, **options):
     return function(**signature(function).bind(*arguments, **options).arguments | {"draws": DRAWS})
 
@@ -55,7 +71,7 @@ def test_a_pages_blocks_run_in_order_after_the_readmes(page, tmp_path, monkeypat
     write_files()
     for name in "sample", "resume", "sample_parameters":
         monkeypatch.setattr(almanac, name, partial(shortened, getattr(almanac, name)))
-    names = {}
+    names = small_survey() if page == "survey.md" else {}
     for language, code in blocks("README.md") + (blocks(page) if page != "README.md" else []):
         if language == "python":
             exec(compile(code, page, "exec"), names)
