@@ -9,7 +9,7 @@ from almanac._base.checks import whole_number
 from almanac._base.machine import thread_count
 from almanac._base.progress import ProgressDisplay
 from almanac._base.types import Array
-from almanac._model.coefficients import mode_count
+from almanac._model.memory import hanson_stride, shown_bytes, vector_bytes
 from almanac._model.record import ModelRecord
 from almanac._model.splits import split_edges
 from almanac._run import warmup
@@ -24,8 +24,6 @@ from almanac._run.stored_chain import read_chain
 from almanac._run.supervise import deferred_signals, supervise
 from almanac._run.tuning import tuning_of
 
-_LEAST_FOR_HANSON = 2**19  # coordinates, if there are so many. Each takes eight values.
-
 
 def check_room(model: ModelRecord, settings: Settings, placement: Placement) -> None:
     """Refuse a folder that is taken or a run too large for memory, before any work."""
@@ -33,7 +31,9 @@ def check_room(model: ModelRecord, settings: Settings, placement: Placement) -> 
         Store(placement.store).require_vacant()
     row = sum(map(math.prod, row_shapes(model, settings).values())) + PROBES_PER_COMPONENT * len(model.components)
     tables = 0 if placement.store else 8 * settings.draws * row
-    vectors = 8 * (settings.map_samples + 6 * (settings.method == "hmc")) * model.core_components * model.reach**2
+    hmc, whole_hanson = settings.method == "hmc", 8 - 8 / hanson_stride(model)
+    further = 7 * hmc + whole_hanson * (hmc or not settings.lean)
+    vectors = settings.map_samples * shown_bytes(model) + further * vector_bytes(model)
     local_chains = 0 if placement.executor else settings.chains
     check_memory(model, local_chains, local_chains * (tables + vectors), settings.tuning)
     check_length(settings)
@@ -48,8 +48,7 @@ def plan_run(
     if settings.method == "overrelax":
         tuning = tuning_of(model, core, thread_count(threads))
         tune = warmup.overrelax_steps(model, tuning) if choose_tune else settings.tune
-        stride = max(model.core_components * mode_count(model.reach) // _LEAST_FOR_HANSON, 1)
-        settings = replace(settings, tuning=tuning, tune=tune, hanson_stride=stride)
+        settings = replace(settings, tuning=tuning, tune=tune, hanson_stride=hanson_stride(model))
     labels, probes = choose_probes(model)
     return replace(settings, probes=labels, freedom=core.freedom, freedoms=tuple(core.freedoms)), probes
 
