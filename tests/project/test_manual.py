@@ -51,7 +51,10 @@ def small_survey():
     rng, z = np.random.default_rng(0), np.linspace(0, 2, 20)
     paths, spectra = {name: f"{name}.h5" for name in ("z1", "z2")}, toy.shear_spectra(64, 2)
     for path in paths.values():
-        (ra, dec, weights), (e1, e2) = rng.uniform([0, -50, 0.5], [300, 50, 1], (9000, 3)).T, rng.normal(0, 1, (2, 9000))
+        (ra, dec, weights), (e1, e2) = (
+            rng.uniform([0, -50, 0.5], [300, 50, 1], (9000, 3)).T,
+            rng.normal(0, 1, (2, 9000)),
+        )
         with h5py.File(path, "w") as file:
             file.update({"ra": ra, "dec": dec, "weights": weights, "e1": e1, "e2": e2})
 

@@ -1,4 +1,4 @@
-"""A survey like KiDS, on disk: five bins of GLASS's lognormal convergence, whose shear ducc0 evaluates at the galaxies."""
+"""A survey like KiDS, on disk: five bins of GLASS's lognormal fields, which ducc0 evaluates at the galaxies."""
 
 from functools import cache
 

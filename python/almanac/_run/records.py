@@ -88,7 +88,7 @@ class ChainRecord:
     trajectories  with the multilevel move: the scale of its steps, then how many were accepted and rejected
     band_move     with that move: the time between its kicks, its spacing in steps (0 if warm-up dropped it), the trials
                   behind its masses, then how many were accepted and rejected
-    hanson        Hanson's statistic for each coefficient, or see hanson_stride; then, for HMC, for each spectrum coordinate
+    hanson        Hanson's statistic for the coefficients (see hanson_stride), then, for HMC, each spectrum coordinate
     """
 
     cl: Array  # (draw, spectrum, band): C_l in the core's bands, hidden ones included, for the model's spectra
