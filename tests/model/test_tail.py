@@ -7,7 +7,8 @@ from scipy import stats
 
 import almanac
 from almanac import Map, Model
-from helpers.outside_skies import averaged_sky
+from helpers.outside_skies import averaged_sky, gaussian_alm
+from helpers.point_cases import field_at, scattered
 from helpers.support import power_law, run, small_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::almanac.AlmanacWarning")
@@ -62,3 +63,12 @@ def test_the_tail_always_has_a_band_and_needs_the_channels_beams():
     assert "1 hidden band, up to l = 28" in repr(many)  # the first try, 22, has too few modes for 140 components
     with pytest.warns(almanac.AlmanacWarning, match="ends at l = 16.*channels share reaches 22"):
         Model([Map(zeros, noise_std=1, beam=np.ones(17)), Map(zeros, noise_std=1)], tail=True)
+
+
+@pytest.mark.parametrize(("signal", "reach"), [(0, 560 + 128), (1e-7, 700)])
+def test_only_a_faint_catalogue_gets_the_short_tail(signal, reach):
+    rng = np.random.default_rng(0)
+    ra, dec = scattered(400_000, rng, (0, 60), (-8, 8))
+    alm = gaussian_alm(power_law(900, signal, -1.2), rng)
+    shapes = field_at([alm, 0 * alm], ra, dec, 1e-5) + rng.normal(0, 0.27, (2, ra.size))
+    assert Model(almanac.shear_map(ra, dec, *shapes, lmax=560, signs=(1, 1)), bands=140)._record.reach == reach

@@ -98,6 +98,15 @@ def test_a_store_of_points_in_format_3_opens_and_resumes_as_it_did(tmp_path):
         np.testing.assert_allclose(resumed, expected["resumed"], rtol=1e-6)
 
 
+def test_a_lean_store_with_the_moves_for_small_footprints_opens_and_resumes_as_it_did(tmp_path):
+    folder = shutil.copytree(STORES / "format-3-small", tmp_path / "run")
+    with np.load(STORES / "format-3-small.npz") as expected:
+        np.testing.assert_allclose(almanac.load(folder).maps["a"].std, expected["std"], rtol=1e-9)
+        resumed = almanac.resume(folder, 30, progress=False)
+        np.testing.assert_allclose(resumed.cl["a", "a"], expected["resumed"], rtol=1e-5)
+        np.testing.assert_allclose(resumed.maps["a"].std, expected["resumed_std"], rtol=1e-5)
+
+
 def test_band_powers_of_format_1_open_whole():
     bands, spectra = almanac.BandPowers.load(RELEASED / "band-powers-1.npz"), almanac.toy.cmb_spectra(8)
     for found in bands, bands.apply(bands.model.maps):
