@@ -47,7 +47,9 @@ def test_the_estimated_bias_is_that_of_many_skies():
     for spin, pair in (0, ("T", "T")), (2, ("B", "B")):
         bands = aliased(spin)
         truth = bands.windows[pair] @ CL[:33] * (not spin)
-        offsets = [bands.apply([averaged(spin, seed)]).cl[pair] - truth for seed in range(1, 81)]
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "the fiducial is far")  # it is, since aliasing doubles the power in B
+            offsets = [bands.apply([averaged(spin, seed)]).cl[pair] - truth for seed in range(1, 81)]
         stated, error = bands.windows[pair] @ bands.model._record.alias_power[-1], stats.sem(offsets)
         assert error[-1] < 0.25 * stated[-1]
         assert np.all(abs(np.mean(offsets, axis=0) - stated) < 3 * error + 0.4 * stated)

@@ -1,4 +1,4 @@
-"""A chain keeps less than it could: maps to lmax alone, their squares in single precision, and some of Hanson's sums."""
+"""A chain keeps maps to lmax alone, their squares in single precision, and only some of Hanson's sums."""
 
 from dataclasses import replace
 
