@@ -14,7 +14,7 @@ TIMED := GLIBC_TUNABLES=glibc.malloc.mmap_max=0:glibc.malloc.trim_threshold=1717
 
 .PHONY: demo test install-tests test-long docs wheel lint check-asm test-go test-python test-arviz1 test-oldest test-arm fuzz notebooks ship \
 	bench bench-operator bench-avx2 bench-step bench-samplers bench-tail bench-estimate bench-planck \
-	bench-points bench-scaling bench-python validate paper survey survey-1500
+	bench-points bench-survey bench-scaling bench-python validate paper survey survey-1500
 
 demo: $(LIBRARY)
 	@$(VENV)/bin/almanac demo
@@ -101,7 +101,7 @@ ship: $(VENV)/with-wheel
 .cache/namaster: | $(VENV)/installed
 	bash .ci/namaster $@
 
-bench: $(addprefix bench-,operator avx2 step samplers tail estimate points planck scaling python)
+bench: $(addprefix bench-,operator avx2 step samplers tail estimate points survey planck scaling python)
 
 bench-operator: $(LIBRARY) .cache/ducc-native
 	$(TIMED) $(subst =tests,=tests:.cache/ducc-native,$(RUN)) tests/benchmarks/operator_speed.py
@@ -127,6 +127,9 @@ bench-estimate: $(VENV)/with-test $(LIBRARY) .cache/namaster
 bench-points: $(VENV)/with-test $(LIBRARY)
 	$(RUN) tests/benchmarks/points_speed.py
 
+bench-survey: $(VENV)/with-test $(VENV)/with-studies $(LIBRARY)
+	$(RUN) tests/benchmarks/survey_memory.py
+
 bench-planck: $(LIBRARY)
 	$(RUN) tests/benchmarks/planck_size.py
 
@@ -148,7 +151,7 @@ survey: $(VENV)/with-test $(VENV)/with-studies $(LIBRARY)
 	$(RUN) tests/studies/survey_study.py 512
 
 survey-1500: $(VENV)/with-test $(VENV)/with-studies $(LIBRARY)
-	$(RUN) tests/studies/survey_study.py 1500 60 80
+	$(RUN) tests/studies/survey_study.py 1500 60 120
 
 paper: $(VENV)/with-studies $(LIBRARY)
 	$(RUN) tests/studies/paper_experiment.py

@@ -1,6 +1,7 @@
 """A survey like KiDS, on disk: five bins of GLASS's lognormal fields, which ducc0 evaluates at the galaxies."""
 
 from functools import cache
+from pathlib import Path
 
 import ducc0
 import glass
@@ -16,6 +17,11 @@ TRUTH = {"S8": 0.76, "Omega_m": 0.3}
 GALAXIES, SHAPE_NOISE = 20_000_000, 0.27
 NSIDE, TOP = 1024, 2600  # of the lognormal maps, and their last multipole
 ELL = np.arange(TOP + 1)
+FOLDER = Path(__file__).resolve().parents[2] / "build" / "survey"
+
+
+def edges(lmax):
+    return [edge for edge in (2, 60, 100, 150, 220, 300, 400, 513, 700, 950, 1200) if edge < 0.9 * lmax] + [lmax + 1]
 
 
 @cache
@@ -56,13 +62,22 @@ def shear_modes(rng):
         yield hp.almxfl(sums, to_shear * hp.nside2pixarea(NSIDE))
 
 
-def write(folder):
+def write():
     """An HDF5 file for each bin, with its true E modes beside it. The weights are the shapes' inverse variances."""
     rng = np.random.default_rng(25)
     for name, modes in zip(redshifts(), shear_modes(rng), strict=True):
         ra, dec, weights = surveys.galaxies(surveys.with_holes("kids"), GALAXIES // len(redshifts()), rng)
         noise = SHAPE_NOISE * np.sqrt(weights.mean() / weights) * rng.standard_normal((2, ra.size))
         q, u = field_at([modes, 0 * modes], ra, dec, 1e-5) + noise
-        np.save(folder / f"{name}_truth.npy", modes)
-        with h5py.File(folder / f"{name}.h5", "w") as file:
+        np.save(FOLDER / f"{name}_truth.npy", modes)
+        with h5py.File(FOLDER / f"{name}.h5", "w") as file:
             file.update({"ra": ra, "dec": dec, "weights": weights, "e1": -q, "e2": u})
+
+
+def catalogues():
+    """Each bin's file. They are made at the first call."""
+    paths = {name: FOLDER / f"{name}.h5" for name in redshifts()}
+    if not all(path.exists() for path in paths.values()):
+        FOLDER.mkdir(parents=True, exist_ok=True)
+        write()
+    return paths

@@ -8,6 +8,7 @@ import re
 import shutil
 import sys
 import time
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -18,18 +19,17 @@ import numpy as np
 import almanac
 import survey_sky
 from almanac._model.coefficients import up_to
+from benchmarks.workload import peak_bytes
 from helpers import surveys
 
 ROOT = Path(__file__).resolve().parents[2]
-FOLDER = ROOT / "build" / "survey"
-EDGES = np.array([2, 60, 100, 150, 220, 300, 400, 513, 700, 950, 1200, 1501])
 
 
 def run_page(names):
     for title, code in re.findall(r"(?ms)^## (.*?)\n.*?^```python\n(.*?)^```", (ROOT / "docs/survey.md").read_text()):
         start = time.perf_counter()
         exec(code, names)
-        print(f"== {title}: {time.perf_counter() - start:.0f} s")
+        print(f"== {title}: {time.perf_counter() - start:.0f} s; the peak so far is {peak_bytes() / 1e9:.1f} GB")
         if "like" in code:
             offset = (names["mean"] - survey_sky.TRUTH["S8"]) / names["error"]
             print(f"S8 = {names['mean']:.3f} ± {names['error']:.3f}, {offset:+.1f}σ from the truth")
@@ -47,7 +47,7 @@ def mass_map(posterior, name, lmax):
     """Part of the southern stripe, and how the posterior's errors compare with the true ones on the footprint."""
     ell, nside = np.arange(lmax + 1), posterior.nside
     to_kappa = np.sqrt(ell * (ell + 1) / np.maximum((ell + 2) * (ell - 1), 1))
-    truth = hp.alm2map(hp.almxfl(up_to(np.load(FOLDER / f"{name}_truth.npy"), lmax), to_kappa), nside)
+    truth = hp.alm2map(hp.almxfl(up_to(np.load(survey_sky.FOLDER / f"{name}_truth.npy"), lmax), to_kappa), nside)
     seen = surveys.footprint("kids", nside)
     pulls, match = ((posterior.mean - truth) / posterior.std)[seen], np.corrcoef(posterior.mean[seen], truth[seen])
     print(f"Mass map of {name}: correlation with the truth {match[0, 1]:.2f}, errors {pulls.std():.2f} of its std")
@@ -72,17 +72,16 @@ def report(result, bands):
 
 
 def main(lmax=512, tune=None, draws=None):
-    paths = {name: FOLDER / f"{name}.h5" for name in survey_sky.redshifts()}
-    shutil.rmtree(outputs := FOLDER / f"lmax-{lmax}", ignore_errors=True)
-    outputs.mkdir(parents=True)
-    if not all(path.exists() for path in paths.values()):
-        survey_sky.write(FOLDER)
+    warnings.simplefilter("default", almanac.AlmanacWarning)  # the benchmarks turn them off
+    paths = survey_sky.catalogues()
+    shutil.rmtree(outputs := survey_sky.FOLDER / f"lmax-{lmax}", ignore_errors=True)
+    outputs.mkdir()
     if draws:
         whole = partial(almanac.sample, tune=tune)
         almanac.sample = lambda model, **options: whole(model, **options | {"draws": draws, "chains": 1})
     os.chdir(outputs)
     names = {"almanac": almanac, "paths": paths, "nz": survey_sky.redshifts(), "theory": survey_sky.theory}
-    run_page(names := names | {"edges": [*EDGES[lmax >= EDGES].tolist(), lmax + 1]})
+    run_page(names := names | {"edges": survey_sky.edges(lmax)})
     report(names["result"], names["bands"])
 
 

@@ -1,0 +1,39 @@
+"""The peak of a whole process that reads the simulated survey and runs one chain on two threads.
+
+Ten bins are the two halves of each of its five. Name cases on the command line, as bins:lmax, to measure only those.
+"""
+
+import sys
+
+import h5py
+
+import almanac
+from almanac._model.memory import core_bytes, small_footprint_bytes
+from studies import survey_sky
+from workload import apart, peak_bytes, sampled
+
+
+def measure(bins, lmax):
+    maps, parts = [], bins // len(survey_sky.redshifts())
+    for name, path in survey_sky.catalogues().items():
+        for part in range(parts):
+            with h5py.File(path) as file:
+                columns = {key: column[:][part::parts] for key, column in file.items()}
+            maps.append(almanac.shear_map(**columns, lmax=lmax, signs=(-1, 1), name=f"{name}{part}", progress=False))
+    del columns
+    model = almanac.Model(maps, bands=survey_sky.edges(lmax), cross="parity")
+    result = sampled(model, draws=14, threads=2, tune=20)
+    cuts = [cut["lmax"] for cut in result._record.settings.tuning["cuts"] or ()]
+    estimate = core_bytes(model._record) + small_footprint_bytes(model._record, cuts, 1)
+    print(
+        f"| {bins} | {lmax} | {model._record.reach} | {peak_bytes() / 1e9:.2f} | {estimate / 1e9:.2f} "
+        f"| {result.seconds / result.evaluations:.2f} |"
+    )
+    assert result._record.chains[0].state["band_move"][3:].any(), "the band move never ran, so its vectors are missing"
+
+
+if __name__ == "__main__":
+    apart(survey_sky.catalogues)
+    print("| bins | lmax | reach | peak, GB | estimate, GB | seconds for each H |")
+    for case in sys.argv[1:] or ("5:1500", "10:1024"):
+        apart(measure, *map(int, case.split(":")))
