@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from almanac._base.errors import warn
 from almanac._base.facade import Facade, facade_over
 from almanac._base.machine import thread_count
-from almanac._base.summary import Rows, Summarised, counted, listed
+from almanac._base.summary import Rows, Summarised, counted, duration, listed
 from almanac._base.types import Array, IntArray, Pair, PathLike
 from almanac._files.paths import existing_file, local_path
 from almanac._maps.map import Map
@@ -173,7 +173,7 @@ class BandPowers(Facade[EstimateRecord], Summarised):
         return f"BandPowers: {counted(len(self.ell), 'band')}, from l = {edges[0]} to {edges[-1] - 1}", [
             ("spectra", listed([_described(record, pair) for pair in self.cl])),
             *nulls,
-            ("cost", f"{counted(cost.solves, 'solve')} in {cost.seconds:.3g} s, seed {record.seed}"),
+            ("cost", f"{counted(cost.solves, 'solve')} in {duration(cost.seconds)}, seed {record.seed}"),
             *[("warning", problem) for problem in problems(record)],
         ]
 

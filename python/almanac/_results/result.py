@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from almanac._base.facade import Facade, record_of
-from almanac._base.summary import Rows, Summarised, counted, listed
+from almanac._base.summary import Rows, Summarised, counted, duration, listed
 from almanac._base.types import Array, Pair, PathLike
 from almanac._model.model import Model
 from almanac._results import export
@@ -153,6 +153,6 @@ class Result(Facade[RunRecord], Summarised):
             ("spectra", f"{listed([label(pair) for pair in self.model.spectra])} in {counted(len(self.ell), 'band')}"),
             ("maps", listed(list(self.maps))),
             ("sampler", f"{method}, seed {self.seed}, {self.tune:,} steps of warm-up"),
-            ("cost", f"{self.evaluations:,} applications of H in {self.seconds:.3g} s"),
+            ("cost", f"{self.evaluations:,} applications of H in {duration(self.seconds)}"),
             ("verdict", verdict),
         ]
