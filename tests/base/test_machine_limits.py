@@ -1,5 +1,6 @@
 """Limits that clusters set: memory, address space and open files."""
 
+import platform
 import subprocess
 import sys
 from pathlib import Path
@@ -82,3 +83,11 @@ except OSError as error:
 """
     assert "Too many open files" in (message := python(code, tmp_path).stdout)
     assert "may well be sound" in message
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc can be asked")
+def test_freed_arrays_leave_the_process():
+    kept = [np.ones(8000) for _ in range(2000)][::50]  # these pin the heap, so that it cannot shrink by itself
+    before = psutil.Process().memory_info().rss
+    machine.return_freed_memory()
+    assert before - psutil.Process().memory_info().rss > 20 * sum(array.nbytes for array in kept)

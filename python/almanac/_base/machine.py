@@ -1,5 +1,6 @@
 """The cores and memory that this process may use."""
 
+import ctypes
 import os
 import resource
 from collections.abc import Iterator
@@ -64,6 +65,12 @@ def _allowances(reserved: float) -> Iterator[tuple[float, str]]:
 
 def format_bytes(count: float) -> str:
     return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{max(count / 1e6, 1):.0f} MB"
+
+
+def return_freed_memory() -> None:
+    """glibc keeps what NumPy has freed, and the core, whose heap is Go's, cannot reuse it."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(ctypes.c_size_t(0))
 
 
 def memory_left() -> float:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from almanac._base.machine import require_memory
+from almanac._base.machine import require_memory, return_freed_memory
 from almanac._base.types import Array, ComplexArray
 from almanac._maps.point_record import Points
 from almanac._maps.record import MapRecord
@@ -144,6 +144,7 @@ def plan(
     handle = Handle(call("model.new", spec, *buffers), borrowed=buffers)
     await_job(handle, meanwhile)
     buffers[:] = buffers[1::2]  # the core keeps only the weights
+    return_freed_memory()
     return CoreModel(handle, **call("model.describe", {"handle": handle.number}), splits=tuple(splits))
 
 
