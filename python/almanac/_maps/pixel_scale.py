@@ -18,6 +18,7 @@ from almanac._maps.templates import TemplateRemover
 
 _ORDERS = 6, 4, 2, 1  # the highest is taken that has enough places
 _ENOUGH_PLACES = 0.15  # of the kept pixels
+_PLENTY_OF_PLACES = 2**21  # beyond this they are spaced out, as neighbours say much the same
 _SIGNIFICANT = 3  # standard errors
 _LEAST_KEPT = 0.68  # of the amplitude at half the order: l⁻³ keeps more, and a sky that ends at 3·nside less
 _SLOPE = -1.5  # from −1 to −2.5 the answer changes by a fifth
@@ -33,33 +34,39 @@ class _Excess:
     error: float
 
 
-def _far_from_seams(nside: int, face: int, order: int) -> BoolArray:
+def _far_from_seams(nside: int, face: int, order: int, stride: int) -> BoolArray:
     """The lattice bends where the polar caps begin, and is singular at the poles."""
-    places = np.arange(nside - order) + order / 2
+    places = np.arange(0, nside - order, stride) + order / 2
     height = (places[:, None] + places - (nside - 1)) * (1 if face < 4 else -1)
     return np.asarray((4 <= face < 8) | ((abs(height) > order) & (height < nside - 3 * order)))
 
 
-def _filtered(values: Array, taps: Array) -> Array:
+def _taps(order: int) -> Array:
+    """White noise keeps its variance."""
+    return np.array([(-1) ** i * math.comb(order, i) for i in range(order + 1)]) / math.sqrt(
+        math.comb(2 * order, order)
+    )
+
+
+def _filtered(values: Array, taps: Array, stride: int) -> Array:
     """Along the last two axes, where the whole kernel fits."""
     for _ in range(2):
         length = values.shape[-1] + 1 - len(taps)
-        values = np.swapaxes(sum(tap * values[..., i : i + length] for i, tap in enumerate(taps)), -1, -2)
+        values = np.swapaxes(sum(tap * values[..., i : i + length : stride] for i, tap in enumerate(taps)), -1, -2)
     return values
 
 
-def _differences(observed: MapRecord, data: Array, order: int) -> Iterator[tuple[Array, Array]]:
-    """Face by face, their squares and their noise variances. White noise keeps its variance."""
+def _differences(observed: MapRecord, data: Array, order: int, stride: int) -> Iterator[tuple[Array, Array]]:
+    """Face by face, their squares and their noise variances."""
     import healpy as hp
 
-    nside, variances = observed.nside, np.atleast_2d(observed.variances())
-    taps = np.array([(-1) ** i * math.comb(order, i) for i in range(order + 1)]) / np.sqrt(math.comb(2 * order, order))
+    nside, variances, taps = observed.nside, np.atleast_2d(observed.variances()), _taps(order)
     for face in range(12):
         pixels = hp.xyf2pix(nside, *np.indices((nside, nside)), face)
         if (kept := observed.mask[pixels]).any():
-            whole = (_filtered(1.0 * ~kept, taps**2) == 0) & _far_from_seams(nside, face, order)
-            squares = _filtered(data[:, pixels], taps)[:, whole] ** 2
-            yield squares, np.broadcast_to(_filtered(variances[:, pixels], taps**2)[:, whole], squares.shape)
+            whole = (_filtered(1.0 * ~kept, taps**2, stride) == 0) & _far_from_seams(nside, face, order, stride)
+            squares = _filtered(data[:, pixels], taps, stride)[:, whole] ** 2
+            yield squares, np.broadcast_to(_filtered(variances[:, pixels], taps**2, stride)[:, whole], squares.shape)
 
 
 def _without_templates(observed: MapRecord) -> Array:
@@ -79,14 +86,16 @@ def _isotropic_variance(observed: MapRecord) -> float:
 
 def _excess(observed: MapRecord, data: Array, order: int) -> _Excess | None:
     """None if the mask leaves too few places."""
-    squares, noise = (np.hstack(parts) for parts in zip(*_differences(observed, data, order), strict=True))
-    if squares.shape[1] < _ENOUGH_PLACES * observed.mask.sum():
+    stride = max(math.isqrt(int(observed.mask.sum()) // _PLENTY_OF_PLACES), 1)
+    squares, noise = (np.hstack(parts) for parts in zip(*_differences(observed, data, order, stride), strict=True))
+    if squares.shape[1] * stride**2 < _ENOUGH_PLACES * observed.mask.sum():
         return None
     noise, variance = noise + _isotropic_variance(observed), 0.0
     for _ in range(2):
         weights = (noise.min() / (noise + max(variance, 0))) ** 2
         variance = float(np.average(squares - noise, weights=weights))
-    correlated = (math.comb(4 * order, 2 * order) / math.comb(2 * order, order) ** 2) ** 2  # Σ ρ² over the lags
+    correlations = np.correlate(_taps(order), _taps(order), "full")[order % stride :: stride]
+    correlated = np.sum(correlations**2) ** 2  # Σ ρ² over the lags along both axes
     error = noise.min() * np.sqrt(2 * correlated / np.sum((noise.min() / noise) ** 2))
     unit = 4 * np.pi / observed.mask.size / _power_in_differences(observed, order)
     return _Excess(variance * unit, error * unit)
