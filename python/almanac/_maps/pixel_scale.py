@@ -43,9 +43,8 @@ def _far_from_seams(nside: int, face: int, order: int, stride: int) -> BoolArray
 
 def _taps(order: int) -> Array:
     """White noise keeps its variance."""
-    return np.array([(-1) ** i * math.comb(order, i) for i in range(order + 1)]) / math.sqrt(
-        math.comb(2 * order, order)
-    )
+    signed = np.array([(-1) ** i * math.comb(order, i) for i in range(order + 1)])
+    return np.asarray(signed / np.linalg.norm(signed))
 
 
 def _filtered(values: Array, taps: Array, stride: int) -> Array:
