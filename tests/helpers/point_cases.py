@@ -5,6 +5,7 @@ import healpy as hp
 import numpy as np
 from scipy import linalg
 
+import almanac
 from helpers.dense import Dense, real_modes
 
 
@@ -44,3 +45,14 @@ class DensePoints(Dense):
                 response, data = response - basis @ (basis.T @ response), data - basis @ (basis.T @ data)
             self.h, self.b = self.h + response.T @ response, self.b + response.T @ data
             self.chi2_of_zero += data @ data
+
+
+def stripe(order=slice(None), scale=1):
+    """A model of noise on a narrow stripe, with uneven depth and a template; and a fiducial for it."""
+    rng = np.random.default_rng(28)
+    ra, dec = scattered(12_000, rng, lat=(-33, -30))
+    weights = rng.uniform(0.5, 1, ra.size) * np.where(ra < 100, 1, 2)
+    shapes, psf = rng.normal(0, np.where(ra < 200, 0.2, 0.3), (2, 2, ra.size))[..., order]
+    options = {"weights": scale * weights[order], "templates": psf, "lmax": 40, "signs": (1, 1)}
+    observed = almanac.shear_map(ra[order], dec[order], *shapes, **options)
+    return almanac.Model(observed, bands=[2, 41], cross="none"), {("E", "E"): np.full(41, 1e-7)}

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::almanac.AlmanacWarning")
 RELEASED, STORES = Path(__file__).parent, Path(__file__).parents[1] / "stores"
 
 
-@pytest.mark.parametrize("commit", ["32d0931", "a0a223d"])
+@pytest.mark.parametrize("commit", ["32d0931", "a0a223d", "eb78ff7"])
 def test_no_released_name_or_argument_is_lost(commit):
     released, present = json.loads((RELEASED / f"names-{commit}.json").read_text()), public_names()
     assert sorted(set(released) - set(present)) == []
