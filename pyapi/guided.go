@@ -2,8 +2,10 @@ package main
 
 import (
 	"context"
+	"errors"
 
 	"almanac/gocore/harmonic"
+	"almanac/gocore/overrelax"
 	"almanac/gocore/schedule"
 )
 
@@ -24,27 +26,51 @@ type guidedArgs struct {
 	Bands                harmonic.BandRange // that the caller moves
 }
 
-func init() {
-	register("guided.new", func(args guidedArgs, buffers [][]float64) (any, error) {
-		tuned, err := find[*tunedModel](args.Tuning)
-		if err == nil {
-			err = tuned.finished()
-		}
-		if err == nil {
-			err = sized(buffers, tuned.model.FreeValues/tuned.model.Bands*args.Bands.Len())
-		}
-		if err != nil {
-			return nil, err
-		}
+// guidedStart is the job that makes a guided chain.
+type guidedStart struct {
+	*job
+	chain *schedule.Guided // nil if the spectra were indefinite
+}
+
+func startGuided(args guidedArgs, buffers [][]float64) (any, error) {
+	tuned, err := find[*tunedModel](args.Tuning)
+	if err == nil {
+		err = tuned.finished()
+	}
+	if err == nil {
+		err = sized(buffers, tuned.model.FreeValues/tuned.model.Bands*args.Bands.Len())
+	}
+	if err != nil {
+		return nil, err
+	}
+	start := new(guidedStart)
+	start.job = startJob(func(ctx context.Context) error {
 		w := tuned.model.NewWorkspace(args.Threads)
-		if err = tuned.tuning.Prepare(context.Background(), w); err != nil {
+		err := tuned.tuning.Prepare(ctx, w)
+		if err == nil {
+			start.chain, err = schedule.NewGuided(ctx, w, tuned.tuning, args.Bands, buffers[0], args.Tune, args.Seed, args.Chain)
+		}
+		if errors.Is(err, overrelax.ErrIndefinite) {
+			return nil
+		}
+		return err
+	})
+	return keep(start), nil
+}
+
+func init() {
+	register("guided.new", startGuided)
+	registerMethod("guided.chain", func(start *guidedStart, _ none, _ [][]float64) (any, error) {
+		if err := start.finished(); err != nil || start.chain == nil {
 			return nil, err
 		}
-		g, err := schedule.NewGuided(w, tuned.tuning, args.Bands, buffers[0], args.Tune, args.Seed, args.Chain)
-		if err != nil {
-			return nil, err
+		return keep(start.chain), nil
+	})
+	registerMethod("guided.learn", func(g *schedule.Guided, _ none, _ [][]float64) (any, error) {
+		if solve := g.Learn(); solve != nil {
+			return keep(startJob(solve)), nil
 		}
-		return keep(g), nil
+		return nil, nil
 	})
 	registerMethod("guided.scale", func(g *schedule.Guided, _ none, _ [][]float64) (any, error) { return g.Scale(), nil })
 	registerMethod("guided.settle", func(g *schedule.Guided, _ none, buffers [][]float64) (any, error) {

@@ -36,7 +36,7 @@ func newBand(m *model.Model, cells []*surrogate, stiffness []float64) *band {
 }
 
 // freeze sets the bases and K₀. R's units are the cells' mean ones.
-func (b *band) freeze(centre []float64, pool *small.Pool) {
+func (b *band) freeze(centre []float64, pool *small.Pool) error {
 	first, n, modes := b.cells[0].Cell, b.theta.N, 0.0
 	units, scales := make([]float64, n), make([][]float64, len(b.cells))
 	for k, s := range b.cells {
@@ -53,7 +53,9 @@ func (b *band) freeze(centre []float64, pool *small.Pool) {
 	power.ScaleRows(units, pool.Matrix().Transpose(power.ScaleRows(units, power)))
 	var eigen mat.EigenSym
 	var vectors mat.Dense
-	eigen.Factorize(mat.NewSymDense(n, power.Data), true)
+	if !eigen.Factorize(mat.NewSymDense(n, power.Data), true) {
+		return errNotFactorable
+	}
 	eigen.VectorsTo(&vectors)
 	b.firstFree = 0
 	for j := range n {
@@ -67,18 +69,24 @@ func (b *band) freeze(centre []float64, pool *small.Pool) {
 			}
 		}
 	}
-	b.stand(centre, pool)
+	if err := b.stand(centre, pool); err != nil {
+		return err
+	}
 	b.each(pool, func(s *surrogate, _ small.Matrix, k point) { s.centre.set(k.pair) })
+	return nil
 }
 
-// stand sets θ from spectra, which must be factorable.
-func (b *band) stand(spectra []float64, pool *small.Pool) {
+// stand sets θ from spectra.
+func (b *band) stand(spectra []float64, pool *small.Pool) error {
 	root := b.cells[0].Get(pool.Matrix(), spectra)
-	root.Cholesky(root)
+	if !root.Cholesky(root) {
+		return errNotFactorable
+	}
 	b.theta.Mul(b.inverse, root).Triangulate()
 	for i := range root.N {
 		b.theta.Set(i, i, math.Log(b.theta.At(i, i)))
 	}
+	return nil
 }
 
 func (b *band) root(pool *small.Pool) small.Matrix {

@@ -1,11 +1,16 @@
 package bandmove
 
 import (
+	"context"
+	"errors"
 	"math"
+	"reflect"
+	"slices"
 	"testing"
 
 	"gonum.org/v1/gonum/floats"
 
+	"almanac/gocore/harmonic"
 	"almanac/gocore/internal/random"
 	"almanac/gocore/internal/small"
 	"almanac/gocore/internal/testsky"
@@ -13,8 +18,8 @@ import (
 	"almanac/gocore/overrelax"
 )
 
-// started has mixed spins, channels, templates, the matching prior and tied bands, at the start of a trajectory.
-func started(t *testing.T) (*Move, model.Position) {
+// untried has mixed spins, channels, templates, the matching prior and tied bands.
+func untried(t *testing.T, tune int) (*Move, *Footprint, model.Position) {
 	t.Helper()
 	spec := testsky.Spec(4, 10, 0.5, 0, 2)
 	spec.Tied, spec.Floor = []int{5}, [][]float64{{0.7, 0.7, 2}, {0.5, 0.5, 2}, {0.9, 0.9, 2}}
@@ -27,11 +32,20 @@ func started(t *testing.T) (*Move, model.Position) {
 	if err != nil || other != nil {
 		t.Fatal(err, other)
 	}
-	m, p := New(w, footprint, 0, math.Inf(1)), sampler.Position()
+	return New(w, footprint, tune, math.Inf(1)), footprint, sampler.Position()
+}
+
+// started is at the start of a trajectory.
+func started(t *testing.T) (*Move, model.Position) {
+	t.Helper()
+	m, _, p := untried(t, 0)
+	var err error
 	for step := range 3 {
-		_ = m.Take(p, step, random.Key(3).With(step))
+		err = errors.Join(err, m.Prepare(t.Context(), p, step), m.Take(p, step, random.Key(3).With(step)))
 	}
-	m.start(p, false, 4)
+	if err = errors.Join(err, m.start(p, false, 4)); err != nil {
+		t.Fatal(err)
+	}
 	return m, p
 }
 
@@ -64,5 +78,53 @@ func TestTheForcesAddUpToTheSlopeOfTheEnergy(t *testing.T) {
 				t.Errorf("entry %d has the force %g, and the slope %g", at, force.Data[at], slope)
 			}
 		}
+	}
+}
+
+func TestACancelledSolveLosesNothing(t *testing.T) {
+	const tune = 60
+	cancelled, cancel := context.WithCancel(t.Context())
+	cancel()
+	plain, _, expected := untried(t, tune)
+	m, _, p := untried(t, tune)
+	solves := 0
+	for step := range tune {
+		if err := m.Prepare(cancelled, p, step); errors.Is(err, context.Canceled) {
+			solves++
+			if !floats.EqualApprox(p.Residual, expected.Residual, 1e-10) {
+				t.Fatalf("step %d was given up with another residual", step)
+			}
+			if err = m.Prepare(t.Context(), p, step); err != nil {
+				t.Fatal(err)
+			}
+		}
+		key := random.Key(3).With(step)
+		if err := errors.Join(m.Take(p, step, key), plain.Prepare(t.Context(), expected, step), plain.Take(expected, step, key)); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if solves != 3 || !slices.Equal(p.A, expected.A) || !reflect.DeepEqual(m.State(), plain.State()) {
+		t.Errorf("%d solves were cancelled, want 3; and the chain must equal one that had none", solves)
+	}
+}
+
+func TestSpectraThatCannotBeFactorisedAreNeverUsed(t *testing.T) {
+	m, footprint, p := untried(t, 0)
+	sound, indefinite := p.Spectra, slices.Clone(p.Spectra)
+	indefinite[m.Free[0].Index(1, 1)] = -1
+	broken := p
+	broken.Spectra = indefinite
+	if err := m.Prepare(t.Context(), broken, 0); err != nil || m.ready {
+		t.Errorf("they became C₀, with the error %v", err)
+	}
+	if err := errors.Join(m.Prepare(t.Context(), p, 1), m.Take(broken, 1, 0)); !errors.Is(err, errNotFactorable) {
+		t.Errorf("a move from them gave the error %v", err)
+	}
+	g := NewGuided(m.Workspace, footprint, harmonic.BandRange{To: m.Bands}, 0)
+	if !g.Learn(p, 0) || g.Freeze(t.Context(), p) != nil || g.Begin(broken) || !g.Begin(p) {
+		t.Fatal("a guided move must begin from the sound spectra alone")
+	}
+	if good, bad := g.LogLikelihood(sound), g.LogLikelihood(indefinite); math.IsInf(good, 0) || !math.IsInf(bad, -1) {
+		t.Errorf("their likelihood is %g, and the sound ones' %g", bad, good)
 	}
 }

@@ -2,10 +2,12 @@ package bandmove
 
 import (
 	"context"
+	"fmt"
 	"math"
 
 	"gonum.org/v1/gonum/floats"
 
+	"almanac/gocore/fault"
 	"almanac/gocore/harmonic"
 	"almanac/gocore/internal/small"
 	"almanac/gocore/model"
@@ -18,6 +20,8 @@ const (
 	// The first steps of warm-up fit the map to the data, without this move.
 	settling = 10
 )
+
+var errNotFactorable = fmt.Errorf("%w: the band move was given spectra that cannot be factorised", fault.ErrInternal)
 
 // frame holds τ and y, and makes the passes over the modes that the surrogates need.
 type frame struct {
@@ -60,11 +64,11 @@ func (f *frame) each(do func(s *surrogate, pool *small.Pool)) {
 	})
 }
 
-// learn takes in the spectra at a step. It renews C₀ once the chain has settled, and at
-// an eighth, a quarter and half of warm-up, and reports whether it did.
+// learn takes in the spectra at a step. It renews C₀ once the chain has settled, and at an eighth, a quarter and half of
+// warm-up, and reports whether it did. A step that was abandoned after that is not taken in twice.
 func (f *frame) learn(spectra []float64, step int) bool {
 	count, last := &f.recent[f.Values], int(f.recent[f.Values+1])
-	if f.centre[0] > 0 && last >= f.tune/2 {
+	if f.centre[0] > 0 && (last >= f.tune/2 || last == step) {
 		return false
 	}
 	f.recent[f.Values+1] = float64(step)
@@ -77,21 +81,30 @@ func (f *frame) learn(spectra []float64, step int) bool {
 	if !due || step < min(settling, f.tune) {
 		return false
 	}
-	floats.ScaleTo(f.centre, 1 / *count, f.recent[:f.Values])
+	mean := floats.ScaleTo(f.NewSpectra(), 1 / *count, f.recent[:f.Values])
 	clear(f.recent[:f.Values+1])
+	if !f.Factorable(mean) { // any C₀ is exact, so the last one will do
+		return false
+	}
+	copy(f.centre, mean)
 	f.ready = false
 	return true
 }
 
+// stale reports whether there is a C₀ that has yet to be frozen.
+func (f *frame) stale() bool { return f.centre[0] > 0 && !f.ready }
+
 // freeze finds τ = (I + C₀⁻¹) m, with m the Wiener map at C₀, and the sums that rest on it. The caller sets K₀.
-func (f *frame) freeze(p model.Position) {
+// If ctx is cancelled, it gives up and leaves the position as it was.
+func (f *frame) freeze(ctx context.Context, p model.Position) error {
 	defer func(before float64) { f.Applications = before }(f.Applications) // a resumed run does this again
 	roots, seen := f.NewSpectra(), 0.0
 	for _, cell := range f.Cells {
 		root := cell.Get(small.New(cell.N()), f.centre)
-		if root.Cholesky(root) {
-			cell.Put(roots, root)
+		if !root.Cholesky(root) {
+			return errNotFactorable
 		}
+		cell.Put(roots, root)
 		seen += f.Traces[cell.Index(0, 0)] * float64(cell.N())
 	}
 	system := multilevel.NewSystem(f.Workspace, nil, p.Residual) // borrowed, so that the solve needs no vector of its own
@@ -99,10 +112,13 @@ func (f *frame) freeze(p model.Position) {
 	solver, x := multilevel.NewSolver(system, [3][]float64{f.y, f.image, p.Scratch}), f.tau
 	clear(x)
 	solver.Gradient(x, x, f.B)
-	_ = solver.Solve(context.Background(), x, x, func() bool { return solver.Within(tauError*seen) || solver.Steps() >= tauSteps })
+	err := solver.Solve(ctx, x, x, func() bool { return solver.Within(tauError*seen) || solver.Steps() >= tauSteps })
+	f.FindResidual(p.Residual, p.A)
+	if err != nil {
+		return err
+	}
 	solver.ToMap(f.y, x)
 	f.FindResidual(f.tau, f.y)
-	f.FindResidual(p.Residual, p.A)
 	for index, cell := range f.Cells { // C₀⁻¹m = b − Hm
 		diagonal := small.New(cell.N())
 		f.fromY.Set(&cell, diagonal)
@@ -120,6 +136,7 @@ func (f *frame) freeze(p model.Position) {
 	}, func(s *surrogate) []small.Matrix { return []small.Matrix{s.tauTau, s.seenTT} })
 	f.each(func(s *surrogate, pool *small.Pool) { symmetrise(s.seenTT, pool) })
 	f.ready = true
+	return nil
 }
 
 func symmetrise(m small.Matrix, pool *small.Pool) { m.Add(pool.Matrix().Transpose(m)).Scale(0.5) }

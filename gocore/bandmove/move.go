@@ -1,6 +1,8 @@
 package bandmove
 
 import (
+	"context"
+	"errors"
 	"math"
 	"slices"
 
@@ -39,6 +41,7 @@ type Move struct {
 	record    []float64
 	stiffness []float64
 	energies  []float64 // by band
+	failures  []error   // by band
 	trial     []float64 // an array of spectra
 }
 
@@ -47,6 +50,7 @@ type Move struct {
 func New(w *model.Workspace, footprint *Footprint, tune int, rival float64) *Move {
 	m := &Move{frame: newFrame(w, footprint, harmonic.BandRange{To: w.Bands}, tune), runs: w.Tied(), rival: rival, trial: w.NewSpectra()}
 	m.record, m.energies = []float64{kickTime: 0.3, spacing: leastSpacing, rejected: 0}, make([]float64, len(m.runs))
+	m.failures = make([]error, len(m.runs))
 	size := 0
 	for _, cells := range m.runs {
 		size += cells[0].N() * cells[0].N()
@@ -99,24 +103,39 @@ func (m *Move) energy() float64 {
 	return floats.Sum(m.energies)
 }
 
-// Take makes the move. The spectra must be factorable, and stay so.
-func (m *Move) Take(p model.Position, step int, key random.Key) error {
+// tryEachBand returns the errors of all the bands that fail.
+func (m *Move) tryEachBand(do func(b *band, pool *small.Pool) error) error {
+	m.eachBand(func(i int, b *band, pool *small.Pool) { m.failures[i] = do(b, pool) })
+	return errors.Join(m.failures...)
+}
+
+// Prepare comes before Take, and may need a long solve. If ctx is cancelled, the step can be taken again from its start.
+func (m *Move) Prepare(ctx context.Context, p model.Position, step int) error {
 	if m.learn(p.Spectra, step) {
 		clear(m.stiffness)
 		m.record[measured] = 0
 	}
-	if m.centre[0] == 0 {
+	if !m.stale() {
 		return nil
 	}
+	if err := m.freeze(ctx, p); err != nil {
+		return err
+	}
+	return m.tryEachBand(func(b *band, pool *small.Pool) error { return b.freeze(m.centre, pool) })
+}
+
+// Take makes the move. The spectra must be factorable, and stay so.
+func (m *Move) Take(p model.Position, step int, key random.Key) error {
 	if !m.ready {
-		m.freeze(p)
-		m.eachBand(func(_ int, b *band, pool *small.Pool) { b.freeze(m.centre, pool) })
+		return nil
 	}
 	if !slices.ContainsFunc(m.bands, func(b *band) bool { return b.firstFree < b.theta.N }) {
 		return nil
 	}
 	stream := key.With(-1).Stream()
-	m.start(p, step < m.tune || m.record[measured] == 0, key)
+	if err := m.start(p, step < m.tune || m.record[measured] == 0, key); err != nil {
+		return err
+	}
 	chance := chanceOf(m.swing(p, m.record[kickTime]*(0.8+0.4*stream.Uniform())))
 	copy(m.trial, p.Spectra)
 	m.eachBand(func(_ int, b *band, pool *small.Pool) { b.put(m.trial, pool) })
@@ -137,12 +156,15 @@ func (m *Move) Take(p model.Position, step int, key random.Key) error {
 }
 
 // start finds θ and y, and draws the momenta.
-func (m *Move) start(p model.Position, learning bool, key random.Key) {
+func (m *Move) start(p model.Position, learning bool, key random.Key) error {
+	if err := m.tryEachBand(func(b *band, pool *small.Pool) error { return b.stand(p.Spectra, pool) }); err != nil {
+		return err
+	}
 	m.eachBand(func(_ int, b *band, pool *small.Pool) {
-		b.stand(p.Spectra, pool)
 		b.each(pool, func(s *surrogate, _ small.Matrix, k point) { s.at.set(k.pair) })
 	})
-	if m.fix(p); learning {
+	m.fix(p)
+	if learning {
 		m.record[measured]++
 	}
 	m.eachBand(func(i int, b *band, pool *small.Pool) {
@@ -157,6 +179,7 @@ func (m *Move) start(p model.Position, learning bool, key random.Key) {
 			b.momentum.Data[at] = stream.Normal() / math.Sqrt(b.mobility.Data[at])
 		})
 	})
+	return nil
 }
 
 // swing follows the trajectory, and returns the rise in its energy.

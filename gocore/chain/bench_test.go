@@ -1,6 +1,7 @@
 package chain
 
 import (
+	"context"
 	"fmt"
 	"slices"
 	"testing"
@@ -37,9 +38,9 @@ type timed struct {
 	spent time.Duration
 }
 
-func (t *timed) Step(step int) error {
+func (t *timed) Step(ctx context.Context, step int) error {
 	defer func(start time.Time) { t.spent += time.Since(start) }(time.Now())
-	return t.sampler.Step(step)
+	return t.sampler.Step(ctx, step)
 }
 
 // BenchmarkStep sets a step beside its operators, with all its records and without them. The two are timed in turn.
@@ -56,14 +57,14 @@ func BenchmarkStep(b *testing.B) {
 			if err != nil {
 				b.Fatal(err)
 			}
-			err = c.advance() // which takes the page faults
+			err = c.advance(b.Context()) // which takes the page faults
 			var steps, operators time.Duration
 			moves := &timed{sampler: c.sampler}
 			c.sampler = moves
 			image, before := w.NewVector(), c.counters[evaluations]
 			for err == nil && b.Loop() {
 				start := time.Now()
-				err = c.advance()
+				err = c.advance(b.Context())
 				between := time.Now()
 				a, _, _ := c.Draw()
 				w.Apply(image, a)

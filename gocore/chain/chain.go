@@ -93,9 +93,9 @@ func (c *chain) checkpoint() error {
 }
 
 // advance takes one step, and records it if it is a draw.
-func (c *chain) advance() error {
+func (c *chain) advance(ctx context.Context) error {
 	step, before := c.steps(), c.work.Applications
-	if err := c.Step(step); err != nil {
+	if err := c.Step(ctx, step); err != nil {
 		return err
 	}
 	c.counters[stepsTaken]++

@@ -101,9 +101,12 @@ func (r *Run) sampleOne(ctx context.Context, index, threads int, seats chan stru
 	for err == nil && unfinished() {
 		err = seated(func() (err error) {
 			for start := time.Now(); err == nil && unfinished() && c.lastTime.Sub(start) < turn; {
-				if err = c.advance(); err == nil && c.sink.Due(c.lastTime) {
+				if err = c.advance(ctx); err == nil && c.sink.Due(c.lastTime) {
 					err = c.checkpoint()
 				}
+			}
+			if errors.Is(err, context.Canceled) {
+				return nil // the step was given up, and the state is still the last one's
 			}
 			return err
 		})

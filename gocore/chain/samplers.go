@@ -15,7 +15,8 @@ import (
 type sampler interface {
 	Start(ctx context.Context, key random.Key) error
 	Resume(next int) error
-	Step(step int) error
+	// Step may return ctx's error, and has then not been taken.
+	Step(ctx context.Context, step int) error
 	// State lists the arrays that, with the step count, fix every later step.
 	State() map[string][]float64
 	// Draw returns the coefficients, the spectra and Σ a aᵀ over each band, all whitened.
@@ -78,7 +79,7 @@ func (h *hamiltonian) Resume(int) error {
 	return nil
 }
 
-func (h *hamiltonian) Step(step int) error {
+func (h *hamiltonian) Step(_ context.Context, step int) error {
 	if h.Stage(step) != h.Stage(step-1) {
 		h.running = energyTrace{}
 	}

@@ -77,7 +77,7 @@ func TestAFailedBoundStopsTheSampler(t *testing.T) {
 	s, _ := schedule.New(m.NewWorkspace(1), &schedule.Tuning{}, 0, 1)
 	err := s.Start(t.Context(), 2)
 	for step := 0; step < 1000 && err == nil; step++ {
-		err = s.Step(step)
+		err = s.Step(t.Context(), step)
 	}
 	if err == nil || !strings.Contains(err.Error(), "diverged") {
 		t.Errorf("got %v", err)

@@ -9,7 +9,7 @@ import (
 	"almanac/gocore/internal/random"
 )
 
-// rootDegree is that of the polynomial p(H) ≈ √H. Then p² is within 0.004 of H's eigenvalues.
+// rootDegree is that of the polynomial p(H) ≈ √H. Then p² is within 0.0015 of H's eigenvalues.
 const rootDegree = 24
 
 // throughTerms returns Tᵀ times a whole field's coefficients, as a packed vector.
@@ -35,12 +35,20 @@ func (o *observation) absorbPoints(m *Model, observed *Map) {
 	m.Freedoms = append(m.Freedoms, observed.Points.Count-len(o.images))
 }
 
-// rootSeries is Chebyshev's for √x on [0, 1], less its value at 0, so that what the data do not see gets no noise.
+// rootSeries is the Chebyshev series that equals √x at x = cos²(πj/2n), for j from 0 to its degree n.
+// Those include x = 0, so what the data do not see gets no noise.
 func rootSeries() (series [rootDegree + 1]float64) {
-	for k := 1; k <= rootDegree; k++ {
-		sign := float64(1 - 2*(k%2))
-		series[k] = -sign * 4 / math.Pi / float64(4*k*k-1)
-		series[0] -= sign * series[k]
+	halvedAtEnds := func(i int) float64 {
+		if i == 0 || i == rootDegree {
+			return 0.5
+		}
+		return 1
+	}
+	for k := range series {
+		for j := range series {
+			angle := math.Pi * float64(j) / rootDegree
+			series[k] += 2.0 / rootDegree * halvedAtEnds(k) * halvedAtEnds(j) * math.Cos(angle/2) * math.Cos(float64(k)*angle)
+		}
 	}
 	return series
 }

@@ -15,7 +15,8 @@ import (
 // A theory may be singular, so each C_ii is raised by this fraction of itself and of the noise power.
 const theoryLoading = 1e-12
 
-var errIndefinite = errors.New("the theory's spectra are not finite and positive semi-definite")
+// ErrIndefinite is the one error that other spectra would mend.
+var ErrIndefinite = errors.New("the theory's spectra are not finite and positive semi-definite")
 
 // Guided samples the map while its caller moves the spectra of some bands, as a function of parameters, by
 // any rule that keeps prior × exp(LogLikelihood). Any other bands are free, and move as Sampler moves them.
@@ -41,7 +42,7 @@ func NewGuided(w *model.Workspace, options Options, beginning Beginning, bands h
 		g.fromNoise.Set(cell, root)
 		return 0
 	}) {
-		return nil, errIndefinite
+		return nil, ErrIndefinite
 	}
 	stream := key.With(1).Stream()
 	stream.Fill(g.t)
@@ -122,7 +123,7 @@ func (g *Guided) Finish(spectra []float64, step int) (chi2, logDensity float64, 
 		g.moveRoot(cell, wienerRoot(root, pool), pool)
 		return 0
 	}) {
-		return 0, 0, errIndefinite
+		return 0, 0, ErrIndefinite
 	}
 	g.eachOther(func(index int, cell *harmonic.Cell, pool *small.Pool) { g.stepCell(index, cell, step, pool) })
 	if err := g.finishStep(step); err != nil {

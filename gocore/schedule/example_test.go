@@ -38,7 +38,7 @@ func ExampleSampler() {
 	must(sampler.Start(context.Background(), 2))
 	mean := 0.0
 	for step := range tune + draws {
-		must(sampler.Step(step))
+		must(sampler.Step(context.Background(), step))
 		if _, whitened, _ := sampler.Draw(); step >= tune {
 			mean += whitened[0] * m.Units[0] / draws
 		}

@@ -25,11 +25,11 @@ type Guided struct {
 	step     int
 }
 
-// NewGuided starts from a map drawn from the given spectra. The tuning must be prepared.
-func NewGuided(w *model.Workspace, t *Tuning, bands harmonic.BandRange, spectra []float64, tune int, seed uint64, chain int) (_ *Guided, err error) {
+// NewGuided starts from a map drawn from the given spectra. The tuning must be prepared. It gives up when ctx is cancelled.
+func NewGuided(ctx context.Context, w *model.Workspace, t *Tuning, bands harmonic.BandRange, spectra []float64, tune int, seed uint64, chain int) (_ *Guided, err error) {
 	key := random.Key(seed).With(chain)
 	g := &Guided{schedule: withMultilevel(w, t, tune, key.With(0)), before: w.NewSpectra()}
-	g.Guided, err = overrelax.NewGuided(w, t.options(w.Model, tune), t.beginning(context.Background(), g.schedule.deep), bands, spectra, key)
+	g.Guided, err = overrelax.NewGuided(w, t.options(w.Model, tune), t.beginning(ctx, g.schedule.deep), bands, spectra, key)
 	if err != nil {
 		return nil, err
 	}
@@ -39,11 +39,20 @@ func NewGuided(w *model.Workspace, t *Tuning, bands harmonic.BandRange, spectra 
 	return g, nil
 }
 
+// Learn comes before Scale. It returns the long solve that must then be made, or nil if none is due.
+func (g *Guided) Learn() (solve func(context.Context) error) {
+	p := g.Position()
+	if g.band == nil || !g.Factorable(p.Spectra) || !g.band.Learn(p, g.step) {
+		return nil
+	}
+	return func(ctx context.Context) error { return g.band.Freeze(ctx, p) }
+}
+
 // Scale reports whether that kind of move has begun.
 func (g *Guided) Scale() bool {
 	p := g.Position()
 	copy(g.before, p.Spectra)
-	g.scaling = g.band != nil && g.Factorable(p.Spectra) && g.band.Begin(p, g.step)
+	g.scaling = g.band != nil && g.Factorable(p.Spectra) && g.band.Begin(p)
 	return g.scaling
 }
 

@@ -41,6 +41,7 @@ type Sampler struct {
 	repeats int
 	turns   []turn
 	deep    *multilevel.Move
+	band    *bandmove.Move
 	cycles  *subcycle.Move
 }
 
@@ -53,8 +54,8 @@ func New(w *model.Workspace, t *Tuning, tune int, key random.Key) (_ *Sampler, e
 	}
 	dropped := func() bool { return false }
 	if t.Fractions != nil {
-		band := bandmove.New(w, t.footprint, tune, plainCost/min(seenShare(w.Model), smallShare))
-		s.turns, dropped = append(s.turns, turn{band, band.Due, true}), band.Dropped
+		s.band = bandmove.New(w, t.footprint, tune, plainCost/min(seenShare(w.Model), smallShare))
+		s.turns, dropped = append(s.turns, turn{s.band, s.band.Due, true}), s.band.Dropped
 	}
 	if len(t.Cuts) > 0 { // they pay only beside the band move
 		s.cycles, err = subcycle.New(w, t.Cuts, t.levels, t.options(w.Model, tune), cycleEvery, key.With(-1))
@@ -93,8 +94,13 @@ func (s *Sampler) Start(ctx context.Context, key random.Key) error {
 // Resume prepares step number next from the state.
 func (s *Sampler) Resume(next int) error { return s.Sampler.Resume(next * s.repeats) }
 
-// Step takes step number step, counted from the start of warm-up.
-func (s *Sampler) Step(step int) error {
+// Step takes step number step, counted from the start of warm-up. If ctx is cancelled, it may give up before it begins.
+func (s *Sampler) Step(ctx context.Context, step int) error {
+	if p := s.Position(); s.band != nil && s.band.Due(step) && s.Factorable(p.Spectra) {
+		if err := s.band.Prepare(ctx, p, step); err != nil {
+			return err
+		}
+	}
 	err := s.takeTurns(step)
 	for inner := step * s.repeats; inner < (step+1)*s.repeats && err == nil; inner++ {
 		err = s.Sampler.Step(inner)

@@ -17,7 +17,7 @@ from almanac._model.model import Model, model_record
 from almanac._model.theory import Theory
 from almanac._native import Handle, call
 from almanac._run import warmup
-from almanac._run.core_model import check_memory, plan
+from almanac._run.core_model import await_job, check_memory, plan
 from almanac._run.settings import choose_seed
 from almanac._run.supervise import deferred_signals
 from almanac._run.tuning import tune_core
@@ -44,13 +44,13 @@ class _Chain:
             spectra = target.spectra(self.theta)
             if spectra is None:
                 continue
-            try:
-                self.spectra, self._handle = spectra, Handle(call("guided.new", core, spectra))
-            except ValueError:
+            start = await_job(Handle(call("guided.new", core, spectra), borrowed=spectra))
+            if (number := start.call("guided.chain")) is None:
                 target.fail(self.theta, _INDEFINITE)
-            else:
-                self._log_prior, target.streak = target.log_prior(self.theta), 0
-                return
+                continue
+            self.spectra, self._handle = spectra, Handle(number)
+            self._log_prior, target.streak = target.log_prior(self.theta), 0
+            return
         raise ValueError(
             f"the theory failed at all of {_START_TRIES} points drawn from the priors; {target.first_failure}. "
             "Mend it, or narrow the priors"
@@ -63,6 +63,8 @@ class _Chain:
 
     def step(self, number: int, proposals: int) -> tuple[float, float, float]:
         """Return the statistics of `Fit`."""
+        if solve := self._handle.call("guided.learn"):
+            await_job(Handle(solve)).close()
         if self._handle.call("guided.scale"):
             start = self.theta, self.spectra, self._log_prior
             self._walk(self._scaling_root, number, proposals)
