@@ -4,6 +4,8 @@ import subprocess
 import sys
 import time
 import warnings
+from concurrent.futures import Executor
+from contextlib import contextmanager
 from functools import cache
 
 import arviz
@@ -25,6 +27,23 @@ def run(model, **options):
 def python(code, *arguments, **options):
     command = [sys.executable, "-c", code, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=200, **options)
+
+
+class Refusing(Executor):
+    """It stops an estimate at the first task that has to be done, and names that."""
+
+    def submit(self, _, *arguments):
+        raise InterruptedError(arguments[4])
+
+
+@contextmanager
+def heard():
+    """The texts of Almanac's warnings, once the block has ended."""
+    texts = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield texts
+    texts += [str(one.message) for one in caught if one.category is almanac.AlmanacWarning]
 
 
 def unit_noise(nside):

@@ -9,7 +9,8 @@ import pytest
 import almanac
 from almanac._maps.repeats import shared_fraction
 
-pytestmark = pytest.mark.filterwarnings("error::almanac.AlmanacWarning")
+# These catalogues fill only a part of their footprints.
+pytestmark = pytest.mark.filterwarnings("error::almanac.AlmanacWarning", "ignore:.*footprint have no galaxies")
 ROWS = 200_000
 
 
@@ -31,8 +32,8 @@ def rounded(columns, digits):
 
 
 def percent(caught):
-    (warning,) = caught
-    return float(re.search(r"about ([\d.e+]+)%", str(warning.message))[1])
+    (warning,) = (one for one in caught if "no galaxies" not in str(one.message))
+    return float(re.search(r"about ([\d.]+)%", str(warning.message))[1])
 
 
 @pytest.mark.parametrize("make", [shear, density])

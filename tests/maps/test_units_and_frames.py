@@ -8,7 +8,8 @@ from astropy.table import Column
 import almanac
 from almanac import Map, Model, toy
 
-pytestmark = pytest.mark.filterwarnings("error::almanac.AlmanacWarning")
+# The catalogue fills only a part of its footprints.
+pytestmark = pytest.mark.filterwarnings("error::almanac.AlmanacWarning", "ignore:.*footprint have no galaxies")
 RNG = np.random.default_rng(0)
 SKY, ONE = RNG.normal(size=768), np.ones(768)
 RA, DEC, E = RNG.uniform(10, 90, 5000), RNG.uniform(-50, -10, 5000), RNG.normal(0, 0.3, (2, 5000))
@@ -80,7 +81,7 @@ def test_angles_are_converted():
 def test_shape_noise_for_each_galaxy():
     deviation, pixel = np.linspace(0.1, 0.5, RA.size), hp.ang2pix(8, RA, DEC, lonlat=True)
     inside = pixel == pixel[0]
-    assert shear(shape_noise=deviation).inv_var[pixel[0]] == pytest.approx(
+    assert shear(e=E * deviation / 0.3, shape_noise=deviation).inv_var[pixel[0]] == pytest.approx(
         inside.sum() ** 2 / np.sum(deviation[inside] ** 2)
     )
     with pytest.raises(ValueError, match="shape_noise must be finite and positive"):

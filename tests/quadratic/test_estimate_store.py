@@ -6,17 +6,20 @@ import signal
 import subprocess
 import sys
 import sysconfig
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
+import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 
 import almanac
-from almanac._quadratic import core
+from almanac._quadratic import core, worker
 from almanac._tasks.cli import main
 from helpers.band_cases import with_every_stage
-from helpers.support import run, same_bands
+from helpers.point_cases import stripe
+from helpers.support import Refusing, python, run, same_bands, small_model, wait_for
 from helpers.tomography import estimate
 
 pytestmark = pytest.mark.filterwarnings("ignore::almanac.AlmanacWarning")
@@ -98,6 +101,61 @@ def test_a_runs_store_and_damaged_sums_are_refused(tmp_path, monkeypatch):
         estimate(*with_every_stage(), store=tmp_path / "bands")
     damaged.unlink()
     assert same_bands(estimate(*with_every_stage(), store=tmp_path / "bands"), unbroken())
+
+
+def test_a_stripe_goes_on_under_another_blas_and_in_another_order(tmp_path):
+    blas = {"OPENBLAS_NUM_THREADS": "2", "OPENBLAS_CORETYPE": "Nehalem" if os.uname().machine == "x86_64" else "ARMV8"}
+    model, theory = stripe()
+    with pytest.raises(InterruptedError):
+        estimate(model, theory, store=tmp_path, executor=Refusing())
+    code = """
+import sys, almanac
+from helpers.point_cases import stripe
+from helpers.support import Refusing
+almanac.estimate(*stripe(slice(None, None, -1)), store=sys.argv[1], executor=Refusing())
+"""
+    done = python(code, tmp_path, env=os.environ | blas | {"PYTHONPATH": os.pathsep.join(sys.path)})
+    assert done.stderr.splitlines()[-1].startswith("InterruptedError"), done.stderr
+    with pytest.raises(almanac.StoreError, match="another model"):
+        estimate(*stripe(slice(1, None)), store=tmp_path, executor=Refusing())
+
+
+def test_a_finished_store_is_only_read_and_says_how_to_mend_damage(tmp_path):
+    model, theory = small_model(4, bands=7), {("T", "T"): np.ones(9)}
+    bands = estimate(model, theory, store=tmp_path)
+    (tmp_path / "lock").unlink()
+    (tmp_path / "lock").mkdir()  # not even root can open that for writing
+    assert same_bands(estimate(model, theory, store=tmp_path), bands)
+    (tmp_path / "lock").rmdir()
+    os.truncate(tmp_path / "bands.npz", 999)
+    with pytest.raises(almanac.StoreError, match=r"bands\.npz is damaged.*delete that file"):
+        estimate(model, theory, store=tmp_path)
+    (tmp_path / "bands.npz").unlink()
+    assert same_bands(estimate(model, theory, store=tmp_path), bands)
+
+
+@pytest.mark.parametrize("told", [True, False], ids=["in this process", "as if in another"])
+def test_a_worker_lets_go_of_the_core(monkeypatch, told):
+    cores, do = [], core.Core.run
+    monkeypatch.setattr(core.Core, "run", lambda *given: cores.append(weakref.ref(given[0])) or do(*given))
+    if not told:
+        monkeypatch.setattr("almanac._quadratic.solves.release", lambda _: None)
+    with ThreadPoolExecutor(2) as pool:
+        estimate(small_model(4, bands=7), {("T", "T"): np.ones(9)}, executor=pool)
+        assert not (told and worker._residences)
+        wait_for(lambda: cores and not any(one() for one in cores), 20)
+
+
+@pytest.mark.long
+def test_a_dask_workers_limit_gives_a_memory_error():
+    model = almanac.Model(almanac.Map(np.zeros((2, 12 * 256**2)), noise_std=1), lmax=700, bands=350)
+    settings = {"n_workers": 1, "host": "127.0.0.1", "dashboard_address": None, "memory_limit": "450MB"}
+    with (
+        LocalCluster(threads_per_worker=1, **settings) as cluster,
+        Client(cluster) as client,
+        pytest.raises(MemoryError, match="Dask worker's memory_limit of 450 MB"),
+    ):
+        estimate(model, {("E", "E"): np.ones(701)}, executor=client)
 
 
 @pytest.mark.parametrize("stored", [False, True])

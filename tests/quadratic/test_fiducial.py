@@ -92,8 +92,21 @@ def test_estimating_again_finds_the_errors_of_a_peaked_spectrum(name):
     assert np.median(ratios) == pytest.approx(1, abs=0.25)
 
 
+@pytest.mark.parametrize("levels", [(1e4, 1e2, 1), (1, 1e2, 1e2), (300, 200, 2)], ids=str)
+def test_bands_that_fall_a_hundredfold_keep_their_errors_and_are_reported(levels):
+    theory = {("T", "T"): np.append([0, 0], np.repeat(levels, [10, 6, 7]))}
+    sky = almanac.simulate(theory, 12, noise_std=unit_noise(12), seed=1)
+    model = almanac.Model(sky.maps, bands=[2, 12, 18, 25], band_shape="flat")
+    right = estimate(model, theory)
+    with pytest.warns(almanac.AlmanacWarning, match=r"too steep to smooth: at l = 1[28], .* change \d+-fold"):
+        again = estimate(model, right)
+    scatter = np.sqrt(2 / np.diff(model.band_edges**2))  # of one sky's power, on which the new errors rest
+    assert np.all(np.abs(again.std["T", "T"] / right.std["T", "T"] - 1) < 3 * scatter)
+
+
 def test_a_smoothed_fiducial_that_misses_its_bands_says_so(monkeypatch):
     monkeypatch.setattr(smoothing, "_MOST_REFINEMENTS", 1)
+    monkeypatch.setattr(smoothing, "_CLIFF", np.inf)
     found = smoothing.smooth_estimate(peaked("a peak", 1)[2]._record).warning
     assert found.startswith("the smoothed fiducial does not fit the bands that it came from: for l = ")
 

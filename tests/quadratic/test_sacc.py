@@ -130,7 +130,12 @@ def test_cmb_lensing_goes_beside_galaxies(tmp_path):
             ("cmbGalaxy_convergenceShear_cl_b", name, "source"): (name, "source_B"),
         }
         assert_holds(data, entries, bands, np.ones_like)
-        assert (data.get_tracer(name).tracer_type, data.get_tracer(name).quantity) == ("Map", "cmb_convergence")
+        tracer = data.get_tracer(name)  # firecrown's reader keeps only NZ tracers
+        assert (tracer.tracer_type, tracer.quantity, tracer.z.tolist()) == ("NZ", "cmb_convergence", [1100])
+    with pytest.warns(almanac.AlmanacWarning, match=r"ASCII.*rename_tracer\('κ', 'kappa'\)"):
+        greek = bands_with("κ").to_sacc(nz)
+    greek.rename_tracer("κ", "kappa")
+    assert np.array_equal(reread(greek, tmp_path).mean, greek.mean)
     with pytest.raises(ValueError, match=r"nz lacks act.*cmb_lensing="):
         bands.to_sacc(nz)
     with pytest.warns(almanac.AlmanacWarning, match="kappa has an n.z., so it is written as galaxy density"):

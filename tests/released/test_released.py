@@ -9,9 +9,11 @@ import pytest
 
 import almanac
 from almanac._base.facade import facade_over
+from almanac._model.same_survey import matched_maps
 from almanac._quadratic.store import EstimateStore
+from helpers.point_cases import stripe
 from helpers.public_names import public_names
-from helpers.support import power_law
+from helpers.support import Refusing, power_law
 
 pytestmark = pytest.mark.filterwarnings("ignore::almanac.AlmanacWarning")
 RELEASED, STORES = Path(__file__).parent, Path(__file__).parents[1] / "stores"
@@ -120,3 +122,11 @@ def test_an_unfinished_estimate_of_format_1_goes_on(tmp_path):
     model, theory = facade_over(almanac.Model, store.model()), {("T", "T"): power_law(24, 1)}
     bands = almanac.estimate(model, theory, store=store.path, progress=False)
     assert bands.cl["T", "T"] == pytest.approx([22.90945265684974, 2.7278460545326935, 1.2430123651754734], rel=1e-4)
+
+
+def test_an_estimate_of_points_from_eb78ff7_takes_its_catalogue_in_any_order(tmp_path):
+    store = EstimateStore(shutil.copytree(STORES / "estimate-1-points", tmp_path / "bands"))
+    model, theory = stripe(np.random.default_rng(0).permutation(12_000), scale=3)
+    with pytest.raises(InterruptedError, match="kind='band', cut=80, first=15"):  # the first that it lacks
+        almanac.estimate(model, theory, store=store.path, executor=Refusing(), progress=False)
+    assert matched_maps(store.model(), model._record.maps) == list(model._record.maps)

@@ -3,6 +3,7 @@
 import multiprocessing
 import pickle
 import warnings
+from dataclasses import replace
 from functools import cache
 
 import arviz
@@ -11,6 +12,7 @@ import pytest
 from scipy import stats
 
 import almanac
+from almanac._base.facade import facade_over
 from helpers import amplitude_tilt, dense
 from helpers.marks import long
 from helpers.support import power_law, run, small_model, unit_noise
@@ -168,3 +170,27 @@ def test_slips_in_the_theory_and_priors():
     case = amplitude_tilt.make("T+E", 4, seed=0, cross="none")
     with pytest.raises(ValueError, match="fixes it to zero"):
         almanac.sample_parameters(case.model, case.theory, case.priors)
+
+
+def test_a_fit_that_was_interrupted_in_warm_up_says_so():
+    calls = iter(range(50, -1, -1))
+
+    def theory(A):
+        if not next(calls):
+            raise KeyboardInterrupt
+        return scaled(A)
+
+    with pytest.warns(almanac.AlmanacWarning, match="interrupted: returning 0"):
+        fit = fit_amplitude(theory)
+    assert len(fit.problems) == 1
+    assert "interrupted in warm-up" in repr(fit)
+    with pytest.raises(ValueError, match="interrupted in warm-up"):
+        fit.table()
+
+
+def test_an_error_of_the_core_is_not_blamed_on_the_theory():
+    record = small_model(lmin=4)._record
+    improper = facade_over(almanac.Model, replace(record, low_edges=(2, 3), q=3.0))
+    with pytest.raises(ValueError, match="5 modes, too few") as error:
+        almanac.sample_parameters(improper, scaled, {"A": stats.uniform(0.5, 1)}, progress=False)
+    assert "theory" not in str(error.value)

@@ -28,9 +28,15 @@ def _is_unseen(values: Array) -> BoolArray:
     return flags
 
 
+def _may_be_masked(row: Any) -> bool:
+    return (hasattr(row, "mask") or hasattr(row, "compute")) and np.ndim(row) > 0
+
+
 def _data_and_mask(values: Any) -> tuple[NDArray[Any], Any]:
-    """Of NumPy's masked arrays and astropy's, alone or as the rows of a list."""
-    if isinstance(values, list | tuple) and any(hasattr(row, "mask") and np.ndim(row) for row in values[:64]):
+    """Of NumPy's masked arrays, astropy's and dask's, alone or as the rows of a list."""
+    if hasattr(values, "compute"):  # numpy.asarray would compute it too, but drop its mask
+        values = values.compute()
+    if isinstance(values, list | tuple) and any(map(_may_be_masked, values[:64])):
         rows = [_data_and_mask(row) for row in values]
         return np.array([data for data, _ in rows]), np.array([np.broadcast_to(m, data.shape) for data, m in rows])
     if hasattr(values, "unmasked"):

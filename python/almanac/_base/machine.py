@@ -3,6 +3,7 @@
 import ctypes
 import os
 import resource
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from almanac._base.checks import whole_number
 _ROOT = Path("/")
 # Address space that the core takes besides its arrays: a stack and a malloc arena for a thread, and the heap's steps.
 _THREAD_SPACE, _HEAP_SLACK = 75e6, 200e6
+_DASK_SHARE = 0.95  # of its limit, at which a worker is killed
 
 
 def thread_count(threads: int | None) -> int:
@@ -42,6 +44,17 @@ def _cgroup_limits() -> Iterator[int]:
         yield from (int(text) for text in texts if text.isdigit())
 
 
+def _dask_limit() -> int | None:
+    """That of the worker whose task this is."""
+    if (dask := sys.modules.get("distributed")) is None:
+        return None
+    try:
+        limit: int | None = dask.get_worker().memory_manager.memory_limit
+    except (ValueError, AttributeError):
+        return None
+    return limit
+
+
 def _in_use(kind: str) -> int:
     """Zero where there is no /proc."""
     lines = (line.split() for line in _text(_ROOT / "proc/self/status").splitlines())
@@ -54,6 +67,9 @@ def _allowances(reserved: float) -> Iterator[tuple[float, str]]:
     yield os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") - held, "this machine has"
     for limit in _cgroup_limits():
         yield limit - held, f"the job's or container's limit of {format_bytes(limit)} leaves"
+    if allowed := _dask_limit():
+        left = _DASK_SHARE * allowed - _in_use("VmRSS")
+        yield left, f"the Dask worker's memory_limit of {format_bytes(allowed)} leaves"
     threads = _THREAD_SPACE * (min(thread_count(None), 16) + 2)
     for which, flag, kind, extra in (
         (resource.RLIMIT_AS, "-v", "VmSize", reserved + threads + _HEAP_SLACK),

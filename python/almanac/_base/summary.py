@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from html import escape
 
+import numpy as np
+
 Rows = list[tuple[str, str]]
 
 
@@ -31,6 +33,15 @@ def listed(items: Sequence[object], most: int = 8) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def rounded(value: float, digits: int = 2) -> str:
+    """To so many significant figures, and never with an exponent."""
+    return np.format_float_positional(value, digits, unique=False, fractional=False, trim="-")
+
+
+def percent(fraction: float, digits: int = 2) -> str:
+    return f"{rounded(100 * fraction, digits)}%"
 
 
 def duration(seconds: float) -> str:

@@ -1,82 +1,27 @@
 """Maps, with their noise, from catalogues of galaxies."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from almanac._base.checks import nside_of, whole_number
 from almanac._base.facade import facade_over
-from almanac._base.types import Array, IntArray
+from almanac._maps.binned_shear import binned_shear
+from almanac._maps.columns import row_count
+from almanac._maps.empty_sky import check_empty_sky
 from almanac._maps.footprints import check_inside
 from almanac._maps.frames import checked_frame, common_frame
-from almanac._maps.local_weights import expected_weight, non_negative_fit
+from almanac._maps.local_weights import expected_weight
 from almanac._maps.map import Map
-from almanac._maps.masks import binary_mask, check_fits_data
+from almanac._maps.masks import binary_mask
 from almanac._maps.observe import observe
 from almanac._maps.pixels import Pixels, Source, fractions_of, pixels_of
-from almanac._maps.points import Observations, PointSource, observe_points
-from almanac._maps.record import MapRecord
-from almanac._maps.repeats import Sketch, check_repeats, mark_sums
+from almanac._maps.point_source import Observations, PointSource
+from almanac._maps.points import observe_points
+from almanac._maps.repeats import Sketch, check_repeats
 from almanac._maps.row_templates import RowTemplates
 from almanac._maps.rows import Block, Rows
-
-
-def _pixels(nside: int, ra: Array, dec: Array) -> IntArray:
-    import healpy as hp
-
-    return np.asarray(hp.ang2pix(nside, ra, dec, lonlat=True))
-
-
-def _variance_of_means(pixel: IntArray, weights: Array, total: Array, scatter: Array) -> Array:
-    """The variance of each pixel's weighted mean.
-
-    A galaxy's variance is taken as α + β/w, which covers both arbitrary and inverse-variance weights. α and β are
-    fitted to the squared offsets from the pixel means, `scatter`. A pixel's own scatter would be too noisy.
-    """
-    share = weights / total[pixel]
-    of_mean, expected = [], []
-    for variance in np.ones_like(weights), 1 / weights:
-        of_mean.append(np.bincount(pixel, share**2 * variance, total.size))
-        expected.append(weights * (variance * (1 - 2 * share) + of_mean[-1][pixel]))
-    design = np.array(expected)
-    if not np.any(share < 1) or not scatter.any():
-        raise ValueError("no pixel has galaxies of different shapes to show the noise; lower nside or give shape_noise")
-    return np.asarray(non_negative_fit(design, weights * scatter) @ of_mean)
-
-
-def _with_sketch(record: MapRecord, sketch: Sketch) -> MapRecord:
-    check_repeats(sketch, record.label)
-    return replace(record, from_catalogue=True, sketch=sketch)
-
-
-def _binned_shear(source: PointSource, nside: int, frame: str | None, **options: Any) -> MapRecord:
-    block, npix = source.rows.whole(), 12 * nside**2
-    seen = source.read(block)
-    pixel, w = _pixels(nside, seen.lon, seen.lat), seen.weights / seen.weights.mean()
-    total = np.bincount(pixel, w, npix).astype(np.float64)
-
-    def means(columns: Array) -> Array:
-        with np.errstate(invalid="ignore"):
-            return np.array([np.bincount(pixel, w * column, npix) / total for column in columns])
-
-    shear, kept = means(seen.values), source.mask
-    if seen.variances is None:
-        scatter = ((seen.values[0] - shear[0][pixel]) ** 2 + (seen.values[1] - shear[1][pixel]) ** 2) / 2
-        noise = np.sqrt(_variance_of_means(pixel, w, total, scatter))
-    else:
-        noise = np.sqrt(np.bincount(pixel, seen.variances * (w / total[pixel]) ** 2, npix))
-    if kept is not None:
-        check_fits_data(kept, shear.shape, "mask")
-        check_inside(np.bincount(pixel, minlength=npix), kept, "mask", source.nest)
-    templates = source.templates.maps
-    if templates is None or templates.shape[-1] != npix:
-        templates = np.array([means(columns) for columns in source.templates.at(block, seen.lon, seen.lat)])
-    record = observe(Pixels(shear, frame), noise_std=noise, mask=kept, templates=templates, **options)
-    mark = mark_sums(seen.lon, seen.lat, w)
-    record = replace(record, measured_noise=seen.variances is None, rows_mark=float(mark[0] / mark[1]))
-    return _with_sketch(record, Sketch().with_rows(seen.lon, seen.lat, seen.values))
 
 
 def shear_map(
@@ -103,7 +48,8 @@ def shear_map(
     Parameters
     ----------
     ra, dec
-        In degrees, or with an astropy unit. Columns may be arrays, memory maps, table columns or h5py datasets.
+        In degrees, or with an astropy unit. Columns may be arrays, memory maps, table columns, or the lazy
+        ones of h5py, fitsio and dask.
     lmax
         The galaxies keep their own positions, as in `Map.from_points`, and serve any model up to this multipole.
     nside, pixwin
@@ -126,7 +72,7 @@ def shear_map(
     if (lmax is None) == (nside is None):
         raise TypeError(f"lmax is {lmax} and nside is {nside}; give lmax, or else nside to bin the galaxies in pixels")
     factors = np.reshape(signs, (2, 1)).astype(np.float64)
-    extra = RowTemplates.of(templates, np.size(ra), factors, nest)
+    extra = RowTemplates.of(templates, row_count(ra), factors, nest)
     columns = {"ra": ra, "dec": dec, "weights": weights, "e1": e1, "e2": e2, "shape_noise": shape_noise}
     frames, kept = {"the catalogue": checked_frame(frame), "templates": extra.frame}, None
     if mask is not None:
@@ -138,11 +84,12 @@ def shear_map(
         shapes, stated = factors * [block["e1"], block["e2"]], block.get("shape_noise")
         return Observations(block["ra"], block["dec"], shapes, block["weights"], None if stated is None else stated**2)
 
-    source, common = PointSource(Rows(columns | extra.columns), read, 2, extra, kept, nest), common_frame(frames)
+    noise_name, common = None if shape_noise is None else "shape_noise", common_frame(frames)
+    source = PointSource(Rows(columns | extra.columns), read, 2, extra, noise_name, mask=kept, nest=nest)
     if lmax is not None:
         return facade_over(Map, observe_points(source, lmax, common, progress, name=name, shear=True))
     nside = whole_number("nside", nside, 1)
-    return facade_over(Map, _binned_shear(source, nside, common, name=name, pixwin=pixwin, shear=True))
+    return facade_over(Map, binned_shear(source, nside, common, name=name, pixwin=pixwin, shear=True))
 
 
 def density_map(
@@ -163,6 +110,8 @@ def density_map(
     Galaxies outside it are left out. The shot noise follows the weights' local level. The other options are as in
     `shear_map`.
     """
+    import healpy as hp
+
     surveyed = pixels_of(footprint, "footprint", nest=nest or None)
     frame = common_frame({"the catalogue": checked_frame(frame), "footprint": surveyed.frame}) or frame
     cover = np.nan_to_num(fractions_of(surveyed, "footprint"))
@@ -170,10 +119,11 @@ def density_map(
         raise ValueError(
             f"footprint has shape {cover.shape} or values outside 0 to 1; give one map of covered fractions"
         )
-    block = Rows({"ra": ra, "dec": dec, "weights": weights}).whole()
+    rows = Rows({"ra": ra, "dec": dec, "weights": weights})
+    block = rows.whole()
     w, longitude, latitude = block["weights"], block["ra"], block["dec"]
-    pixel = _pixels(nside_of(cover.size, "footprint"), longitude, latitude)
-    check_inside(np.bincount(pixel, minlength=cover.size), cover > 0, "footprint", nest)
+    pixel = hp.ang2pix(nside_of(cover.size, "footprint"), longitude, latitude, lonlat=True)
+    misplaced = rows.faults + check_inside(np.bincount(pixel, minlength=cover.size), cover > 0, "footprint", nest)
     if not (inside := (cover > 0)[pixel]).all():
         w, pixel, longitude, latitude = w[inside], pixel[inside], longitude[inside], latitude[inside]
     w /= w.mean()
@@ -183,4 +133,6 @@ def density_map(
     record = observe(
         contrast, inv_var=Pixels(inv_var), name=name, pixwin=pixwin, templates=templates, nest=nest or None
     )
-    return facade_over(Map, _with_sketch(replace(record, measured_noise=True), Sketch().with_rows(longitude, latitude)))
+    sketch = Sketch().with_rows(longitude, latitude)
+    faults = (misplaced or check_empty_sky(record, cover)) + check_repeats(sketch, record.label)
+    return facade_over(Map, replace(record, from_catalogue=True, measured_noise=True, sketch=sketch, faults=faults))

@@ -3,8 +3,8 @@
 import numpy as np
 
 from almanac._base.checks import nside_of
-from almanac._base.errors import warn
 from almanac._base.types import BoolArray, IntArray
+from almanac._maps.faults import Faults, reported
 
 _MANY_LOST = 0.3
 _SOME_LOST, _RECOVERED = 0.02, 0.75  # so many are enough, if another order would keep this share of them
@@ -31,10 +31,10 @@ def _remedy_by_order(counts: IntArray, kept: BoolArray, lost: float, nest: bool)
     )
 
 
-def check_inside(counts: IntArray, kept: BoolArray, role: str, nest: bool) -> None:
+def check_inside(counts: IntArray, kept: BoolArray, role: str, nest: bool) -> Faults:
     """`counts` is the galaxies in each pixel, and `kept` the pixels of the footprint or mask."""
     if (lost := counts[~kept].sum() / counts.sum()) < _SOME_LOST:
-        return
+        return ()
     remedy = _remedy_by_order(counts, kept, lost, nest)
     otherwise = "Check its frame and its ordering (nest=), that it is 1 where sky is kept, and the units of ra and dec"
     if lost == 1:
@@ -42,6 +42,7 @@ def check_inside(counts: IntArray, kept: BoolArray, role: str, nest: bool) -> No
             f"the {role} keeps {kept.mean():.0%} of the sky, but none of the {counts.sum():,.0f} galaxies lies in it. "
             f"{remedy or otherwise}"
         )
-    if remedy or lost > _MANY_LOST:
-        meant = f"{otherwise}. If the cut is meant, make it in the catalogue"
-        warn(f"{lost:.0%} of the galaxies lie outside the {role}, and are left out. {remedy or meant}")
+    if not remedy and lost <= _MANY_LOST:
+        return ()
+    remedy = remedy or f"{otherwise}. If the cut is meant, make it in the catalogue"
+    return reported(f"{lost:.0%} of the galaxies lie outside the {role}, and are left out. {remedy}", "lifts")

@@ -5,6 +5,8 @@ cell's ratio is shrunk towards its parent's by τ²/(τ² + c/n): c/n is the rel
 and τ² is the variance between cells that is left over.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from almanac._base.checks import nside_of
@@ -31,12 +33,20 @@ def _shrunk(all_sums: Array, parents: Array) -> Array:
     return ratios
 
 
-def _sums(cells: IntArray, w: Array, x: Array, count: int) -> Array:
+def ratio_terms(w: Array, x: Array) -> Iterator[Array | float]:
+    """What each row adds to the six sums that `_shrunk` takes."""
     product = w * x
-    sums = [np.bincount(cells, terms, count) for terms in (None, w, product)]
-    sums.append(sums[-1] if x is w else np.bincount(cells, w * w, count))
-    sums += [np.bincount(cells, np.multiply(product, factor, out=product), count) for factor in (w, x)]
-    return np.array(sums, np.float64)
+    yield from (1.0, w, product, w * w)
+    yield product * w
+    yield product * product
+
+
+def _sums(cells: IntArray, weights: Array, count: int) -> Array:
+    """With x = w."""
+    sums = np.zeros((6, count))
+    for total, terms in zip(sums, ratio_terms(weights, weights), strict=True):
+        np.add.at(total, cells, terms)
+    return sums
 
 
 def _parents(sums: Array) -> Array:
@@ -50,34 +60,37 @@ def _cascade(sums: Array) -> Array:
     return _shrunk(sums, np.repeat(_cascade(_parents(sums)), 4))
 
 
-def expected_weight(pixel: IntArray, weights: Array, cover: Array) -> Array:
-    """Σw²/Σw for each pixel that is covered, from each galaxy's pixel and its weight, which is positive and near 1."""
+def nested_cells(nside: int, pixels: IntArray, side: int) -> IntArray:
+    """The NESTED cells that hold some RING pixels of any nside. `side` is a power of two, and no finer."""
     import healpy as hp
 
+    if nside & (nside - 1):
+        return np.asarray(hp.ang2pix(side, *hp.pix2ang(nside, pixels), nest=True))
+    return np.asarray(hp.ring2nest(nside, pixels) // (nside // side) ** 2)
+
+
+def expected_weight(pixel: IntArray, weights: Array, cover: Array) -> Array:
+    """Σw²/Σw for each pixel that is covered, from each galaxy's pixel and its weight, which is positive and near 1."""
     nside, covered = nside_of(cover.size, "footprint"), np.flatnonzero(cover)
     finest = nside * np.sqrt(len(weights) / _LEAST_GALAXIES / covered.size)
     if finest < 1 or weights.min() == weights.max():
         return np.full(covered.size, weights @ weights / weights.sum())
     side, cells = 2 ** int(np.log2(min(finest, nside))), np.zeros(cover.size, np.int32)
-    if nside & (nside - 1):
-        cells[covered] = hp.ang2pix(side, *hp.pix2ang(nside, covered), nest=True)
-    else:
-        cells[covered] = hp.ring2nest(nside, covered) // (nside // side) ** 2
-    ratios = _cascade(_sums(cells[pixel].astype(np.int64), weights, weights, 12 * side**2))[cells[covered]]
-    return _shrunk(_sums(pixel, weights, weights, cover.size)[:, covered], ratios) if side < nside <= finest else ratios
+    cells[covered] = nested_cells(nside, covered, side)
+    ratios = _cascade(_sums(cells[pixel].astype(np.int64), weights, 12 * side**2))[cells[covered]]
+    return _shrunk(_sums(pixel, weights, cover.size)[:, covered], ratios) if side < nside <= finest else ratios
 
 
-def local_ratio(pixel: IntArray, nside: int, w: Array, x: Array, least_rows: int) -> Array:
-    """r for each row, from its NESTED pixel, over cells that typically hold at least so many rows."""
-    sums, levels = _sums(pixel, w, x, 12 * nside**2), 0
-    while sums.shape[1] > 12 and len(w) < least_rows * np.count_nonzero(sums[0]):
-        sums, levels = _parents(sums), levels + 1
-    return np.asarray(_cascade(sums)[pixel >> 2 * levels])
+def local_ratio(sums: Array, least_rows: int) -> Array:
+    """r for each NESTED pixel, from its six sums, over cells that typically hold at least so many rows."""
+    pixels, rows = sums.shape[1], sums[0].sum()
+    while sums.shape[1] > 12 and rows < least_rows * np.count_nonzero(sums[0]):
+        sums = _parents(sums)
+    return np.repeat(_cascade(sums), pixels // sums.shape[1])
 
 
-def non_negative_fit(design: Array, target: Array) -> Array:
-    """Least squares in two coefficients. Equal weights make the two rows one, which SciPy 1.12 to 1.14 cannot take."""
-    gram, projection = design @ design.T, design @ target
+def non_negative_fit(gram: Array, projection: Array) -> Array:
+    """Least squares in two coefficients, from the normal equations. Equal weights make those singular."""
     if np.linalg.det(gram) > 1e-10 * gram[0, 0] * gram[1, 1] and (both := np.linalg.solve(gram, projection)).min() >= 0:
         return np.asarray(both)
     alone = projection / np.diag(gram)

@@ -15,7 +15,8 @@ from almanac._files.paths import Reference, references_in
 from almanac._maps.frames import checked_frame, common_frame
 from almanac._maps.observe import observe
 from almanac._maps.pixels import Source, pixels_of, read_pixels
-from almanac._maps.points import observe_points, source_of
+from almanac._maps.point_source import source_of
+from almanac._maps.points import observe_points
 from almanac._maps.record import MapRecord
 from almanac._maps.regrade import regraded
 from almanac._maps.splits import mean_of_splits
@@ -195,7 +196,7 @@ class Map(Facade[MapRecord], Summarised):
         frame: str | None = None,
         progress: bool = True,
     ) -> "Map":
-        """A field that is sampled at points, with no pixels. The rows are read once, in blocks, and are not kept.
+        """A field that is sampled at points, with no pixels. The rows are read twice, in blocks, and are not kept.
 
         `values` is shaped (points,) for spin 0 or (2, points) for spin 2, and the noise and the templates follow it. A
         template may also be a HEALPix map. `lon` and `lat` are in degrees. `lmax` is a model's default and its ceiling.
@@ -264,7 +265,7 @@ class Map(Facade[MapRecord], Summarised):
 
     @property
     def f_sky(self) -> float:
-        return self._record.f_sky
+        return self._record.area
 
     @property
     def name(self) -> str | None:
@@ -279,7 +280,7 @@ class Map(Facade[MapRecord], Summarised):
         if points := record.points:
             source = "measured" if points.measured else "stated"
             return f"Map {record.label}: spin {self.spin}, at points, up to lmax {points.lmax}", [
-                ("kept", f"{counted(points.count, 'point')} (f_sky about {self.f_sky:.3f})"),
+                ("kept", f"{counted(points.count, 'point')} (f_sky about {self.f_sky:.3g})"),
                 ("noise", f"{source}, with the power {4 * np.pi * self.f_sky / points.total_weight:.4g}"),
                 (
                     "marginalised",

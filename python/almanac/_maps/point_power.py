@@ -70,6 +70,9 @@ class PointPower:
     def variance_below(self, reach: int) -> float:
         return float(_variances(self.signal, np.array([0, reach + 1]))[0])
 
+    def variance_beyond(self, reach: int) -> float:
+        return float(_variances(self.signal, np.array([reach + 1, len(self.signal)]))[0])
+
     def leak(self, lmax: int, reach: int, *, outline: bool = False) -> float:
         """The noise variance that adds as much up to lmax as holes and uneven weights scatter from beyond the reach.
 

@@ -2,13 +2,8 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from almanac._base.types import Array, ComplexArray
 from almanac._maps.point_power import PointPower
-
-_SIGNIFICANT = 2  # standard errors
-_SIGNAL_ERROR = 0.02  # of the variance of the signal below the reach
 
 
 def reach_of(lmax: int) -> int:
@@ -42,6 +37,9 @@ class Points:
     total_weight: float
     measured: bool  # the noise was measured, and holds the signal beyond the reach
     power: PointPower
+    freedom: float  # of a χ² with the relative variance that the noise gives to chi2
+    concentration: float = 0.0  # of the weights, as `WeightScale` has it
+    area: float = 0.0  # the share of the sky that they cover; 0 in a store that does not say
 
     @property
     def reach(self) -> int:
@@ -50,13 +48,6 @@ class Points:
     @property
     def values(self) -> int:
         return self.count * len(self.b)
-
-    def white_beyond(self, reach: int) -> float:
-        """The variance that the signal above a reach adds to each point's noise."""
-        below = self.power.variance_below(reach)
-        excess = self.power.scatter - below - self.variance
-        error = self.variance * np.sqrt(2 / (len(self.b) * self.total_weight * self.variance)) + _SIGNAL_ERROR * below
-        return max(excess, 0.0) if self.measured or excess > _SIGNIFICANT * error else 0.0
 
     def scale(self, further_variance: float) -> float:
         """The factor on the weights that allows for more noise."""

@@ -3,70 +3,14 @@
 import numpy as np
 
 from almanac._base.machine import require_memory
-from almanac._base.types import Array, IntArray
+from almanac._base.types import Array
 from almanac._maps.point_power import measure_power
-from almanac._maps.point_record import Points, nside_showing, reach_of, reach_of_sums
+from almanac._maps.point_record import Points, reach_of_sums
 from almanac._maps.point_rings import ZONES, rings_for, zones_of
 from almanac._maps.point_sums import ValueSums, WeightSums, bytes_needed
 
-_VIEW_NSIDES = 32, 256
-_LEAST_IN_PIXEL = 4  # points, in a typical pixel of the view that has any
 _REDUNDANT = 1e-10  # of a template's square, once the others are taken out
 _LEAST_NOISE = 0.2  # of the scatter; below this the signal's variance is too uncertain to leave the noise
-
-
-class View:
-    """The points in coarse NESTED pixels: their footprint and depth, and something to plot."""
-
-    def __init__(self, lmax: int, components: int) -> None:
-        self.nside = int(np.clip(2 * nside_showing(lmax), *_VIEW_NSIDES))
-        self._sums = np.zeros((2 + components, 12 * self.nside**2))  # of 1, w and each w·d
-
-    def add(self, pixel: IntArray, weights: Array, values: Array) -> None:
-        for total, terms in zip(self._sums, (None, weights, *(weights * values)), strict=True):
-            total += np.bincount(pixel, terms, len(total))
-
-    @property
-    def count(self) -> int:
-        return int(self._sums[0].sum())
-
-    def filled(self) -> Array:
-        """The sums, shared out within cells so large that few are empty by chance."""
-        sums = self._sums
-        while sums.shape[1] > 12 and self.count < _LEAST_IN_PIXEL * np.count_nonzero(sums[0]):
-            sums = sums.reshape(len(sums), -1, 4).sum(axis=2)
-        parts = self._sums.shape[1] // sums.shape[1]
-        return np.repeat(sums / parts, parts, axis=1)
-
-    def maps(self, scale: float) -> tuple[Array, Array]:
-        """The mean values and their weights, in RING order."""
-        import healpy as hp
-
-        _, weights, *totals = self.filled()[:, hp.ring2nest(self.nside, np.arange(self._sums.shape[1]))]
-        return np.squeeze(np.array(totals) / np.where(weights > 0, weights, 1)), scale * weights
-
-    def require_dense(self, lmax: int, measured: bool) -> None:
-        """Measuring the noise needs more points than the whole reach has modes."""
-        area = np.mean(self.filled()[0] > 0)
-
-        def modes(lmax: int) -> float:
-            return float(area * ((reach_of(lmax) if measured else lmax) + 1) ** 2)
-
-        if self.count >= modes(lmax):
-            return
-        works = next(
-            (
-                lower
-                for lower in range(min(lmax, int(np.sqrt(self.count / area))), 1, -1)
-                if self.count >= 1.3 * modes(lower)
-            ),
-            0,
-        )
-        remedy = f"use lmax={works} or less" if works else "give more points"
-        raise ValueError(
-            f"the {self.count:,} points are too sparse for lmax={lmax}, which needs {modes(lmax):,.0f} on their "
-            f"{area:.1%} of the sky; {remedy}"
-        )
 
 
 def _orthonormal(gram: Array) -> Array:
@@ -86,6 +30,8 @@ class Tally:
         self._zones = np.zeros(ZONES, bool)
         self._grams = np.zeros((2, columns, columns))  # weighted by w, and by w²
         self._totals = np.zeros((2, 2))  # of w and w², alone and times the stated variance
+        self._sums = np.zeros((columns, components))  # weighted by w
+        self._squared_noise = 0.0  # Σ(wσ²)², if σ² is stated
 
     def add(self, theta: Array, phi: Array, weights: Array, columns: Array, variances: Array | None) -> None:
         self._zones |= zones_of(theta)
@@ -94,11 +40,14 @@ class Tally:
             totals += np.array([factors.sum(), 0 if variances is None else factors @ variances])
             for row, column in zip(gram, columns, strict=True):
                 row += columns.reshape(len(columns), -1) @ (factors * column).ravel()
+        self._sums += columns @ weights
+        if variances is not None:
+            self._squared_noise += float(np.sum((weights * variances) ** 2))
         self._weights.add(theta, phi, weights)
         self._values.add(theta, phi, weights, columns.reshape(-1, len(weights)))
 
-    def finish(self, count: int, measured: bool) -> tuple[Points, float]:
-        """The record, and the factor that made inverse variances of the weights."""
+    def finish(self, count: int, measured: bool) -> tuple[Points, float, Array]:
+        """The record, the factor that made inverse variances of the weights, and the mean that the templates leave."""
         import healpy as hp
 
         (columns, components), rings = self._shape, rings_for(self._zones, 2 * self._reach)
@@ -139,7 +88,8 @@ class Tally:
             expected_chi2=float(scale * noise_chi2),
             variance=float(total / squares / scale),
             total_weight=float(scale * total),
+            freedom=float(components * (total**2 / squares if measured else stated_chi2**2 / self._squared_noise)),
             measured=measured,
             power=power,
         )
-        return points, float(scale)
+        return points, float(scale), cleaned @ self._sums / total

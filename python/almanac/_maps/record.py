@@ -9,6 +9,7 @@ import numpy as np
 from almanac._base.checks import nside_of
 from almanac._base.types import Array, BoolArray
 from almanac._maps.beam import Beam, gaussian_beam, pixel_window
+from almanac._maps.faults import Faults
 from almanac._maps.masks import in_every_row
 from almanac._maps.noise import inverse_of, split_weights
 from almanac._maps.point_record import Points, nside_showing
@@ -39,6 +40,7 @@ class MapRecord:
     points: Points | None = None  # if there are any, the pixels above are only a coarse view of them
     measured_noise: bool = False  # from the data, so that other data of the same survey give somewhat other weights
     rows_mark: float | None = None  # it tells apart catalogues whose positions or weights differ
+    faults: Faults = ()
 
     def __post_init__(self) -> None:
         for array in self.data, self.inv_var, self.templates, self.mask:
@@ -63,7 +65,13 @@ class MapRecord:
 
     @property
     def f_sky(self) -> float:
+        """Of its pixels. A view of points blurs a small field, but so do the multipoles that it serves."""
         return float(self.mask.mean())
+
+    @property
+    def area(self) -> float:
+        """The share of the sky that was observed."""
+        return self.points.area if self.points and self.points.area else self.f_sky
 
     @property
     def label(self) -> str:

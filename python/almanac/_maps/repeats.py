@@ -4,13 +4,15 @@ A sketch keeps the positions whose hash is below a limit, so a position is in th
 it, or of none. Rounded coordinates coincide by chance, as often as neighbours lie within one cell of their grid.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from almanac._base.errors import warn
+from almanac._base.summary import percent
 from almanac._base.types import Array, IntArray
+from almanac._maps.faults import Faults, reported
 
 Keys = NDArray[np.uint64]
 
@@ -25,6 +27,11 @@ def _packed(first: Array, second: Array) -> Keys:
     both = np.empty((len(first), 2), np.float32)
     both[:, 0], both[:, 1] = first, second
     return both.view(np.uint64)[:, 0]
+
+
+def _unpacked(keys: Keys) -> Array:
+    """Shaped (2, key)."""
+    return np.ascontiguousarray(keys).view(np.float32).reshape(-1, 2).astype(np.float64).T
 
 
 def _hashed(keys: Keys) -> Keys:
@@ -47,31 +54,49 @@ def mark_sums(lon: Array, lat: Array, weights: Array) -> Array:
 class Sketch:
     entries: Keys = field(default_factory=lambda: np.zeros((0, 2), np.uint64))  # a position, and its values or 0
     counts: IntArray = field(default_factory=lambda: np.zeros(0, np.int64))  # of the rows that have each
-    limit: int = 2**64 - 1
+    limit: int = 2**64 - 1  # the highest of the form 2ᵏ − 1 that leaves few enough rows
+    galaxies: bool = True  # so rows at one place share their noise; other readings do only if their values agree
+
+    @cached_property
+    def positions(self) -> Keys:
+        """The distinct ones, in order."""
+        return np.unique(self.entries[:, 0])
+
+    def places(self) -> Array:
+        return _unpacked(self.positions)
 
     def below(self, limit: int) -> "Sketch":
         kept = _hashed(self.entries[:, 0]) <= np.uint64(limit)
-        return Sketch(self.entries[kept], self.counts[kept], limit)
+        return replace(self, entries=self.entries[kept], counts=self.counts[kept], limit=limit)
 
     def with_rows(self, lon: Array, lat: Array, values: Array | None = None) -> "Sketch":
         """Positions are in degrees, and `values` is shaped (1 or 2, row)."""
-        hashes, limit = _hashed(positions := _positions(lon, lat)), self.limit
-        while len(rows := np.flatnonzero(hashes <= np.uint64(limit))) > _MOST_ENTRIES:
-            limit //= 2 ** max((len(rows) // _MOST_ENTRIES).bit_length() - 1, 1)
+        positions = _positions(lon, lat)
+        hashes, earlier = _hashed(positions), self
+        rows = np.flatnonzero(hashes <= np.uint64(earlier.limit))
+        while len(rows) + earlier.counts.sum() > _MOST_ENTRIES:
+            earlier = earlier.below(earlier.limit // 2)
+            rows = rows[hashes[rows] <= np.uint64(earlier.limit)]
         marks = np.zeros(len(rows), np.uint64) if values is None else _packed(values[0, rows], values[-1, rows])
-        earlier = self.below(limit)
-        entries, places = np.unique(
-            np.concatenate([earlier.entries, np.column_stack([positions[rows], marks])]), axis=0, return_inverse=True
-        )
-        counts = np.bincount(places.ravel(), np.concatenate([earlier.counts, np.ones(len(rows))]), len(entries))
-        joined = Sketch(entries, counts.astype(np.int64), limit)
-        return joined.below(limit // 2) if len(entries) > _MOST_ENTRIES else joined
+        entries, places = _distinct(np.concatenate([earlier.entries, np.column_stack([positions[rows], marks])]))
+        counts = np.bincount(places, np.concatenate([earlier.counts, np.ones(len(rows))]), len(entries))
+        return replace(earlier, entries=entries, counts=counts.astype(np.int64))
+
+
+def _distinct(entries: Keys) -> tuple[Keys, IntArray]:
+    """As numpy.unique along the first axis, with the inverse, in a tenth of its time."""
+    order = np.lexsort(entries.T[::-1])
+    ordered, first = entries[order], np.ones(len(entries), bool)
+    first[1:] = np.any(ordered[1:] != ordered[:-1], axis=1)
+    places = np.empty(len(entries), np.int64)
+    places[order] = np.cumsum(first) - 1
+    return ordered[first], places
 
 
 def _tally(first: Sketch, second: Sketch, columns: int) -> tuple[Keys, Array, Array]:
     """The distinct positions, or positions with values, and how many rows of each sketch have them."""
-    keys, places = np.unique(np.concatenate([first.entries, second.entries])[:, :columns], axis=0, return_inverse=True)
-    parts = zip(np.split(places.ravel(), [len(first.counts)]), (first.counts, second.counts), strict=True)
+    keys, places = _distinct(np.concatenate([first.entries, second.entries])[:, :columns])
+    parts = zip(np.split(places, [len(first.counts)]), (first.counts, second.counts), strict=True)
     own, other = (np.bincount(at, counts, len(keys)).astype(np.float64) for at, counts in parts)
     return keys, own, other
 
@@ -89,7 +114,7 @@ def _chance_pairs(positions: Keys, first: Array, second: Array, limit: int) -> f
 
     if len(positions) <= _NEIGHBOURS:
         return np.inf
-    lon, lat = np.radians(np.ascontiguousarray(positions).view(np.float32).reshape(-1, 2).astype(np.float64)).T
+    lon, lat = np.radians(_unpacked(positions))
     tree = KDTree(np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]))
     radius = float(np.median(tree.query(tree.data[:: len(lon) // 500 + 1], [_NEIGHBOURS + 1])[0]))
     neighbours = tree.count_neighbors(tree, radius, weights=(first, second)) - first @ second
@@ -111,7 +136,9 @@ def repeated_fraction(sketch: Sketch) -> float:
     repeats, pairs = counts.sum() - len(counts), float(counts @ (counts - 1)) / 2
     if repeats < _LEAST_PAIRS:
         return 0.0
-    by_position = repeats * _beyond_chance(pairs, _chance_pairs(positions, counts, counts, sketch.limit) / 2)
+    by_position = 0.0
+    if sketch.galaxies:
+        by_position = repeats * _beyond_chance(pairs, _chance_pairs(positions, counts, counts, sketch.limit) / 2)
     identical = np.sum((sketch.counts - 1) * (sketch.entries[:, 1] != 0))
     fraction = max(by_position, identical * (identical >= _LEAST_PAIRS)) / counts.sum()
     return float(fraction) if fraction >= _LEAST_FRACTION else 0.0
@@ -119,22 +146,29 @@ def repeated_fraction(sketch: Sketch) -> float:
 
 def shared_fraction(first: Sketch, second: Sketch) -> float:
     """Of the smaller catalogue's rows, those that the other has too; zero if there are too few to matter."""
+    if not np.intersect1d(first.positions, second.positions, assume_unique=True).size:
+        return 0.0
     limit = min(first.limit, second.limit)
     first, second = first.below(limit), second.below(limit)
     positions, own, other = _tally(first, second, 1)
     if (common := np.minimum(own, other).sum()) < _LEAST_PAIRS:
         return 0.0
-    by_position = common * _beyond_chance(float(own @ other), _chance_pairs(positions, own, other, limit))
+    by_position = 0.0
+    if first.galaxies and second.galaxies:
+        by_position = common * _beyond_chance(float(own @ other), _chance_pairs(positions, own, other, limit))
     entries, *rows = _tally(first, second, 2)
     identical = np.sum(np.minimum(rows[0], rows[1]) * (entries[:, 1] != 0))
     fraction = max(by_position, identical * (identical >= _LEAST_PAIRS)) / min(own.sum(), other.sum())
     return float(fraction) if fraction >= _LEAST_FRACTION else 0.0
 
 
-def check_repeats(sketch: Sketch, label: str) -> None:
-    if fraction := repeated_fraction(sketch):
-        warn(
-            f"about {100 * fraction:.2g}% of the rows of {label} repeat another row's galaxy, as where tiles overlap. "
-            "The noise is then understated, and the rest goes into the auto-spectra. Keep one row for each galaxy, as "
-            "with numpy.unique(numpy.c_[ra, dec], axis=0, return_index=True)"
-        )
+def check_repeats(sketch: Sketch, label: str) -> Faults:
+    if not (fraction := repeated_fraction(sketch)):
+        return ()
+    thing, columns = ("galaxy", "ra, dec") if sketch.galaxies else ("reading", "lon, lat, numpy.transpose(values)")
+    return reported(
+        f"about {percent(fraction)} of the rows of {label} repeat another row's {thing}, as where tiles overlap. The "
+        f"noise is then understated, and the rest goes into the auto-spectra. Keep one row for each {thing}, as with "
+        f"numpy.unique(numpy.c_[{columns}], axis=0, return_index=True)",
+        "lifts",
+    )

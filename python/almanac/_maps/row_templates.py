@@ -1,6 +1,5 @@
 """Templates for a catalogue: a value for each row, such as the PSF's ellipticity, or HEALPix maps."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,28 +9,10 @@ from almanac._base.checks import nside_of
 from almanac._base.types import Array
 from almanac._files.layouts import is_map_length
 from almanac._files.paths import references_in
+from almanac._maps.columns import common_unit, split_columns
 from almanac._maps.masks import refuse_codes
 from almanac._maps.pixels import pixels_of
 from almanac._maps.rows import Block
-
-
-class _RowOf:
-    """One row of an array on disk, which is read only as it is sliced."""
-
-    def __init__(self, array: Any, index: tuple[int, ...]) -> None:
-        self._array, self._index, self.shape = array, index, array.shape[-1:]
-
-    def __getitem__(self, rows: slice) -> Any:
-        return self._array[(*self._index, rows)]
-
-
-def split_columns(given: Any) -> list[Any]:
-    """All that lie along the last axis of an array, or of nested lists of arrays, still unread."""
-    if hasattr(given, "shape"):
-        return [given] if len(given.shape) < 2 else [_RowOf(given, index) for index in np.ndindex(*given.shape[:-1])]
-    if isinstance(given, Sequence) and len(given) and (hasattr(given[0], "__len__") and not isinstance(given[0], str)):
-        return [column for part in given for column in split_columns(part)]
-    return [given]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +33,11 @@ class RowTemplates:
             f"each of templates must be {each} of {rows} rows, or of HEALPix pixels; give a list of those"
         )
         columns = [] if references_in(given) else split_columns(given)
-        if columns and all(np.shape(column) == (rows,) for column in columns):
+        if columns and all(tuple(column.shape) == (rows,) for column in columns):
             if len(columns) % len(signs):
                 raise refusal
+            for first in range(0, len(columns), len(signs)):
+                common_unit(columns[first : first + len(signs)], f"templates[{first // len(signs)}]")
             return cls(signs, {f"templates[{i}]": column for i, column in enumerate(columns)})
         pixels = pixels_of(given, "templates", 2 * len(signs) - 2, nest or None)
         maps = pixels.values
@@ -64,6 +47,10 @@ class RowTemplates:
         if pixels.convention == "iau":
             maps[:, 1:] *= -1
         return cls(signs, maps=maps, frame=pixels.frame)
+
+    @property
+    def count(self) -> int:
+        return len(self.columns) // len(self.signs) if self.maps is None else len(self.maps)
 
     def at(self, block: Block, lon: Array, lat: Array) -> Array:
         """Shaped (template, component, row)."""

@@ -1,6 +1,6 @@
 """Band edges, the shape of the spectra within bands, and the rule that keeps the posterior proper."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -83,6 +83,11 @@ def centres(edges: IntArray) -> IntArray:
 def band_shape_of(choice: str | ArrayLike, edges: IntArray) -> Array:
     """C_l over the C_l at its band's centre, from l = 0."""
     ell = np.arange(edges[0], edges[-1])
+    if isinstance(choice, Mapping):
+        pair = next(iter(choice), ("T", "T"))
+        raise TypeError(
+            f"band_shape is a dictionary, but all spectra share one shape; give one of its arrays, as theory[{pair!r}]"
+        )
     if isinstance(choice, str):
         flat = one_of("band_shape", choice, ("dl", "flat")) == "flat"
         shape = np.ones(ell.size) if flat else 1 / (ell * (ell + 1.0))

@@ -12,6 +12,7 @@ from almanac._maps.record import MapRecord
 from almanac._model.bands import Propriety, band_shape_of, choose_edges
 from almanac._model.fields import Field, fields_of, groups_of
 from almanac._model.independence import check_channels, check_shared_galaxies
+from almanac._model.point_noise import check_heavy_weights
 from almanac._model.record import ModelRecord
 from almanac._model.tail import extended_shape, least_nside, low_edges, plan_noise, plan_tail, tail_edges
 
@@ -116,6 +117,7 @@ def describe_model(
     for observed in maps:  # before the tail, which takes a while
         _check_noise(observed, lmax)
         observed.transfer(lmax, lmin)
+        check_heavy_weights(observed, lmin, lmax)
     check_shared_galaxies(maps)
     for field in fields:
         check_channels(field, lmin, lmax)

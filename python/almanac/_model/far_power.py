@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from almanac import sht
-from almanac._maps.point_record import Points
 from almanac._maps.record import MapRecord
 from almanac._model.wiener import WienerFilter
 
@@ -65,13 +64,3 @@ def far_power(observed: MapRecord, lmax: int, residual: Residual) -> FarPower:
     leak = residual.variance * float(np.clip(1 - smooth / np.sum(weight**2), 0, 1))
     total = float(np.sum(observed.mask / (variance + leak) * np.ones(observed.data.shape)))
     return FarPower(leak, (residual.variance - leak) * total * residual.unfitted)
-
-
-def far_power_at_points(points: Points, lmax: int, reach: int) -> FarPower:
-    """Each point has it as white noise, and holes scatter some more."""
-    white = points.white_beyond(reach)
-    leak = white + points.power.leak(lmax, reach)
-    return FarPower(
-        leak,
-        points.scale(leak) * white * len(points.b) * points.total_weight - (1 - points.scale(leak)) * points.values,
-    )

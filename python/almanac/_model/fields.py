@@ -64,6 +64,11 @@ class Field:
         sizes = {observed.nside for observed in self.maps}
         return max(float(np.any([m.mask for m in self.maps if m.nside == size], axis=0).mean()) for size in sizes)
 
+    @property
+    def area(self) -> float:
+        """As `f_sky`, without the blur that a view gives to a small field of points."""
+        return self.f_sky * max(m.area for m in self.maps) / max(m.f_sky for m in self.maps)
+
     def overlaps(self, other: "Field") -> bool:
         pairs = (sorted(pair, key=lambda observed: observed.nside) for pair in product(self.maps, other.maps))
         return any(np.any(at_centres(coarse.mask, fine.nside) & fine.mask) for coarse, fine in pairs)

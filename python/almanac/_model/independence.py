@@ -7,6 +7,7 @@ import numpy as np
 
 from almanac import sht
 from almanac._base.errors import warn
+from almanac._base.summary import percent
 from almanac._base.types import Array, BoolArray, ComplexArray
 from almanac._maps.record import MapRecord
 from almanac._maps.regrade import at_centres
@@ -27,7 +28,7 @@ def check_shared_galaxies(maps: tuple[MapRecord, ...]) -> None:
             continue
         if fraction := shared_fraction(first.sketch, second.sketch):
             warn(
-                f"the catalogues of {first.label} and {second.label} share about {100 * fraction:.2g}% of the smaller "
+                f"the catalogues of {first.label} and {second.label} share about {percent(fraction)} of the smaller "
                 "one's galaxies, so their noise is correlated, and that goes into their cross-spectrum. Put each "
                 "galaxy in one sample only"
             )

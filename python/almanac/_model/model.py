@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from almanac._base.facade import Facade, facade_over, record_of
 from almanac._base.machine import format_bytes
-from almanac._base.summary import Rows, Summarised, counted, listed
+from almanac._base.summary import Rows, Summarised, counted, listed, percent
 from almanac._base.types import IntArray, Pair
 from almanac._maps.map import Map
 from almanac._maps.record import MapRecord
@@ -148,14 +148,25 @@ class Model(Facade[ModelRecord], Summarised):
         one, four = (format_bytes(core_bytes(record, chains)) for chains in (1, 4))
         return f"Model of {counted(len(self.maps), 'map')}", [
             ("components", listed(self.components)),
-            ("f_sky", listed([f"{field.maps[0].label} {field.f_sky:.3f}" for field in record.fields])),
+            ("f_sky", listed([f"{field.maps[0].label} {field.area:.3g}" for field in record.fields])),
             ("spectra", f"{len(self.spectra)} (cross={self.cross!r}), with the prior {prior}"),
             ("bands", bands),
             *low,
             *tail,
+            *_added_noise(record),
             ("parameters", f"{spatial + spectral:,}, of which {spectral:,} are band powers"),
             ("memory", f"about {one} for one chain, {four} for four"),
         ]
+
+
+def _added_noise(model: ModelRecord) -> Rows:
+    """Of the maps of points whose noise was stated."""
+    added = [
+        f"{observed.label} {percent(leak / observed.points.variance)}"
+        for number, observed in enumerate(model.maps)
+        if observed.points and not observed.points.measured and (leak := model.far_power(number).leak) > 0
+    ]
+    return [("noise added", f"for the power above l = {model.reach}, in variance: {listed(added)}")] if added else []
 
 
 def map_records(maps: Map | Iterable[Map]) -> tuple[MapRecord, ...]:

@@ -150,6 +150,11 @@ class ModelRecord:
                 return self.spectra.index(ordered)
         raise KeyError(f"the spectrum {pair!r} is fixed to zero by cross={self.cross!r}")
 
+    @cached_property
+    def autos(self) -> list[int]:
+        """The number of each component's auto-spectrum."""
+        return [self.spectrum_index((name, name)) for name in self.components]
+
     def field_of(self, component: str) -> Field:
         return next(field for field in self.fields if component in field.components)
 

@@ -26,7 +26,7 @@ def _distance(first: NDArray[np.inexact] | None, other: NDArray[np.inexact] | No
     return float(np.linalg.norm(first - factor * other) / np.maximum(np.linalg.norm(first), 1e-300))
 
 
-def _templates_distance(first: MapRecord, other: MapRecord) -> float:
+def templates_distance(first: MapRecord, other: MapRecord) -> float:
     """Only their span matters."""
     own, given = (m.points.images if m.points else m.templates for m in (first, other))
     if own.shape != given.shape or not own.size or np.array_equal(own, given):
@@ -64,8 +64,8 @@ def _difference(model: ModelRecord, number: int, other: MapRecord) -> str | None
         return "the positions or weights of its rows"
     if not first.points and (changed := np.count_nonzero(first.mask != other.mask)):
         return f"its mask, in {changed:,} pixels"
-    own, given = (m.points.weight_sums if m.points else m.weights() for m in (first, other))
-    if (pattern := _distance(own, given, level)) > tolerance:
+    # For points these are the view's. Their weights on rings hold amplified rounding, which H does not feel.
+    if (pattern := _distance(first.weights(), other.weights(), level)) > tolerance:
         return "the pattern of its weights" + f", by {pattern:.2g} in the rms" * bool(np.isfinite(pattern))
     if not measured and abs(level - 1) > _ROUNDING:
         return f"its weights, with {level:.7g} times the noise variance"
@@ -78,7 +78,7 @@ def _difference(model: ModelRecord, number: int, other: MapRecord) -> str | None
         return f"its beam or pixel window, by a factor of {ratios[off[-1]]:.7g} at l = {off[-1]}"
     if first.dipole != other.dipole:
         return f"marginalize_dipole, which is {other.dipole}"
-    if _templates_distance(first, other) > tolerance:
+    if templates_distance(first, other) > tolerance:
         return "its templates"
     values = first.points.count if first.points else np.count_nonzero(first.mask)
     if abs(level - 1) > _LEVEL + _SIGMAS / np.sqrt(values):

@@ -12,7 +12,8 @@ from almanac._base.types import Array, IntArray
 from almanac._maps.point_record import Points, reach_of
 from almanac._maps.record import MapRecord
 from almanac._model.bands import Propriety
-from almanac._model.far_power import FarPower, Residual, far_power, far_power_at_points, known_residual, residual_beyond
+from almanac._model.far_power import FarPower, Residual, far_power, known_residual, residual_beyond
+from almanac._model.point_noise import far_power_at_points
 
 _GROWTH, _LEAST_GAIN = 1.25, 6  # of the reach at each try: a factor, and a number of multipoles
 # The χ² for each value that power beyond the reach may add: while going on is cheap, and after that.
@@ -46,7 +47,7 @@ def plan_tail(maps: Sequence[MapRecord], lmax: int, rule: Propriety) -> tuple[in
     """Go on until a band above lmax has enough modes, and little is left of any map."""
     if all(_short_tail_serves(observed.points, lmax) for observed in maps):
         reach = lmax + _SHORT_TAIL
-        return reach, tuple(far_power_at_points(m.points, lmax, reach) for m in maps if m.points)
+        return reach, tuple(far_power_at_points(m, m.points, lmax, reach) for m in maps if m.points)
     finest = max(observed.shown_nside for observed in maps)
     limit = _limit(maps, min(4 * finest, 16 * least_nside(maps)))  # the transforms go no further
     reach, least = lmax, min(reach_of(lmax), limit) if any(observed.points for observed in maps) else lmax
@@ -62,7 +63,7 @@ def plan_tail(maps: Sequence[MapRecord], lmax: int, rule: Propriety) -> tuple[in
             max(r.excess for r in residuals) <= tolerated and max(leaks, default=0) <= _TOLERATED_LEAK
         ):
             return reach, tuple(
-                far_power_at_points(m.points, lmax, reach) if m.points else far_power(m, reach, residual)
+                far_power_at_points(m, m.points, lmax, reach) if m.points else far_power(m, reach, residual)
                 for m, residual in zip(maps, residuals, strict=True)
             )
 

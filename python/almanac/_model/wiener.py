@@ -29,7 +29,7 @@ class WienerFilter:
         per_area = observed.mask.size / (4 * np.pi)
         level, square = np.mean(self._root**2) * per_area, np.mean(self._root**4) * per_area**2
         pseudo = power_of(np.atleast_2d(self._adjoint(self.data)))
-        signal = np.maximum(_smoothed(pseudo) - level, _LEAST_SIGNAL * level) / square
+        signal = np.maximum(smoothed(pseudo) - level, _LEAST_SIGNAL * level) / square
         spectrum = signal[:, ell] if self._spin else signal[0, ell]
         self._deviation, self._diagonal = np.sqrt(spectrum) * (ell > 1), 1 + spectrum * square / level
 
@@ -66,7 +66,7 @@ class WienerFilter:
         return float(np.sum(residual**2)), len(falls)
 
 
-def _smoothed(spectra: Array) -> Array:
+def smoothed(spectra: Array) -> Array:
     """The mean over the modes of neighbouring multipoles, from l = 2."""
     ell = np.arange(spectra.shape[1])
     reach = np.ceil(_SMOOTHING * ell).astype(int) + 1

@@ -15,11 +15,11 @@ from almanac._base.types import Array, IntArray, Pair, PathLike
 from almanac._files.paths import existing_file, local_path
 from almanac._maps.map import Map
 from almanac._model.model import Model, map_records
+from almanac._quadratic.advice import far_fiducial
 from almanac._quadratic.archive import read_estimate, write_estimate
 from almanac._quadratic.null_tests import NullTest, null_tests
 from almanac._quadratic.problems import problems, unconverged
 from almanac._quadratic.record import EstimateRecord
-from almanac._quadratic.relative import far_fiducial
 from almanac._quadratic.reuse import applied
 from almanac._quadratic.selection import Limit, absent_spectra, kept_spectra, selected
 from almanac._quadratic.store import EstimateStore
@@ -121,7 +121,7 @@ class BandPowers(Facade[EstimateRecord], Summarised):
         result keeps the first's `model`, with any noise that was measured, and its fiducial, covariance and selection.
         """
         made = applied(self._record, map_records(maps), thread_count(threads))
-        for problem in filter(None, [far_fiducial(made), unconverged(made.cost)]):
+        for problem in filter(None, [made.leak_warning, far_fiducial(made), unconverged(made.cost)]):
             warn(problem)
         return facade_over(BandPowers, made)
 
@@ -132,8 +132,9 @@ class BandPowers(Facade[EstimateRecord], Summarised):
     @classmethod
     def load(cls, path: PathLike) -> "BandPowers":
         """Read what `save` wrote, or the store of a finished `estimate`."""
-        file = EstimateStore(path).finished_result() if local_path(path).is_dir() else existing_file(path)
-        return facade_over(cls, read_estimate(file))
+        if local_path(path).is_dir():
+            return facade_over(cls, read_estimate(EstimateStore(path).finished_result(), EstimateStore.REMAKE))
+        return facade_over(cls, read_estimate(existing_file(path)))
 
     def to_sacc(
         self,
@@ -174,6 +175,7 @@ class BandPowers(Facade[EstimateRecord], Summarised):
             ("spectra", listed([_described(record, pair) for pair in self.cl])),
             *nulls,
             ("cost", f"{counted(cost.solves, 'solve')} in {duration(cost.seconds)}, seed {record.seed}"),
+            *[("warning", fault.text) for faults in record.faults for fault in faults],
             *[("warning", problem) for problem in problems(record)],
         ]
 

@@ -1,6 +1,7 @@
 """The pieces into which an estimate's solves are divided, and the Go core that does them."""
 
 import threading
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass, replace
 
@@ -39,16 +40,23 @@ class Task:
         return (self.end - self.first) * (len(model.components) if self.kind == "band" else 1)
 
 
-def room_for_tasks(fiducial: Fiducial, wanted: int) -> int:
-    """How many fit side by side. Each holds a response for every component, and the products of one band."""
+def room_for_tasks(fiducial: Fiducial, wanted: int, *, algebra: bool) -> int:
+    """How many fit side by side. Each holds a response for every component, and the products of one band.
+
+    The `algebra` that puts their sums together is done by the caller alone. It may want no tasks of its own.
+    """
     model, bands = fiducial.model, len(fiducial.edges) - 1
     products, n = 8 * len(model.spectra) * fiducial.cl.size, len(model.components)
-    algebra = products * bands + 8 * 8 * (len(model.spectra) * bands) ** 2
-    shared = 1.5 * (core_bytes(model, 0) + move_bytes(model, n, 0)) + algebra  # the cut models add up to a half
+    shared = products * bands + 8 * 8 * (len(model.spectra) * bands) ** 2 if algebra else 0.0
+    remedy = "use fewer bands, cross='parity', or a lower lmax or nside"
+    if not wanted:
+        require_memory(shared, "this estimate", remedy)
+        return 0
+    shared += 1.5 * (core_bytes(model, 0) + move_bytes(model, n, 0))  # the cut models add up to a half
     vector = 8 * model.core_components * mode_count(model.reach)
     each = core_bytes(model, 1) - core_bytes(model, 0) + products + n * vector
     load()
-    require_memory(shared + each, "this estimate", "use fewer bands, cross='parity', or a lower lmax or nside")
+    require_memory(shared + each, "this estimate", remedy)
     return int(np.clip((0.8 * memory_left() - shared) // each, 1, wanted))
 
 
@@ -73,9 +81,11 @@ class Core:
         self.model, self._seed, self._planning = model, seed, threading.Lock()
         self._whole: Handle | None = None
         self._cl, self._estimators = np.zeros(0), dict[int, Handle]()
+        self.planning_seconds = 0.0
 
     def _estimator(self, fiducial: Fiducial, cut: int, threads: int, meanwhile: Callable[[], None]) -> Handle:
         with self._planning:
+            start = time.monotonic()
             if self._whole is None:
                 flat = replace(self.model, prior="flat")
                 self._whole = plan(flat, threads, single=range(2, fiducial.top + 1), meanwhile=meanwhile).handle
@@ -88,6 +98,7 @@ class Core:
                 spec |= {"cut": cut} if cut < fiducial.top else {}
                 number = call("quadratic.new", spec | {"edges": edges}, *factors)
                 self._estimators[cut] = await_job(Handle(number, borrowed=(factors, self._whole)), meanwhile)
+            self.planning_seconds += time.monotonic() - start
             return self._estimators[cut]
 
     def run(

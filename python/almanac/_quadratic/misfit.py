@@ -21,11 +21,8 @@ class Misfit:
     mix: Array  # of the components
     bands: slice
 
-    def describe(self, edges: IntArray, components: tuple[str, ...]) -> str:
-        return (
-            f"for l = {edges[self.bands.start]} to {edges[self.bands.stop] - 1}, signal and noise in "
-            f"{components[np.argmax(abs(self.mix))]} have {self.ratio:.2g} times its power"
-        )
+    def multipoles(self, edges: IntArray) -> str:
+        return f"for l = {edges[self.bands.start]} to {edges[self.bands.stop] - 1}"
 
 
 def _runs(count: int) -> Iterator[slice]:

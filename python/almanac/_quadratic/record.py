@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from almanac._base.types import Array, BoolArray
+from almanac._maps.faults import Faults
 from almanac._model.aliasing import Aliasing, aliasing_of
 from almanac._model.record import ModelRecord
 from almanac._model.symmetric import by_band, mapped_covariance
@@ -60,6 +61,8 @@ class EstimateRecord:
     seed: int
     cost: Cost
     fiducial_warning: str | None = None  # about its smoothing
+    applied: tuple[Faults, ...] = ()  # those of each map, if the data are not the model's own
+    leak_warning: str | None = None  # about their hidden bands
 
     @property
     def model(self) -> ModelRecord:
@@ -70,11 +73,26 @@ class EstimateRecord:
         """(spectrum, l), from l = 2 to lmax."""
         return self.response.fiducial.cl[:, : self.model.lmax - 1]
 
+    @property
+    def faults(self) -> tuple[Faults, ...]:
+        """Of each map of the data."""
+        return self.applied or tuple(observed.faults for observed in self.model.maps)
+
+    @cached_property
+    def expected(self) -> Array:
+        """The fiducial's band powers."""
+        return np.asarray(np.einsum("sbl,sl->sb", self.response.windows.own, self.fiducial_cl))
+
     @cached_property
     def values(self) -> Array:
         """(spectrum, band). What the fiducial leaks between spectra is taken out, so each needs only its own window."""
-        expected = np.einsum("sbl,sl->sb", self.response.windows.own, self.fiducial_cl)
-        return np.asarray(expected + by_band(self.response.to_values, self.departure))
+        return np.asarray(self.expected + by_band(self.response.to_values, self.departure))
+
+    @cached_property
+    def fiducial_totals(self) -> Array:
+        """Each component's signal and noise through its windows, shaped (component, band)."""
+        variances = self.response.fiducial.variances[:, : self.model.lmax - 1]
+        return np.asarray(np.einsum("cbl,cl->cb", self.response.windows.own[self.model.autos], variances))
 
     @property
     def covariance(self) -> Array:
@@ -111,7 +129,7 @@ class EstimateRecord:
     @cached_property
     def aliasing(self) -> Aliasing:
         """The signal is the fiducial's, raised where the data clearly have more."""
-        autos = [self.model.spectrum_index((name, name)) for name in self.model.components]
+        autos = self.model.autos
         floor, pairs = (
             self.model.by_multipole(self.values[autos] - 2 * self.errors[autos]),
             self.response.fiducial.pairs,

@@ -6,12 +6,9 @@ import numpy as np
 
 from almanac._base.types import Array
 from almanac._model.symmetric import by_band, mapped_covariance, on_eigenvalues
-from almanac._quadratic.misfit import misfits
 from almanac._quadratic.record import EstimateRecord
 
 _LEAST_TOTAL = 0.1  # of the basis's own; strongly coupled bands can leave the total indefinite
-_TOLERATED, _SIGMAS = 1.15, 3.5  # the ratio that passes, beyond so much chance
-_WIDEST_MARGIN = 0.5  # with fewer modes, a total of zero is no surprise
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,16 +32,3 @@ def relative(estimate: EstimateRecord) -> Relative:
     maps = pairs.congruences(inverse)
     excess = pairs.from_coordinates(by_band(maps, estimate.completed.departure))
     return Relative(inverse @ np.linalg.inv(response.bases), excess, mapped_covariance(maps, response.covariance))
-
-
-def far_fiducial(estimate: EstimateRecord) -> str | None:
-    """A warning, if some mix of the components has the wrong power over some run of bands, by more than chance."""
-    data, model = relative(estimate), estimate.model
-    worst = misfits(data.excess, data.modes, np.sqrt(max(map(len, model.groups))) + _SIGMAS, _WIDEST_MARGIN)[0]
-    if worst.beyond_chance < _TOLERATED:
-        return None
-    return (
-        f"the fiducial is far from the data: {worst.describe(model.band_edges, model.components)}, and the errors are "
-        "off by as much. Check the units, the noise and, for a real sky, tail=True; or estimate again with these band "
-        "powers as the fiducial"
-    )

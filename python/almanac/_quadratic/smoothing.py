@@ -4,6 +4,9 @@ Between knots, each ln C_l and each correlation coefficient is linear in ln l. T
 added wherever the curves miss the bands by more than chance. With W the windows, N the noise and ν the modes, the model
 of a band's total power is m = W·C + N. The auto-spectra maximise the Wishart likelihood −Σ ν (x/m + ln m)/2 of the
 measured totals x. The correlations are weighted means over the bands near each knot.
+
+A curve over a cliff between two bands would be far too low at one end of the higher one, and the errors rest on that
+end. So such bands keep their measured values, with the model's own shape.
 """
 
 from dataclasses import dataclass, replace
@@ -12,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from almanac._base.facade import record_of
-from almanac._base.types import Array, IntArray, Pair
+from almanac._base.types import Array, BoolArray, IntArray, Pair
 from almanac._model.bands import mode_counts
 from almanac._model.record import ModelRecord
 from almanac._model.symmetric import Pairs, on_eigenvalues, sandwiched
@@ -28,6 +31,7 @@ _OUTER_SLOPES = -3, 1  # the range allowed beyond the first and the last knot
 _LEAST_SIGNAL = 1e-4  # of the noise
 _DETECTED = 2.5  # σ, below which B modes are taken as zero
 _TOLERATED = 1.3  # a misfit beyond chance that is reported
+_CLIFF = 10  # a ratio between neighbouring bands, beyond chance and the bands' own shape
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,13 +48,26 @@ class _Bands:
         return Pairs.of(self.model.components, self.model.spectra)
 
     @cached_property
-    def autos(self) -> list[int]:
-        return [self.model.spectrum_index((name, name)) for name in self.model.components]
-
-    @cached_property
     def noise(self) -> Array:
         """(component, band)"""
         return np.array([self.model.noise_floor(name)[self.model.shown] for name in self.model.components])
+
+    @cached_property
+    def cliffs(self) -> Array:
+        """Shaped (component, edge between bands): the ratio of the totals across it; 0 if it is no cliff."""
+        from scipy.special import fdtri
+
+        totals, edges = np.maximum(self.values[self.model.autos], 0) + self.noise, self.model.band_edges[1:-1]
+        falls = np.log(totals[:, :-1] / totals[:, 1:])
+        by_shape = falls + np.log(self.model.shape[edges - 1] / self.model.shape[edges])
+        above, below = self.modes[:, :-1], self.modes[:, 1:]
+        chance = np.where(falls > 0, fdtri(above, below, 0.99), fdtri(below, above, 0.99))
+        return np.asarray(np.exp(abs(falls)) * (np.minimum(abs(falls), abs(by_shape)) > np.log(_CLIFF * chance)))
+
+    @cached_property
+    def beside_cliffs(self) -> BoolArray:
+        """(component, band)"""
+        return np.asarray(np.pad(self.cliffs, ((0, 0), (1, 0))) + np.pad(self.cliffs, ((0, 0), (0, 1))) > 0)
 
     def through_windows(self, spectra: Array) -> Array:
         return np.asarray(np.einsum("sbl,sl->sb", self.windows, spectra))
@@ -88,7 +105,7 @@ def _curve(at_knots: Array, knots: Array, ln_ell: Array) -> Array:
 
 def _fit_auto(bands: _Bands, component: int, knots: Array, ln_ell: Array) -> Array:
     """C_l by Fisher scoring, with no step of more than a factor e."""
-    spectrum, noise, modes = bands.autos[component], bands.noise[component], bands.modes[component]
+    spectrum, noise, modes = bands.model.autos[component], bands.noise[component], bands.modes[component]
     values, windows, ln_centres = bands.values[spectrum], bands.windows[spectrum], np.log(bands.model.ell)
     hats, to_slopes = _hats(knots, ln_ell), np.diff(np.eye(len(knots)), axis=0) / np.diff(knots)[:, None]
     prior = to_slopes.T @ to_slopes / _SLOPE_SCATTER**2
@@ -108,7 +125,7 @@ def _fit_auto(bands: _Bands, component: int, knots: Array, ln_ell: Array) -> Arr
 def _correlations(bands: _Bands, autos: Array, knots: Array) -> Array:
     """Shaped (knot, n, n). B correlates only with B, and has rows of zeros where it is not detected."""
     model = bands.model
-    fitted = np.einsum("cbl,cl->cb", bands.windows[bands.autos], autos).clip(_LEAST_SIGNAL * bands.noise)
+    fitted = np.einsum("cbl,cl->cb", bands.windows[model.autos], autos).clip(_LEAST_SIGNAL * bands.noise)
     significance = np.sqrt(bands.modes) * fitted / (fitted + bands.noise)  # √2 times the band's signal over its error
     near = _hats(knots, np.log(model.ell))
     weights = np.einsum("kb,ib,jb->kbij", near, significance, significance)
@@ -126,7 +143,10 @@ def _correlations(bands: _Bands, autos: Array, knots: Array) -> Array:
 def _fit(bands: _Bands, knot_bands: IntArray) -> Array:
     """(spectrum, l), from l = 2."""
     ln_ell, knots = np.log(np.arange(2, bands.model.lmax + 1)), np.log(bands.model.ell[knot_bands])
-    autos = np.array([_fit_auto(bands, component, knots, ln_ell) for component in range(len(bands.autos))])
+    autos = np.array([_fit_auto(bands, component, knots, ln_ell) for component in range(len(bands.noise))])
+    stairs = bands.model.by_multipole(np.maximum(bands.values[bands.model.autos], _LEAST_SIGNAL * bands.noise))
+    steep = np.repeat(bands.beside_cliffs, np.diff(bands.model.band_edges), axis=1)
+    autos = np.where(np.pad(steep, ((0, 0), (bands.model.lmin - 2, 0))), stairs, autos)
     correlations, deviations = np.tensordot(_hats(knots, ln_ell).T, _correlations(bands, autos, knots), 1), autos.T**0.5
     return bands.pairs.spectra(correlations * deviations[:, None] * deviations[..., None])
 
@@ -149,6 +169,28 @@ def _further_knot(misfit: Misfit, knots: IntArray, count: int) -> int | None:
     return int(free[np.argmin(abs(free - (run.start + run.stop - 1) / 2))]) if free.size else None
 
 
+def _cliff_warning(bands: _Bands) -> str | None:
+    if not bands.cliffs.any():
+        return None
+    component, edge = np.unravel_index(np.argmax(bands.cliffs), bands.cliffs.shape)
+    return (
+        f"the bands that the fiducial came from are too steep to smooth: at l = {bands.model.band_edges[edge + 1]}, "
+        f"signal and noise in {bands.model.components[component]} change {bands.cliffs.max():,.0f}-fold from one to "
+        "the next. It follows band_shape there, and if the sky does not, the errors may be off by a factor of two or "
+        "more. Give a theory as the fiducial, or use narrower bands"
+    )
+
+
+def _misfit_warning(model: ModelRecord, worst_first: list[Misfit]) -> str | None:
+    if not worst_first or (worst := worst_first[0]).beyond_chance <= _TOLERATED:
+        return None
+    return (
+        f"the smoothed fiducial does not fit the bands that it came from: {worst.multipoles(model.band_edges)}, signal "
+        f"and noise in {model.components[np.argmax(abs(worst.mix))]} have {worst.ratio:.2g} times its power, and the "
+        "errors there may be off by as much. Give a theory as the fiducial, or check the noise"
+    )
+
+
 def _smooth(bands: _Bands) -> Smoothed:
     model, knots = bands.model, _first_knots(bands)
     for _ in range(_MOST_REFINEMENTS):
@@ -158,13 +200,7 @@ def _smooth(bands: _Bands) -> Smoothed:
         if not further:
             break
         knots = np.union1d(knots, further[: 1 + len(knots) // 8])
-    warning = None
-    if bad and bad[0].beyond_chance > _TOLERATED:
-        warning = (
-            f"the smoothed fiducial does not fit the bands that it came from: "
-            f"{bad[0].describe(model.band_edges, model.components)}, and the errors there may be off by as much. "
-            "Give a theory as the fiducial, or check the noise"
-        )
+    warning = _cliff_warning(bands) or _misfit_warning(model, bad)
     return Smoothed(dict(zip(model.spectra, np.pad(spectra, ((0, 0), (2, 0))), strict=True)), warning)
 
 
@@ -175,9 +211,7 @@ def _seen_modes(model: ModelRecord) -> Array:
 def smooth_estimate(estimate: EstimateRecord) -> Smoothed:
     """Coupling between bands raises their errors, as fewer modes would."""
     model, response = estimate.model, estimate.response
-    autos = [model.spectrum_index((name, name)) for name in model.components]
-    totals = np.einsum("cbl,cl->cb", response.windows.own[autos], response.fiducial.variances[:, : model.lmax - 1])
-    modes = np.clip(2 * (totals / estimate.errors[autos]) ** 2, 1e-3, _seen_modes(model))
+    modes = np.clip(2 * (estimate.fiducial_totals / estimate.errors[model.autos]) ** 2, 1e-3, _seen_modes(model))
     values = replace(estimate, kept=all_measured(model)).completed.values
     return _smooth(_Bands(model, values, response.windows.own, modes))
 

@@ -5,36 +5,21 @@ import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 
 import numpy as np
 
 from almanac._base.machine import thread_count
 from almanac._base.progress import Progress, ProgressDisplay
-from almanac._base.types import Array, IntArray
+from almanac._base.types import Array
 from almanac._model.coefficients import mode_count
 from almanac._model.record import ModelRecord
 from almanac._quadratic.core import Core, Sums, Task, room_for_tasks
 from almanac._quadratic.fiducial import Fiducial
 from almanac._quadratic.store import EstimateStore
+from almanac._quadratic.worker import release, run_task
 from almanac._run.core_model import POLL_SECONDS
 
 _TASK_COEFFICIENTS = 400_000  # summed over a task's solves, unless one colour or probe has more
-
-_worker_lock = threading.Lock()
-_worker_core: dict[str, Core] = {}  # of the last estimate that this process served
-
-
-def run_task(
-    ticket: str, source: Path | ModelRecord, seed: int, spectra: tuple[IntArray, Array], task: Task, threads: int | None
-) -> Sums:
-    """On an executor's worker. The ticket names one call of `estimate`, and `source` is its store or its model."""
-    with _worker_lock:
-        if ticket not in _worker_core:
-            _worker_core.clear()
-            _worker_core[ticket] = Core(EstimateStore(source).model() if isinstance(source, Path) else source, seed)
-        core = _worker_core[ticket]
-    return core.run(Fiducial(core.model, *spectra), task, thread_count(threads))
 
 
 def divided(task: Task, model: ModelRecord) -> list[Task]:
@@ -59,8 +44,9 @@ class Solves:
     def __post_init__(self) -> None:
         self._moves, self._ticket, self._closed = 0, secrets.token_hex(8), threading.Event()
         self._core, self._futures = Core(self.fiducial.model, self.seed), dict[Future[Sums], Task]()
-        self._side_by_side = 1 if self.executor else room_for_tasks(self.fiducial, thread_count(self.threads))
-        self._pool = ThreadPoolExecutor(self._side_by_side)
+        wanted = 0 if self.executor else thread_count(self.threads)
+        self._side_by_side = room_for_tasks(self.fiducial, wanted, algebra=True)
+        self._pool = ThreadPoolExecutor(max(self._side_by_side, 1))
 
     def move_to(self, fiducial: Fiducial) -> None:
         self.fiducial, self._moves = fiducial, self._moves + 1
@@ -70,6 +56,7 @@ class Solves:
         for future in self._futures:
             future.cancel()
         self._pool.shutdown()
+        release(self._ticket)
 
     def _check_open(self) -> None:
         if self._closed.is_set():

@@ -4,44 +4,26 @@ import contextlib
 import json
 import shutil
 import time
-from collections.abc import Iterator, Mapping
-from dataclasses import asdict
+from collections.abc import Callable
+from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from almanac._base.errors import StoreError
+from almanac._base.errors import StoreError, warn
 from almanac._base.progress import Progress
-from almanac._base.types import Array
 from almanac._files.archives import read_arrays, write_arrays
 from almanac._model.record import ModelRecord
+from almanac._quadratic.archive import DamagedFileError, read_estimate, write_estimate
 from almanac._quadratic.core import Sums
 from almanac._quadratic.fiducial import Fiducial
+from almanac._quadratic.record import EstimateRecord
+from almanac._quadratic.same_estimate import changed_noise, what_differs
 from almanac._run.folder import Folder, kind_of, replace_file, writing
 from almanac._run.settings import choose_seed
-from almanac._run.stored_model import model_arrays, model_entries, stored_model
+from almanac._run.stored_model import stored_model
 
-_ROUNDING = 1e-9  # a model that is made again may differ by so much, as with another number of BLAS threads
 _PUBLISH_SECONDS = 1.0
-_PLAYS_NO_PART = ("q", "prior")
-
-
-def _alike(stored: Any, given: Any) -> bool:
-    """Of arrays, or of what JSON holds."""
-    if isinstance(stored, dict) and isinstance(given, dict):
-        return stored.keys() == given.keys() and all(_alike(stored[key], given[key]) for key in stored)
-    if isinstance(stored, np.ndarray | float) and isinstance(given, np.ndarray | float):
-        tolerance = _ROUNDING * np.max(np.abs(stored), initial=0)
-        return np.shape(stored) == np.shape(given) and np.allclose(stored, given, rtol=0, atol=tolerance)
-    return bool(type(stored) is type(given) and stored == given)
-
-
-def _parts(entries: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str, Any]:
-    """All that an estimate takes from its model, by name."""
-    options = {name: value for name, value in entries["model"].items() if name not in _PLAYS_NO_PART}
-    maps = {f"{name}_{i}": value for i, own in enumerate(entries["maps"]) for name, value in own.items()}
-    return {"number of maps": len(entries["maps"]), **options, **arrays, **maps}
 
 
 class EstimateStore(Folder):
@@ -49,6 +31,7 @@ class EstimateStore(Folder):
     SALVAGE = (
         "restore it from a backup, or give store= a new folder. A bands.npz in it still opens with BandPowers.load"
     )
+    REMAKE = "delete that file and repeat the call of almanac.estimate"
     _published = -np.inf
 
     @property
@@ -66,35 +49,50 @@ class EstimateStore(Folder):
     def model(self) -> ModelRecord:
         return stored_model(self.manifest, self._arrays())
 
-    def _check_same(self, fiducial: Fiducial, seed: int | None) -> None:
-        arrays, model = self._arrays(), fiducial.model
-        spectra, stored = arrays.pop("fiducial"), _parts(self.manifest, arrays)
-        given = _parts(json.loads(json.dumps(model_entries(model))), model_arrays(model))
-        scale = np.sqrt(fiducial.variances)[[fiducial.pairs.rows, fiducial.pairs.columns]].prod(axis=0)
-        if differing := [name for name in given | stored if not _alike(stored.get(name), given.get(name))]:
-            what = f"another model, which differs in {differing[0]}"
-        elif spectra.shape != scale.shape or not np.all(np.abs(spectra - fiducial.cl) <= _ROUNDING * scale):
-            what = "another fiducial"
-        elif seed not in (None, self.manifest["seed"]):
+    def _stored(self, fiducial: Fiducial, seed: int | None) -> Fiducial:
+        """The store's own fiducial and model, to which its sums belong, if the ones given are the same."""
+        arrays = self._arrays()
+        stored = replace(fiducial, model=stored_model(self.manifest, arrays), cl=arrays["fiducial"])
+        what = what_differs(stored, fiducial)
+        if not what and seed not in (None, self.manifest["seed"]):
             what = f"seed={self.manifest['seed']}, not {seed}"
-        else:
-            return
-        raise StoreError(
-            f"{self.path} holds an estimate with {what}, and nothing was changed. Repeat the call that began it, or "
-            "give store= a new folder"
-        )
+        if what:
+            raise StoreError(
+                f"{self.path} holds an estimate with {what}, and nothing was changed. Repeat the call that began it, "
+                "or give store= a new folder"
+            )
+        if change := changed_noise(stored.model, fiducial.model):
+            warn(
+                f"{self.path} was begun by a release that {change}. It goes on as it began; for band powers with the "
+                "right noise, give store= a new folder"
+            )
+        return stored
 
-    @contextlib.contextmanager
-    def opened(self, fiducial: Fiducial, seed: int | None) -> Iterator[int]:
-        """Begins an estimate, or checks that this is the one it holds. It gives the seed, and holds the lock."""
+    def _finished(self) -> EstimateRecord:
+        try:
+            return read_estimate(self.result, self.REMAKE)
+        except DamagedFileError as error:
+            raise StoreError(str(error)) from error
+
+    def complete(
+        self, fiducial: Fiducial, seed: int | None, solve: Callable[[Fiducial, int], EstimateRecord]
+    ) -> EstimateRecord:
+        """Begins the estimate, or goes on with it. One that has finished is only read, so it needs no lock."""
         if kind_of(self.path) != self.KIND:
             self.require_vacant()
+        elif self.result.exists():
+            self._stored(fiducial, seed)
+            finished = self._finished()
+            self._drop_sums()
+            return finished
         with self.locked():
             if kind_of(self.path):
-                self._check_same(fiducial, seed)
+                fiducial = self._stored(fiducial, seed)
             else:
                 self._begin(fiducial.model, {"fiducial": fiducial.cl}, {"seed": choose_seed(seed)})
-            yield self.manifest["seed"]
+            write_estimate(made := solve(fiducial, self.manifest["seed"]), self.result)
+            self._drop_sums()
+            return made
 
     def _file(self, name: str) -> Path:
         return self.path / "sums" / f"{name}.npz"
@@ -115,7 +113,7 @@ class EstimateStore(Folder):
                 f"{self._file(name)} is damaged ({error}); delete it, and it will be made again"
             ) from error
 
-    def drop_sums(self) -> None:
+    def _drop_sums(self) -> None:
         shutil.rmtree(self.path / "sums", ignore_errors=True)
 
     def publish(self, progress: Progress) -> None:

@@ -19,6 +19,7 @@ from almanac._quadratic.selection import kept_spectra
 Curves = Mapping[str, Any]
 Entry = tuple[str, str, str]  # a spectrum's data type, and its two tracers
 _UNNAMED_CHANNEL = "cmb"
+_LAST_SCATTERING = 1100.0  # redshift
 _CONVERGENCE = re.compile("kappa|κ|convergence|cmb.?lens", re.IGNORECASE)
 _TYPES = {  # by the kinds of the two tracers, in SACC's order
     ("density", "density"): "galaxy_density_cl",
@@ -81,10 +82,8 @@ def _galaxies(
     kinds = {}
     for name, field in zip(names, fields, strict=True):
         kinds[name] = kind = "convergence" if name in lensing else "shear" if field.spin else "density"
-        if name in lensing:  # its beam is divided out already
-            data.add_tracer(
-                "Map", name, 0, np.arange(model.lmax + 1), np.ones(model.lmax + 1), quantity="cmb_convergence"
-            )
+        if name in lensing:  # firecrown reads only NZ tracers, and takes this one's z for the sources'
+            data.add_tracer("NZ", name, np.array([_LAST_SCATTERING]), np.ones(1), quantity="cmb_convergence")
         else:
             data.add_tracer("NZ", name, *_curve(nz[name], f"nz[{name!r}]", "(z, n_of_z)"), quantity=f"galaxy_{kind}")
 
@@ -149,6 +148,11 @@ def to_sacc(
             "other maps, or estimate it apart from the CMB's"
         )
     entry = _cmb(data, model, fields, bandpasses) if nz is None else _galaxies(data, model, fields, nz, lensing)
+    if foreign := [name for name in data.tracers if not name.isascii()]:
+        warn(
+            f"FITS takes only ASCII names, so save_fits will fail on {listed(foreign)}. First rename each in what this "
+            f"returns, as with .rename_tracer({foreign[0]!r}, 'kappa')"
+        )
     if aliased := estimate.aliasing_warning():
         warn(aliased)
     ell = np.arange(2, model.lmax + 1)

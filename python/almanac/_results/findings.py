@@ -185,6 +185,9 @@ def examine(run: RunRecord) -> Findings:
         *_on_limits(run, limits),
     ]
     remarks += [_Remark(text, spoils=False) for text in (aliasing.warning(), disjoint_warning(run.model)) if text]
+    remarks += [
+        _Remark(f"{fault.text[0].upper()}{fault.text[1:]}.", spoils=False) for m in run.model.maps for fault in m.faults
+    ]
     labelled = {map_labels(run.model)[number]: values for number, values in by_map.items()}
     by_mode = {name: (float(modes.r_hat[i]), float(least_ess(modes)[i])) for i, name in enumerate(run.settings.probes)}
     problems, notes = ([remark.text for remark in remarks if remark.spoils == bad] for bad in (True, False))

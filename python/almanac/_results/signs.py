@@ -30,7 +30,7 @@ def _b_excess(observed: MapRecord, q: Array, u: Array, used: BoolArray) -> tuple
     return float(np.average(b / noise, weights=modes) - 1), float(np.sqrt(2 / (f_sky * modes.sum())))
 
 
-def _mended_by_another_sign(observed: MapRecord, used: BoolArray) -> bool:
+def mended_by_another_sign(observed: MapRecord, used: BoolArray) -> bool:
     q, u = observed.data
     excess, error = _b_excess(observed, q, u, used)
     others = ((q, -u), (u, q), (u, -q))
@@ -50,4 +50,4 @@ def suspect_signs(run: RunRecord, field: Field) -> bool:
         return False
     used = np.trim_zeros(np.append(np.zeros(model.lmin, bool), np.repeat(strong, np.diff(model.band_edges))), "b")
     used = used[: max(_HIGHEST, 2 * int(np.argmax(used))) + 1]
-    return any(_mended_by_another_sign(observed, used) for observed in field.maps)
+    return any(mended_by_another_sign(observed, used) for observed in field.maps)

@@ -6,6 +6,7 @@ import numpy as np
 
 from almanac._base.types import Array, PathLike
 from almanac._files.paths import local_path
+from almanac._files.replacing import replacing
 from almanac._model.fields import Field
 from almanac._run.records import ChainRecord, RunRecord
 
@@ -67,16 +68,17 @@ class PosteriorMap:
 
         if (path := local_path(path)).exists() and not overwrite:
             raise FileExistsError(f"{path} exists; pass overwrite=True to replace it")
-        hp.write_map(
-            str(path),
-            [self.mean, self.std, *self.samples],
-            column_names=["MEAN", "STD", *(f"SAMPLE_{i}" for i in range(len(self.samples)))],
-            coord={"galactic": "G", "ecliptic": "E", "equatorial": "C", None: None}[self._model.frame],
-            extra_header=[("POLCCONV", "COSMO"), ("LMAX", self._model.lmax)],
-            dtype=np.float64,
-            fits_IDL=self.mean.size % 1024 == 0,  # rows of 1024 values
-            overwrite=overwrite,
-        )
+        with replacing(path) as partial:
+            hp.write_map(
+                str(partial),
+                [self.mean, self.std, *self.samples],
+                column_names=["MEAN", "STD", *(f"SAMPLE_{i}" for i in range(len(self.samples)))],
+                coord={"galactic": "G", "ecliptic": "E", "equatorial": "C", None: None}[self._model.frame],
+                extra_header=[("POLCCONV", "COSMO"), ("LMAX", self._model.lmax)],
+                dtype=np.float64,
+                fits_IDL=self.mean.size % 1024 == 0,  # rows of 1024 values
+                overwrite=overwrite,
+            )
 
     def __repr__(self) -> str:
         return f"<posterior map {self.name} at nside {self.nside}: mean, std, samples>"

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from almanac._base.types import Array, PathLike
 from almanac._files.paths import local_path
+from almanac._files.replacing import replacing
 
 # The median, and the equal-tailed 68.3% and 95.4% intervals.
 QUANTILES = {"low_95": 0.02275, "low_68": 0.158655, "median": 0.5, "high_68": 0.841345, "high_95": 0.97725}
@@ -44,7 +45,7 @@ class Table:
 
     def write(self, path: PathLike) -> None:
         """Write every row as CSV, at full precision. A name that a spreadsheet would run gets a leading apostrophe."""
-        with local_path(path).open("w", newline="", encoding="utf-8") as file:
+        with replacing(local_path(path)) as partial, partial.open("w", newline="", encoding="utf-8") as file:
             rows = zip(*(column.tolist() for column in self.columns.values()), strict=True)
             csv.writer(file).writerows(map(_inert, row) for row in [list(self.columns), *rows])
 

@@ -1,11 +1,9 @@
 """What the stores of runs and of estimates share: a manifest, a model's inputs and a lock."""
 
 import contextlib
-import errno
 import fcntl
 import hashlib
 import json
-import os
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
@@ -16,6 +14,7 @@ import numpy as np
 from almanac._base.errors import StoreError
 from almanac._base.types import Array, PathLike
 from almanac._base.version import __version__
+from almanac._files.replacing import is_partial, replacing
 from almanac._model.record import ModelRecord
 from almanac._run.stored_model import model_arrays, model_entries
 
@@ -45,31 +44,9 @@ def writing(path: Path) -> Iterator[None]:
         ) from error
 
 
-def _sync_folder(path: Path) -> None:
-    folder = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(folder)
-    except OSError as error:
-        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some network file systems cannot
-            raise
-    finally:
-        os.close(folder)
-
-
 def replace_file(path: Path, write: Callable[[IO[bytes]], object], *, sync: bool = True) -> None:
-    partial = path.with_name(path.name + ".partial")
-    with writing(path):
-        try:
-            with partial.open("wb") as file:
-                write(file)
-                file.flush()
-                if sync:
-                    os.fsync(file.fileno())
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
-        if sync:
-            _sync_folder(path.parent)
+    with writing(path), replacing(path, sync=sync) as partial, partial.open("wb") as file:
+        write(file)
 
 
 def kind_of(path: PathLike) -> str | None:
@@ -121,12 +98,14 @@ class Folder:
                 f"{_HOW_TO_GO_ON[kind].format(str(self.path))}, or give store= a new folder"
             )
         if _LOCK in names:  # what a start that was killed may have left
-            names -= {_LOCK, _INPUTS, f"{_INPUTS}.partial", f"{_MANIFEST}.partial"}
+            names -= {_LOCK, _INPUTS, *filter(is_partial, names)}
         if names:
             raise StoreError(f"{self.path} holds other files, such as {min(names)}; give store= a new or empty folder")
 
     def _begin(self, model: ModelRecord, arrays: Mapping[str, Array], entries: Mapping[str, Any]) -> None:
         """The manifest is written last: without one, a folder holds nothing."""
+        for leftover in (entry for entry in self.path.iterdir() if is_partial(entry.name)):
+            leftover.unlink(missing_ok=True)
         inputs: dict[str, Any] = {**model_arrays(model), **arrays}
         replace_file(self.path / _INPUTS, lambda file: np.savez(file, **inputs))
         first = {"kind": self.KIND, "format": self.FORMAT, "version": __version__}
@@ -161,6 +140,10 @@ class Folder:
         except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
             raise StoreError(f"{path} is damaged ({error}); {self.SALVAGE}") from error
         return manifest
+
+    @property
+    def input_bytes(self) -> int:
+        return path.stat().st_size if (path := self.path / _INPUTS).exists() else 0
 
     def _arrays(self) -> dict[str, Array]:
         digest, path = self.manifest["inputs_sha256"], self.path / _INPUTS

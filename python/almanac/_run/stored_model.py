@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from almanac._base.types import Array
+from almanac._base.units import parse_unit
 from almanac._maps.beam import Beam
+from almanac._maps.faults import Fault
 from almanac._maps.point_power import PointPower
 from almanac._maps.point_record import Points
 from almanac._maps.record import MapRecord
@@ -15,13 +17,15 @@ from almanac._model.far_power import FarPower
 from almanac._model.record import ModelRecord
 
 _POINT_NUMBERS = ("lmax", "count", "chi2", "expected_chi2", "variance", "total_weight", "measured")
+_OPTIONAL_NUMBERS = ("freedom", "concentration", "area")
 _POINT_SUMS = ("weight_sums", "b", "images")
 
 
 def _point_numbers(points: Points | None) -> dict[str, Any] | None:
     if points is None:
         return None
-    return {name: getattr(points, name) for name in _POINT_NUMBERS} | {"scatter": points.power.scatter}
+    numbers = {name: getattr(points, name) for name in _POINT_NUMBERS + _OPTIONAL_NUMBERS}
+    return numbers | {"scatter": points.power.scatter}
 
 
 def _point_arrays(points: Points | None) -> dict[str, Array]:
@@ -37,9 +41,9 @@ def _stored_points(arrays: Mapping[str, Array], number: int, numbers: Mapping[st
         return None
     sums: dict[str, Any] = {name: arrays[f"{name}_{number}"].view(complex) for name in _POINT_SUMS}
     power = PointPower(arrays[f"signal_{number}"], arrays[f"structure_{number}"], numbers["scatter"])
-    return Points(
-        colatitudes=arrays[f"colatitudes_{number}"], power=power, **sums, **{n: numbers[n] for n in _POINT_NUMBERS}
-    )
+    given = {"freedom": numbers["count"] * len(sums["b"])}
+    given |= {name: numbers[name] for name in _POINT_NUMBERS + _OPTIONAL_NUMBERS if name in numbers}
+    return Points(colatitudes=arrays[f"colatitudes_{number}"], power=power, **sums, **given)
 
 
 def model_arrays(model: ModelRecord) -> dict[str, Array]:
@@ -58,6 +62,7 @@ def model_entries(model: ModelRecord) -> dict[str, Any]:
         {"name": m.name, "marginalize_dipole": m.dipole, "shear": m.shear, "frame": m.frame}
         | {"from_catalogue": m.from_catalogue, "far": asdict(model.far_power(i)), "points": _point_numbers(m.points)}
         | {"measured_noise": m.measured_noise, "rows_mark": m.rows_mark}
+        | {"unit": None if m.unit is None else str(m.unit), "faults": list(map(asdict, m.faults))}
         for i, m in enumerate(model.maps)
     ]
     labels = {"spectra": model.spectra, "ell": model.ell.tolist()}
@@ -79,12 +84,14 @@ def _stored_map(arrays: Mapping[str, Array], number: int, options: Mapping[str, 
         options["marginalize_dipole"],
         options["shear"],
         options["frame"],
+        parse_unit(options.get("unit")),
         inv_qu=arrays.get(f"inv_qu_{number}"),
         noise_cl=arrays.get(f"noise_cl_{number}"),
         from_catalogue=options.get("from_catalogue", False),
         points=_stored_points(arrays, number, options.get("points")),
         measured_noise=options.get("measured_noise", False),
         rows_mark=options.get("rows_mark"),
+        faults=tuple(Fault(**fault) for fault in options.get("faults", ())),
     )
 
 

@@ -18,6 +18,7 @@ from almanac._results.lift import most_deficit_of_tail
 from almanac._results.table import Table, describe
 
 STATS = ("lp", "chi2", "acceptance_rate")
+_NO_DRAWS = "This fit was interrupted in warm-up, so it has no draws. Run it again, and let it pass its warm-up."
 
 
 class Fit(Summarised):
@@ -53,14 +54,21 @@ class Fit(Summarised):
             self.problems += chi2_problems(
                 model, float(self.stats["chi2"].mean()), observed, most_deficit_of_tail(model)
             )
-        if slow := [name for name, bad in zip(priors, unconverged(self._convergence), strict=True) if bad]:
+        if not rows.size:
+            self.problems.append(_NO_DRAWS)
+        elif slow := [name for name, bad in zip(priors, unconverged(self._convergence), strict=True) if bad]:
             self.problems.append(
                 f"The chains of {listed(slow)} have not converged ({worst(self._convergence)}). Run longer, with about "
                 f"draws={longer_run(self._convergence, rows.shape[1])} and a longer tune."
             )
 
+    def _require_draws(self) -> None:
+        if not self._values.size:
+            raise ValueError(_NO_DRAWS)
+
     def table(self) -> Table:
         """Each parameter with its 68.3% and 95.4% intervals, its R-hat and its least ESS."""
+        self._require_draws()
         checks = {"r_hat": self._convergence.r_hat, "ess": least_ess(self._convergence)}
         return Table({"parameter": np.array(list(self.parameters)), **describe(self._values), **checks})
 
@@ -78,6 +86,7 @@ class Fit(Summarised):
 
     def to_getdist(self, labels: Mapping[str, str] | None = None) -> Any:
         """GetDist's MCSamples, bounded by the priors. `labels` gives LaTeX by name. Spaces in names become _."""
+        self._require_draws()
         names = [re.sub(r"[\s*?]", "_", name) for name in self.parameters]
         ends = [tuple(end if np.isfinite(end) else None for end in support) for support in self._supports.values()]
         shown = [(labels or {}).get(name, name.replace(" ", r"\,")) for name in self.parameters]

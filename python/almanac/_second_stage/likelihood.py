@@ -13,6 +13,7 @@ from almanac._base.facade import record_of
 from almanac._base.summary import Rows, Summarised, listed
 from almanac._base.types import Array, IntArray, Pair, PathLike
 from almanac._files.paths import local_path
+from almanac._files.replacing import replacing
 from almanac._model.bands import mode_counts
 from almanac._model.theory import Theory, matrices, stack_for_fit
 from almanac._quadratic.band_powers import BandPowers
@@ -155,7 +156,7 @@ class Likelihood(Summarised):
 
     def save(self, path: PathLike) -> None:
         """Write one .npz file, for `Likelihood.load` or Cobaya."""
-        with local_path(path).open("wb") as file:
+        with replacing(local_path(path)) as partial, partial.open("wb") as file:
             np.savez_compressed(file, **self._arrays)
 
     @classmethod

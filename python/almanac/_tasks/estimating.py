@@ -13,12 +13,11 @@ from almanac._base.types import PathLike
 from almanac._model.model import Model, model_record
 from almanac._model.record import ModelRecord
 from almanac._model.theory import Theory
-from almanac._quadratic.archive import read_estimate, write_estimate
 from almanac._quadratic.band_powers import BandPowers
 from almanac._quadratic.estimator import measure_response
-from almanac._quadratic.fiducial import checked_fiducial
+from almanac._quadratic.fiducial import Fiducial, checked_fiducial
 from almanac._quadratic.footprint import resolved_edges
-from almanac._quadratic.problems import problems
+from almanac._quadratic.problems import problems, too_little_noise
 from almanac._quadratic.record import Cost, EstimateRecord, all_measured
 from almanac._quadratic.smoothing import smooth_estimate, smooth_result
 from almanac._quadratic.solves import Solves
@@ -86,7 +85,9 @@ def estimate(
         None if store is None else EstimateStore(store),
     )
 
-    def solved(seed: int) -> EstimateRecord:
+    def solved(spectra: Fiducial, seed: int) -> EstimateRecord:
+        if slow := too_little_noise(spectra):
+            warn(slow)
         with (
             closing(ProgressDisplay(progress, "solve")) as display,
             closing(Solves(spectra, seed, threads, display, folder, executor)) as solves,
@@ -98,14 +99,9 @@ def estimate(
         return EstimateRecord(response, departure, all_measured(record), seed, cost, fiducial_warning)
 
     if folder is None:
-        made = solved(choose_seed(seed))
+        made = solved(spectra, choose_seed(seed))
     else:
-        with folder.opened(spectra, None if seed is None else choose_seed(seed)) as stored_seed:
-            if folder.result.exists():
-                made = read_estimate(folder.result)
-            else:
-                write_estimate(made := solved(stored_seed), folder.result)
-            folder.drop_sums()
+        made = folder.complete(spectra, None if seed is None else choose_seed(seed), solved)
     for problem in problems(made):
         warn(problem)
     return facade_over(BandPowers, made)
