@@ -64,6 +64,7 @@ test-python: $(VENV)/with-test $(LIBRARY)
 	$(RUN) -m pytest -q -n auto --maxprocesses 4 --dist loadfile -rs
 
 test-long: $(VENV)/with-test $(LIBRARY)
+	go test -race -short ./...
 	$(RUN) -m pytest -q -n auto --maxprocesses 4 -m long
 
 test-arviz1: $(LIBRARY)

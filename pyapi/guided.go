@@ -9,16 +9,6 @@ import (
 	"almanac/gocore/schedule"
 )
 
-// registerGuided adds a command whose buffers are the spectra and room for two numbers, which may be infinite.
-func registerGuided(name string, do func(g *schedule.Guided, spectra []float64) (float64, float64, error)) {
-	registerMethod(name, func(g *schedule.Guided, _ none, buffers [][]float64) (_ any, err error) {
-		if err = sized(buffers, g.Values(), 2); err == nil {
-			buffers[1][0], buffers[1][1], err = do(g, buffers[0])
-		}
-		return nil, err
-	})
-}
-
 type guidedArgs struct {
 	Tuning               int64
 	Seed                 uint64
@@ -26,63 +16,80 @@ type guidedArgs struct {
 	Bands                harmonic.BandRange // that the caller moves
 }
 
-// guidedStart is the job that makes a guided chain.
-type guidedStart struct {
-	*job
-	chain *schedule.Guided // nil if the spectra were indefinite
-}
-
+// startGuided makes a chain, or nothing if the spectra are indefinite.
 func startGuided(args guidedArgs, buffers [][]float64) (any, error) {
 	tuned, err := find[*tunedModel](args.Tuning)
 	if err == nil {
 		err = tuned.finished()
 	}
 	if err == nil {
-		err = sized(buffers, tuned.model.FreeValues/tuned.model.Bands*args.Bands.Len())
+		space := tuned.model.Space
+		err = sized(buffers, space.FreeValues/space.Bands*args.Bands.Len())
 	}
 	if err != nil {
 		return nil, err
 	}
-	start := new(guidedStart)
-	start.job = startJob(func(ctx context.Context) error {
+	return startMaking(func(ctx context.Context) (*schedule.Guided, error) {
 		w := tuned.model.NewWorkspace(args.Threads)
-		err := tuned.tuning.Prepare(ctx, w)
-		if err == nil {
-			start.chain, err = schedule.NewGuided(ctx, w, tuned.tuning, args.Bands, buffers[0], args.Tune, args.Seed, args.Chain)
+		if err := tuned.tuning.Prepare(ctx, w); err != nil {
+			return nil, err
 		}
+		g, err := schedule.NewGuided(ctx, w, tuned.tuning, args.Bands, buffers[0], args.Tune, args.Seed, args.Chain)
 		if errors.Is(err, overrelax.ErrIndefinite) {
-			return nil
+			return nil, nil
 		}
-		return err
+		return g, err
+	}), nil
+}
+
+// phase is either of a guided chain's.
+type phase interface {
+	Values() int
+	LogLikelihood(spectra []float64) float64
+}
+
+// registerEnd adds the command that ends a phase, and closes its handle. Its buffers are the spectra and room for two
+// numbers, which may be infinite.
+func registerEnd[P phase](name string, end func(p P, spectra []float64) (float64, float64, error)) {
+	register(name, func(args handle, buffers [][]float64) (any, error) {
+		p, err := find[P](args.Handle)
+		if err == nil {
+			err = sized(buffers, p.Values(), 2)
+		}
+		if err == nil {
+			objects.Delete(args.Handle)
+			buffers[1][0], buffers[1][1], err = end(p, buffers[0])
+		}
+		return nil, err
 	})
-	return keep(start), nil
 }
 
 func init() {
 	register("guided.new", startGuided)
-	registerMethod("guided.chain", func(start *guidedStart, _ none, _ [][]float64) (any, error) {
-		if err := start.finished(); err != nil || start.chain == nil {
+	registerMethod("guided.scales", func(g *schedule.Guided, _ none, _ [][]float64) (any, error) { return g.Scales(), nil })
+	registerMethod("guided.scaling", func(g *schedule.Guided, _ none, _ [][]float64) (any, error) {
+		return startMaking(g.BeginScaling), nil
+	})
+	registerMethod("guided.marginal", func(g *schedule.Guided, _ none, _ [][]float64) (any, error) {
+		marginal, err := g.BeginMarginal()
+		if err != nil {
 			return nil, err
 		}
-		return keep(start.chain), nil
+		return keep(marginal), nil
 	})
-	registerMethod("guided.learn", func(g *schedule.Guided, _ none, _ [][]float64) (any, error) {
-		if solve := g.Learn(); solve != nil {
-			return keep(startJob(solve)), nil
+	registerMethod("phase.likelihood", func(p phase, _ none, buffers [][]float64) (any, error) {
+		err := sized(buffers, p.Values(), 1)
+		if err == nil {
+			buffers[1][0] = p.LogLikelihood(buffers[0])
 		}
-		return nil, nil
+		return nil, err
 	})
-	registerMethod("guided.scale", func(g *schedule.Guided, _ none, _ [][]float64) (any, error) { return g.Scale(), nil })
-	registerMethod("guided.settle", func(g *schedule.Guided, _ none, buffers [][]float64) (any, error) {
-		if err := sized(buffers, g.Values()); err != nil {
-			return nil, err
+	registerEnd("marginal.end", (*schedule.Marginal).End)
+	registerEnd("scaling.end", func(s *schedule.Scaling, spectra []float64) (taken, chance float64, _ error) {
+		moved, chance := s.End(spectra)
+		if moved {
+			taken = 1
 		}
-		taken, chance := g.Settle(buffers[0])
-		return []any{taken, chance}, nil
-	})
-	registerMethod("guided.begin", func(g *schedule.Guided, _ none, _ [][]float64) (any, error) { return nil, g.Begin() })
-	registerGuided("guided.finish", (*schedule.Guided).Finish)
-	registerGuided("guided.likelihood", func(g *schedule.Guided, spectra []float64) (float64, float64, error) {
-		return g.LogLikelihood(spectra), 0, nil
+		return taken, chance, nil
 	})
 }

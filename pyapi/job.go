@@ -51,9 +51,42 @@ func (j *job) finished() error {
 	return j.err
 }
 
+// making is a job whose result is an object, or nil.
+type making struct {
+	*job
+	made any
+}
+
+// startMaking returns the job's handle.
+func startMaking[T any](work func(ctx context.Context) (*T, error)) int64 {
+	m := new(making)
+	m.job = startJob(func(ctx context.Context) error {
+		made, err := work(ctx)
+		if made != nil {
+			m.made = made
+		}
+		return err
+	})
+	return keep(m)
+}
+
+// takeMade closes the job's handle, and returns one for what it made.
+func takeMade(args handle, _ [][]float64) (any, error) {
+	m, err := find[*making](args.Handle)
+	if err != nil {
+		return nil, err
+	}
+	objects.Delete(args.Handle)
+	if err := m.finished(); err != nil || m.made == nil {
+		return nil, err
+	}
+	return keep(m.made), nil
+}
+
 type hasJob interface{ asJob() *job }
 
 func init() {
+	register("job.take", takeMade)
 	registerMethod("job.wait", func(object hasJob, args struct{ Seconds float64 }, _ [][]float64) (any, error) {
 		select {
 		case <-object.asJob().done:

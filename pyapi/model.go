@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 
+	"almanac/gocore/chain"
 	"almanac/gocore/healpix"
 	"almanac/gocore/model"
 	"almanac/gocore/parallel"
@@ -31,15 +32,19 @@ type modelArgs struct {
 	Threads int
 }
 
-// newModel takes four buffers for each map: its data, inverse variance and templates, and the sums of its points' weights.
+// newModel takes four buffers for each map: its weights in pixels, its data and templates or else its points' b and
+// images, and the sums of any points' weights.
 func newModel(args modelArgs, buffers [][]float64) (any, error) {
 	if len(buffers) != 4*len(args.Maps) {
 		return nil, fmt.Errorf("got %d arrays for %d maps", len(buffers), len(args.Maps))
 	}
 	for i := range args.Maps {
-		m := &args.Maps[i]
-		if m.Data, m.InvVar, m.Templates = buffers[4*i], buffers[4*i+1], buffers[4*i+2]; m.Points != nil {
-			m.Points.Values = buffers[4*i+3]
+		m, own := &args.Maps[i], buffers[4*i:]
+		m.InvVar = own[0]
+		if m.Points == nil {
+			m.Data, m.Templates = own[1], own[2]
+		} else {
+			m.Points.B, m.Points.Images, m.Points.Values = own[1], own[2], own[3]
 		}
 	}
 	planned := &plannedModel{}
@@ -50,6 +55,11 @@ func newModel(args modelArgs, buffers [][]float64) (any, error) {
 	return keep(planned), nil
 }
 
+type noiseArgs struct {
+	Seed           uint64
+	Chain, Threads int
+}
+
 func init() {
 	register("model.new", newModel)
 	register("model.describe", func(args handle, _ [][]float64) (any, error) {
@@ -58,6 +68,16 @@ func init() {
 			return nil, err
 		}
 		return map[string]any{"freedoms": m.Freedoms}, nil
+	})
+	registerMethod("model.noise", func(planned *plannedModel, args noiseArgs, buffers [][]float64) (any, error) {
+		err := planned.finished()
+		if err == nil {
+			err = sized(buffers, planned.model.Space.Size())
+		}
+		if err == nil {
+			chain.DrawEta(buffers[0], planned.model.NewWorkspace(args.Threads), args.Seed, args.Chain)
+		}
+		return nil, err
 	})
 	register("healpix.window", func(args struct{ Nside, Lmax, Spin int }, _ [][]float64) (any, error) {
 		return healpix.PixelWindow(args.Nside, args.Lmax, args.Spin), nil

@@ -70,7 +70,7 @@ func registerSum(name string, results int, do sum) {
 func init() {
 	register("quadratic.new", newEstimator)
 	registerSum("quadratic.power", 1, func(ctx context.Context, e *quadratic.Estimator, _ sumArgs, buffers [][]float64) (quadratic.Cost, error) {
-		if err := sized(buffers[:1], e.FreeValues); err != nil {
+		if err := sized(buffers[:1], e.Space.FreeValues); err != nil {
 			return quadratic.Cost{}, err
 		}
 		return e.Power(ctx, buffers[0], buffers[1:])

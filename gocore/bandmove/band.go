@@ -5,6 +5,7 @@ import (
 
 	"gonum.org/v1/gonum/mat"
 
+	"almanac/gocore/internal/random"
 	"almanac/gocore/internal/small"
 	"almanac/gocore/model"
 )
@@ -12,177 +13,210 @@ import (
 // Above this signal-to-noise, rescaling a band rings from the hidden sky into the seen one. Such directions are left to other moves.
 const deep = 8
 
-// band is the coordinates θ of some tied cells: a lower-triangular R with a logarithmic diagonal. Each cell has L = G R,
-// where G turns to the eigenvectors of C₀, the strongest first.
+// band is the coordinates θ of some tied cells, with their momenta. θ is a lower-triangular R, with the logarithm of its
+// diagonal. Each cell has L = E R, where E turns to the eigenvectors of C₀, the strongest first.
 type band struct {
-	*model.Model
+	model     *model.Model
 	cells     []*surrogate
-	bases     []small.Matrix // G
-	inverse   small.Matrix   // from the first cell's whitened units to R's
-	firstFree int            // row of θ
+	bases     []small.Matrix // E, for each cell
+	toR       small.Matrix   // E⁻¹, from the first cell's whitened units
+	firstFree int            // row of θ; those above it are too deep to move
 
-	theta, momentum, mobility small.Matrix
-	stiffness                 small.Matrix // summed over warm-up: the diagonal of the surrogate's Hessian
+	theta, momentum small.Matrix
+	inverseMass     small.Matrix // of each entry; zero for those that do not move
+	curvatureSum    small.Matrix // over warm-up, of the diagonal of the surrogate's Hessian. Its mean is the mass.
 }
 
-func newBand(m *model.Model, cells []*surrogate, stiffness []float64) *band {
+func newBand(m *model.Model, cells []*surrogate) *band {
 	n := cells[0].N()
-	b := &band{Model: m, cells: cells, inverse: small.New(n), theta: small.New(n), momentum: small.New(n), mobility: small.New(n)}
-	b.stiffness = small.Matrix{N: n, Data: stiffness[:n*n]}
+	b := &band{
+		model: m, cells: cells, toR: small.New(n),
+		theta: small.New(n), momentum: small.New(n), inverseMass: small.New(n), curvatureSum: small.New(n),
+	}
 	for range cells {
 		b.bases = append(b.bases, small.New(n))
 	}
 	return b
 }
 
-// freeze sets the bases and K₀. R's units are the cells' mean ones.
-func (b *band) freeze(centre []float64, pool *small.Pool) error {
-	first, n, modes := b.cells[0].Cell, b.theta.N, 0.0
-	units, scales := make([]float64, n), make([][]float64, len(b.cells))
-	for k, s := range b.cells {
-		scales[k], modes = b.Scales(make([]float64, n), first, s.Cell), modes+s.Modes
+func (b *band) moves() bool { return b.firstFree < b.theta.N }
+
+// scales returns each cell's factors from the first one's whitened units to its own scaled units, and their geometric
+// mean over the modes, which gives the units of R.
+func (b *band) scales() (ofCells [][]float64, mean []float64) {
+	n, modes := b.theta.N, 0.0
+	mean = make([]float64, n)
+	for _, s := range b.cells {
+		own := b.model.Scales(make([]float64, n), b.cells[0].Cell, s.Cell)
 		for i := range n {
-			scales[k][i] *= s.roots[i]
-			units[i] += s.Modes * math.Log(scales[k][i])
+			own[i] *= s.rootDepths[i]
+			mean[i] += s.Modes * math.Log(own[i])
 		}
+		ofCells = append(ofCells, own)
+		modes += s.Modes
 	}
-	for i := range units {
-		units[i] = math.Exp(units[i] / modes)
+	for i := range mean {
+		mean[i] = math.Exp(mean[i] / modes)
 	}
-	power := first.Get(pool.Matrix(), centre)
-	power.ScaleRows(units, pool.Matrix().Transpose(power.ScaleRows(units, power)))
+	return ofCells, mean
+}
+
+// freeze sets the bases and K₀, from C₀.
+func (b *band) freeze(centre []float64, pool *small.Pool) error {
+	n := b.theta.N
+	scales, units := b.scales()
+	power := b.cells[0].Get(pool.Matrix(), centre)
+	power.ScaleRows(units, power)
+	power.ScaleRows(units, pool.Matrix().Transpose(power))
 	var eigen mat.EigenSym
-	var vectors mat.Dense
 	if !eigen.Factorize(mat.NewSymDense(n, power.Data), true) {
 		return errNotFactorable
 	}
+	var vectors mat.Dense
 	eigen.VectorsTo(&vectors)
 	b.firstFree = 0
 	for j := range n {
-		if eigen.RawValues()[n-1-j] > deep {
+		column := n - 1 - j // the eigenvalues come in rising order
+		if eigen.RawValues()[column] > deep {
 			b.firstFree++
 		}
 		for i := range n {
-			b.inverse.Set(j, i, vectors.At(i, n-1-j)*units[i])
+			b.toR.Set(j, i, vectors.At(i, column)*units[i])
 			for k, basis := range b.bases {
-				basis.Set(i, j, vectors.At(i, n-1-j)*scales[k][i]/units[i])
+				basis.Set(i, j, vectors.At(i, column)*scales[k][i]/units[i])
 			}
 		}
 	}
-	if err := b.stand(centre, pool); err != nil {
+	if err := b.setTheta(centre, pool); err != nil {
 		return err
 	}
-	b.each(pool, func(s *surrogate, _ small.Matrix, k point) { s.centre.set(k.pair) })
+	b.eachCell(pool, func(s *surrogate, _ small.Matrix, k mixing) { s.centre.set(k.blocks) })
 	return nil
 }
 
-// stand sets θ from spectra.
-func (b *band) stand(spectra []float64, pool *small.Pool) error {
+// setTheta takes it from an array of spectra.
+func (b *band) setTheta(spectra []float64, pool *small.Pool) error {
 	root := b.cells[0].Get(pool.Matrix(), spectra)
 	if !root.Cholesky(root) {
 		return errNotFactorable
 	}
-	b.theta.Mul(b.inverse, root).Triangulate()
+	b.theta.Mul(b.toR, root).Triangulate()
 	for i := range root.N {
 		b.theta.Set(i, i, math.Log(b.theta.At(i, i)))
 	}
 	return nil
 }
 
-func (b *band) root(pool *small.Pool) small.Matrix {
+// putSpectra writes the cells' spectra at θ into an array of them.
+func (b *band) putSpectra(spectra []float64, pool *small.Pool) {
+	b.eachCell(pool, func(s *surrogate, _ small.Matrix, k mixing) { s.Put(spectra, s.spectra(k, pool)) })
+}
+
+// eachCell visits the cells, with their E and their K at θ.
+func (b *band) eachCell(pool *small.Pool, visit func(s *surrogate, basis small.Matrix, k mixing)) {
+	defer pool.Release(pool.Mark())
 	r := pool.Matrix().Copy(b.theta)
 	for i := range r.N {
 		r.Set(i, i, math.Exp(r.At(i, i)))
 	}
-	return r
-}
-
-// each visits the cells, with their G and their K at θ.
-func (b *band) each(pool *small.Pool, visit func(s *surrogate, basis small.Matrix, k point)) {
-	defer pool.Release(pool.Mark())
-	r := b.root(pool)
 	for i, s := range b.cells {
 		mark := pool.Mark()
-		visit(s, b.bases[i], pointAt(pool.Matrix().Mul(b.bases[i], r), pool))
+		l := pool.Matrix().Mul(b.bases[i], r)
+		visit(s, b.bases[i], mixingAt(l, pool))
 		pool.Release(mark)
 	}
 }
 
-func (s *surrogate) whitened(k point, pool *small.Pool) small.Matrix {
-	l := s.unscaled(pool.Matrix(), k.l)
-	return pool.Matrix().MulT(l, l)
+// keepMixing makes K at θ the cells' last, at which H will be applied.
+func (b *band) keepMixing(pool *small.Pool) {
+	b.eachCell(pool, func(s *surrogate, _ small.Matrix, k mixing) { s.last.set(k.blocks) })
 }
 
-// volume is the power of R_ii in the prior: from the Jacobian, and |C|^q.
-func (b *band) volume(i int) float64 { return float64(b.theta.N+1-i) + 2*b.Q }
+// jacobianExponent is the power of R_ii in p(θ): n + 1 − i from the Jacobian of C by θ, and 2q from the prior |C|^q.
+func (b *band) jacobianExponent(i int) float64 { return float64(b.theta.N+1-i) + 2*b.model.Q }
 
-// energy is all but χ²/2.
-func (b *band) energy(pool *small.Pool) (energy float64) {
-	b.each(pool, func(s *surrogate, _ small.Matrix, k point) {
-		if energy += s.prior(k, pool); b.Floor != nil && s == b.cells[0] {
-			lift, _ := b.Matching(s.Cell, s.whitened(k, pool), pool)
-			energy += lift
+// bearsMatchingPrior is true of one cell of the band, under that prior.
+func (b *band) bearsMatchingPrior(s *surrogate) bool { return b.model.Floor != nil && s == b.cells[0] }
+
+// energy is the Hamiltonian without χ²/2.
+func (b *band) energy(pool *small.Pool) float64 {
+	energy := 0.0
+	b.eachCell(pool, func(s *surrogate, _ small.Matrix, k mixing) {
+		energy += s.mapPrior(k, pool)
+		if b.bearsMatchingPrior(s) {
+			matching, _ := b.model.Matching(s.Cell, s.spectra(k, pool), pool)
+			energy += matching
 		}
 	})
 	for i := range b.theta.N {
-		energy -= b.volume(i) * b.theta.At(i, i)
+		energy -= b.jacobianExponent(i) * b.theta.At(i, i)
 	}
 	for i, p := range b.momentum.Data {
-		energy += p * p * b.mobility.Data[i] / 2
+		energy += p * p * b.inverseMass.Data[i] / 2
 	}
 	return energy
 }
 
-// byTheta sums the cells' gradients by L into dst. Its upper triangle means nothing.
-func (b *band) byTheta(dst small.Matrix, byL func(*surrogate, point) small.Matrix, pool *small.Pool) small.Matrix {
+// byTheta sets dst to the gradient by θ, from each cell's by L. Its upper triangle means nothing.
+func (b *band) byTheta(dst small.Matrix, byL func(*surrogate, mixing) small.Matrix, pool *small.Pool) small.Matrix {
 	clear(dst.Data)
-	b.each(pool, func(s *surrogate, basis small.Matrix, k point) { dst.Add(pool.Matrix().TMul(basis, byL(s, k))) })
+	b.eachCell(pool, func(s *surrogate, basis small.Matrix, k mixing) {
+		dst.Add(pool.Matrix().TMul(basis, byL(s, k)))
+	})
 	for i := range dst.N {
 		dst.Set(i, i, dst.At(i, i)*math.Exp(b.theta.At(i, i)))
 	}
 	return dst
 }
 
-// gradient is that of the surrogate and the priors.
+// gradient is that of the potential, with the surrogate in place of χ².
 func (b *band) gradient(dst small.Matrix, pool *small.Pool) small.Matrix {
-	b.byTheta(dst, func(s *surrogate, k point) small.Matrix {
+	b.byTheta(dst, func(s *surrogate, k mixing) small.Matrix {
 		byL := s.gradient(k, pool)
-		if b.Floor != nil && s == b.cells[0] {
-			_, slope := b.Matching(s.Cell, s.whitened(k, pool), pool)
-			half := pool.Matrix().Mul(slope, s.unscaled(pool.Matrix(), k.l))
+		if b.bearsMatchingPrior(s) {
+			_, byC := b.model.Matching(s.Cell, s.spectra(k, pool), pool)
+			half := pool.Matrix().Mul(byC, s.unscaled(pool.Matrix(), k.l))
 			byL.Add(s.unscaled(half, half).Scale(2))
 		}
 		return byL
 	}, pool)
 	for i := range dst.N {
-		dst.Set(i, i, dst.At(i, i)-b.volume(i))
+		dst.Set(i, i, dst.At(i, i)-b.jacobianExponent(i))
 	}
 	return dst
 }
 
-// kick applies the remainder's force for some time.
-func (b *band) kick(time float64, pool *small.Pool) {
-	force := b.byTheta(pool.Matrix(), func(s *surrogate, k point) small.Matrix { return s.remainder(k, pool) }, pool)
-	small.AddScaled(b.momentum.Data, -time, force.Data)
+// remainderGradient is that of the χ²/2 which the surrogate misses.
+func (b *band) remainderGradient(dst small.Matrix, pool *small.Pool) small.Matrix {
+	return b.byTheta(dst, func(s *surrogate, k mixing) small.Matrix { return s.remainderGradient(k, pool) }, pool)
 }
 
-// glide follows the surrogate for some time, by leapfrog steps, and leaves the new K in the cells.
-func (b *band) glide(time float64, steps int, pool *small.Pool) {
-	if step, force := time/float64(steps), pool.Matrix(); b.firstFree < b.theta.N {
-		small.AddScaled(b.momentum.Data, -step/2, b.gradient(force, pool).Data)
-		for left := steps - 1; left >= 0; left-- {
-			for i, mobility := range b.mobility.Data {
-				if mobility > 0 {
-					b.theta.Data[i] += step * mobility * b.momentum.Data[i]
-				}
-			}
-			small.AddScaled(b.momentum.Data, -step*min(float64(left)+0.5, 1), b.gradient(force, pool).Data)
-		}
+// kick applies the force of a gradient for some time.
+func (b *band) kick(time float64, gradient small.Matrix) {
+	small.AddScaled(b.momentum.Data, -time, gradient.Data)
+}
+
+// drift moves θ at its velocity for some time.
+func (b *band) drift(time float64) {
+	b.eachFree(func(at int) { b.theta.Data[at] += time * b.inverseMass.Data[at] * b.momentum.Data[at] })
+}
+
+// leapfrog follows the surrogate for some time, in so many steps.
+func (b *band) leapfrog(time float64, steps int, pool *small.Pool) {
+	if !b.moves() {
+		return
 	}
-	b.each(pool, func(s *surrogate, _ small.Matrix, k point) { s.at.set(k.pair) })
+	step, gradient := time/float64(steps), pool.Matrix()
+	b.kick(step/2, b.gradient(gradient, pool))
+	for range steps - 1 {
+		b.drift(step)
+		b.kick(step, b.gradient(gradient, pool))
+	}
+	b.drift(step)
+	b.kick(step/2, b.gradient(gradient, pool))
 }
 
-// eachFree visits the entries of θ that move.
+// eachFree visits the places of the entries of θ that move.
 func (b *band) eachFree(visit func(at int)) {
 	for i := b.firstFree; i < b.theta.N; i++ {
 		for j := range i + 1 {
@@ -191,23 +225,29 @@ func (b *band) eachFree(visit func(at int)) {
 	}
 }
 
-// addStiffness takes finite differences at the present θ.
-func (b *band) addStiffness(pool *small.Pool) {
+// measureCurvature takes finite differences at the present θ. A curvature below 1 counts as 1.
+func (b *band) measureCurvature(pool *small.Pool) {
 	const nudge = 1e-5
 	here, there := b.gradient(pool.Matrix(), pool), pool.Matrix()
 	b.eachFree(func(at int) {
 		before := b.theta.Data[at]
 		b.theta.Data[at] += nudge
-		if slope := (b.gradient(there, pool).Data[at] - here.Data[at]) / nudge; slope > 1 {
-			b.stiffness.Data[at] += slope
-		} else {
-			b.stiffness.Data[at]++
-		}
+		b.gradient(there, pool)
 		b.theta.Data[at] = before
+		curvature := (there.Data[at] - here.Data[at]) / nudge
+		if !(curvature > 1) {
+			curvature = 1
+		}
+		b.curvatureSum.Data[at] += curvature
 	})
 }
 
-// put writes the cells' spectra.
-func (b *band) put(spectra []float64, pool *small.Pool) {
-	b.each(pool, func(s *surrogate, _ small.Matrix, k point) { s.Put(spectra, s.whitened(k, pool)) })
+// drawMomenta first sets the masses, from the curvature that was measured so many times.
+func (b *band) drawMomenta(measured int, stream *random.Stream) {
+	clear(b.momentum.Data)
+	clear(b.inverseMass.Data)
+	b.eachFree(func(at int) {
+		b.inverseMass.Data[at] = float64(measured) / b.curvatureSum.Data[at]
+		b.momentum.Data[at] = stream.Normal() / math.Sqrt(b.inverseMass.Data[at])
+	})
 }

@@ -8,27 +8,32 @@ import (
 
 // Footprint is how the data see the sky. It is read-only, and may be shared.
 type Footprint struct {
-	mean *model.Model
+	mean *model.Model // its H is H̄
 	// Arrays of spectra, of which only the free cells' diagonals are used:
-	depths []float64 // h, the whitened weight of a typical datum
-	shares []float64 // H/h over the mean model's H
+	depths []float64 // h = tr H/(ν f), the whitened weight of a typical datum
+	shares []float64 // S = tr H/(h tr H̄)
 }
 
-// Fractions returns the effective share of the sky that each component's data see, f = (tr H)²/(modes · tr H²).
+// Fractions returns the effective share of the sky that each component's data see, f = Σ (tr H)²/ν over tr H², where
+// the sum is over its cells. One random vector ξ gives tr H² as |Hξ|².
 func Fractions(w *model.Workspace) []float64 {
-	noise, image, power := w.NewVector(), w.NewVector(), w.NewSpectra()
+	space := w.Space
+	noise, image, power := space.NewVector(), space.NewVector(), space.NewSpectra()
 	w.FillNormal(noise, 0)
 	w.Apply(image, noise)
-	w.Power(power, w.NewScatter(), image)
-	fractions, squares := make([]float64, w.Components), make([]float64, w.Components)
-	for _, cell := range w.Free {
+	w.Power(power, space.NewScatter(), image)
+	squaredTraces, tracesOfSquare := make([]float64, space.Components), make([]float64, space.Components)
+	for _, cell := range space.Free {
 		for i, c := range cell.Components {
 			trace := w.Traces[cell.Index(i, i)]
-			fractions[c], squares[c] = fractions[c]+trace*trace/cell.Modes, squares[c]+power[cell.Index(i, i)]
+			squaredTraces[c] += trace * trace / cell.Modes
+			tracesOfSquare[c] += power[cell.Index(i, i)]
 		}
 	}
-	for c, square := range squares {
-		if fractions[c] /= square; !(fractions[c] > 0 && fractions[c] < 1) {
+	fractions := make([]float64, space.Components)
+	for c := range fractions {
+		fractions[c] = squaredTraces[c] / tracesOfSquare[c]
+		if !(fractions[c] > 0 && fractions[c] < 1) {
 			fractions[c] = 1
 		}
 	}
@@ -41,10 +46,11 @@ func NewFootprint(w *model.Workspace, fractions []float64) (*Footprint, error) {
 	if err != nil {
 		return nil, err
 	}
-	f := &Footprint{mean, slices.Repeat([]float64{1}, w.Values), w.NewSpectra()}
-	for _, cell := range w.Free {
+	f := &Footprint{mean: mean, depths: slices.Repeat([]float64{1}, w.Space.Values), shares: w.Space.NewSpectra()}
+	for _, cell := range w.Space.Free {
 		for i, c := range cell.Components {
-			if at := cell.Index(i, i); w.Traces[at] > 0 { // templates may take up a whole cell
+			at := cell.Index(i, i)
+			if w.Traces[at] > 0 { // templates may take up a whole cell
 				f.depths[at] = w.Traces[at] / cell.Modes / fractions[c]
 				f.shares[at] = w.Traces[at] / f.depths[at] / mean.Traces[at]
 			}

@@ -10,7 +10,6 @@ import (
 	"almanac/gocore/internal/testsky"
 	"almanac/gocore/model"
 	"almanac/gocore/parallel"
-	"almanac/gocore/schedule"
 )
 
 // fullSky has one map of each field, with a band for each multipole.
@@ -50,8 +49,7 @@ func BenchmarkStep(b *testing.B) {
 		b.Run(fmt.Sprint("maps", maps), func(b *testing.B) {
 			w := fullSky(b, nside, 2*nside, slices.Repeat([]int{2}, maps)).NewWorkspace(1)
 			settings := &Settings{
-				Method: "overrelax", Thin: 1, MapStride: 13, Chi2Stride: 61, SampleStride: 1, HansonStride: w.Size() >> 19, Lean: true,
-				Tuning: schedule.Tuning{CarriesNoise: true},
+				Method: "overrelax", Thin: 1, MapStride: 13, Chi2Stride: 61, SampleStride: 1, HansonStride: w.Space.Size() >> 19,
 			}
 			c, err := openChain(b.Context(), w, settings, nil, 0, &endless{&Memory{}})
 			if err != nil {
@@ -61,7 +59,7 @@ func BenchmarkStep(b *testing.B) {
 			var steps, operators time.Duration
 			moves := &timed{sampler: c.sampler}
 			c.sampler = moves
-			image, before := w.NewVector(), c.counters[evaluations]
+			image, before := w.Space.NewVector(), c.counters.evaluations
 			for err == nil && b.Loop() {
 				start := time.Now()
 				err = c.advance(b.Context())
@@ -73,7 +71,7 @@ func BenchmarkStep(b *testing.B) {
 			if err != nil {
 				b.Fatal(err)
 			}
-			each := steps.Seconds() / (c.counters[evaluations] - before)
+			each := steps.Seconds() / (c.counters.evaluations - before)
 			b.ReportMetric(1e3*each, "ms/H")
 			b.ReportMetric(each*float64(b.N)/operators.Seconds(), "step/operators")
 			b.ReportMetric(each*float64(b.N)/operators.Seconds()*moves.spent.Seconds()/steps.Seconds(), "moves/operators")

@@ -2,7 +2,6 @@ package chain
 
 import (
 	"context"
-	"maps"
 	"slices"
 	"time"
 
@@ -12,17 +11,16 @@ import (
 	"almanac/gocore/harmonic"
 	"almanac/gocore/internal/random"
 	"almanac/gocore/model"
+	"almanac/gocore/state"
 )
 
-// Places in a chain's counters.
-const (
-	stepsTaken = iota
-	drawsTaken
-	evaluations // of H, after tuning
-	seconds     // after tuning
-	tuneSeconds
-	counterLen
-)
+// counters are saved in this order.
+type counters struct {
+	steps, draws int
+	evaluations  float64 // of H, after tuning
+	seconds      float64 // after tuning
+	tuneSeconds  float64
+}
 
 // chain is one sampler with its records.
 type chain struct {
@@ -30,7 +28,7 @@ type chain struct {
 	work     *model.Workspace
 	settings *Settings
 	sink     Sink
-	counters []float64 // not an array: a sink that kept it would keep the whole chain
+	counters counters
 	maps     *mapSums
 	hanson   hanson
 	scatter  *harmonic.Scatter
@@ -47,11 +45,11 @@ func openChain(ctx context.Context, work *model.Workspace, s *Settings, probes [
 	if err != nil {
 		return nil, err
 	}
-	spectra := []int{work.FreeValues / work.Bands, len(work.Ties)}
+	spectra := []int{work.Space.FreeValues / work.Space.Bands, len(work.Space.Ties)}
 	free := func() []float64 { return make([]float64, spectra[0]*spectra[1]) }
 	c := &chain{
-		counters: make([]float64, counterLen), score: work.NewSpectra(),
-		sampler: inner, work: work, settings: s, sink: sink, maps: newMapSums(work, s, probes), scatter: work.NewScatter(),
+		score:   work.Space.NewSpectra(),
+		sampler: inner, work: work, settings: s, sink: sink, maps: newMapSums(work, s, probes), scatter: work.Space.NewScatter(),
 		hanson: newHanson(work, dimension, max(s.HansonStride, 1)), units: slices.Clone(work.Units),
 		rows: map[string][]float64{
 			"cl": free(), "realised": free(), "score": free(),
@@ -59,7 +57,9 @@ func openChain(ctx context.Context, work *model.Workspace, s *Settings, probes [
 		},
 	}
 	shapes := map[string][]int{"cl": spectra, "realised": spectra, "score": spectra, "stats": {stats}, "probes": {len(probes)}}
-	restored, err := sink.Open(shapes, c.state())
+	fields := c.state()
+	arrays := fields.Arrays()
+	restored, err := sink.Open(shapes, arrays)
 	if err != nil {
 		return nil, err
 	}
@@ -67,42 +67,48 @@ func openChain(ctx context.Context, work *model.Workspace, s *Settings, probes [
 	if !restored {
 		return c, c.Start(ctx, key.With(1))
 	}
+	fields.Restore(arrays)
 	for i, unit := range c.units {
 		if ratio := unit / work.Units[i]; !(ratio > 1-1e-6 && ratio < 1+1e-6) {
 			return nil, fault.Storef("chain %d was saved for a model with other noise or beams; restore the store's own inputs", number)
 		}
 	}
-	return c, c.Resume(c.steps())
+	return c, c.Resume(c.counters.steps)
 }
 
-func (c *chain) steps() int { return int(c.counters[stepsTaken]) }
+// DrawEta gives η ~ N(0, H) to a chain that was stored without one. Its random stream is one that no step uses.
+func DrawEta(dst []float64, w *model.Workspace, seed uint64, number int) {
+	w.DrawDataNoise(dst, random.Key(seed).With(number).With(2))
+}
 
-func (c *chain) state() map[string][]float64 {
-	state := map[string][]float64{
-		"counters": c.counters, "units": c.units, "hanson_count": c.hanson.count, "hanson_sums": c.hanson.sums,
-	}
-	maps.Copy(state, c.State())
-	maps.Copy(state, c.maps.arrays())
-	return state
+func (c *chain) state() state.State {
+	s, n := state.State{}, &c.counters
+	s.Add("counters", state.Number(&n.steps), state.Number(&n.draws), state.Number(&n.evaluations),
+		state.Number(&n.seconds), state.Number(&n.tuneSeconds))
+	s.Add("units", state.Vector(c.units))
+	c.hanson.addTo(s)
+	c.maps.addTo(s)
+	c.AddTo(s)
+	return s
 }
 
 func (c *chain) checkpoint() error {
-	state := c.state()
-	state["hanson"] = c.hanson.statistic()
-	return c.sink.Checkpoint(state)
+	arrays := c.state().Arrays()
+	arrays["hanson"] = c.hanson.statistic()
+	return c.sink.Checkpoint(arrays)
 }
 
 // advance takes one step, and records it if it is a draw.
 func (c *chain) advance(ctx context.Context) error {
-	step, before := c.steps(), c.work.Applications
+	step, before := c.counters.steps, c.work.Applications
 	if err := c.Step(ctx, step); err != nil {
 		return err
 	}
-	c.counters[stepsTaken]++
-	clock := tuneSeconds
+	c.counters.steps++
+	clock := &c.counters.tuneSeconds
 	if sampled := step + 1 - c.settings.Tune; sampled > 0 {
-		clock = seconds
-		c.counters[evaluations] += c.work.Applications - before
+		clock = &c.counters.seconds
+		c.counters.evaluations += c.work.Applications - before
 		if y, gradient := c.Gradient(step, max(c.settings.HansonStride, 1)); y != nil {
 			c.hanson.add(c.work, y, gradient)
 		}
@@ -113,24 +119,23 @@ func (c *chain) advance(ctx context.Context) error {
 		}
 	}
 	now := time.Now()
-	c.counters[clock] += now.Sub(c.lastTime).Seconds()
+	*clock += now.Sub(c.lastTime).Seconds()
 	c.lastTime = now
 	return nil
 }
 
 func (c *chain) record() error {
 	a, spectra, power := c.Draw()
-	residual, noisy := c.Residual()
-	score(c.work, c.score, c.scatter, a, residual, spectra, noisy)
+	score(c.work, c.score, c.scatter, a, c.Residual(), spectra)
 	for i := range c.rows["cl"] { // tied bands make one entry
-		tie := c.work.Ties[i%len(c.work.Ties)]
-		first := i/len(c.work.Ties)*c.work.Bands + tie.From
+		tie := c.work.Space.Ties[i%len(c.work.Space.Ties)]
+		first := i/len(c.work.Space.Ties)*c.work.Space.Bands + tie.From
 		units := c.work.Units[first:][:tie.Len()]
 		c.rows["cl"][i], c.rows["score"][i] = spectra[first]*units[0], floats.Sum(c.score[first:][:len(units)])
-		c.rows["realised"][i] = floats.Dot(power[first:][:len(units)], units) / harmonic.ModesOf(c.work.Free[tie.From:tie.To])
+		c.rows["realised"][i] = floats.Dot(power[first:][:len(units)], units) / harmonic.ModesOf(c.work.Space.Free[tie.From:tie.To])
 	}
 	c.stats(c.rows["stats"][:0])
-	c.maps.add(int(c.counters[drawsTaken]), a, c.rows["probes"])
-	c.counters[drawsTaken]++
+	c.maps.add(c.counters.draws, a, c.rows["probes"])
+	c.counters.draws++
 	return c.sink.Append(c.rows)
 }

@@ -4,13 +4,14 @@ import (
 	"almanac/gocore/harmonic"
 	"almanac/gocore/internal/kernel"
 	"almanac/gocore/model"
+	"almanac/gocore/state"
 )
 
 // hanson keeps, for some runs of dimensions, the sums behind Hanson's (2001) statistic
 // Σ (y − ȳ)³ ∂ψ/∂y / 3 Σ (y − ȳ)², which is 1 for a converged chain.
 // They are taken about the first draw, since ȳ is not known until the end.
 type hanson struct {
-	count []float64 // one value, in a slice as the counters are
+	count int
 	sums  []float64 // hansonSums for each dimension
 	runs  []run
 }
@@ -20,14 +21,14 @@ type run struct{ from, to, place int }
 
 // newHanson keeps every dimension if the stride is 1, and otherwise one of the map's strips in so many.
 func newHanson(w *model.Workspace, dimension, stride int) hanson {
-	h, kept := hanson{count: make([]float64, 1)}, 0
+	h, kept := hanson{}, 0
 	keep := func(from, to int) { h.runs, kept = append(h.runs, run{from, to, kept}), kept+to-from }
 	for from := 0; stride == 1 && from < dimension; from += harmonic.RangeLen {
 		keep(from, min(from+harmonic.RangeLen, dimension))
 	}
-	for c, strips := 0, w.Strips(); stride > 1 && c < w.Components; c++ {
+	for c, strips := 0, w.Space.Strips(); stride > 1 && c < w.Space.Components; c++ {
 		for i := 0; i < len(strips); i += stride {
-			keep(w.Span(c, strips[i]))
+			keep(w.Space.Span(c, strips[i]))
 		}
 	}
 	h.sums = kernel.NewBuffer(hansonSums * kept)
@@ -45,9 +46,14 @@ const (
 	hansonSums
 )
 
+func (h *hanson) addTo(s state.State) {
+	s.Add("hanson_count", state.Number(&h.count))
+	s.Add("hanson_sums", state.Vector(h.sums))
+}
+
 func (h *hanson) add(w *model.Workspace, y, gradient []float64) {
-	first := h.count[0] == 0
-	h.count[0]++
+	first := h.count == 0
+	h.count++
 	w.Team().Run(len(h.runs), func(_, number int) {
 		r := h.runs[number]
 		for i := r.from; i < r.to; i++ {
@@ -67,7 +73,7 @@ func (h *hanson) statistic() []float64 {
 	out := make([]float64, len(h.sums)/hansonSums)
 	for i := range out {
 		s := h.sums[i*hansonSums:]
-		mean := s[sumD] / h.count[0]
+		mean := s[sumD] / float64(h.count)
 		out[i] = (s[sumD3G] - mean*(3*s[sumD2G]-mean*(3*s[sumDG]-mean*s[sumG]))) / (3 * (s[sumD2] - mean*s[sumD]))
 	}
 	return out

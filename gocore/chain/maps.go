@@ -10,6 +10,7 @@ import (
 	"almanac/gocore/internal/kernel"
 	"almanac/gocore/model"
 	"almanac/gocore/sht"
+	"almanac/gocore/state"
 )
 
 // Probe is a linear function of one component's coefficients, which is recorded with every draw.
@@ -21,37 +22,31 @@ type Probe struct {
 
 // mapSums holds what is kept of a chain's maps, in the data's units.
 type mapSums struct {
-	*model.Workspace
+	work     *model.Workspace
 	settings *Settings
 	probes   []Probe
 	layouts  []harmonic.Layout // of the probes
-	kept     harmonic.Layout   // of the vectors below
+	kept     harmonic.Layout   // of the vectors below, which end at the shown multipoles and components
 	outputs  [][]output        // by field
 
 	total, samples []float64
 	// Welford's method for each pixel. The mean is linear in the coefficients, so it is kept as those.
 	momentMean, momentSq []float64
-	momentUnits          []float64 // if there are any, the squares are float32, in one of these for each field
+	momentUnits          []float64 // the squares are float32, in one of these for each field
 	chi2s                []float64 // summed, for each observed map; nil if they are not measured
 }
 
 func newMapSums(w *model.Workspace, s *Settings, probes []Probe) *mapSums {
-	m, size, pixels := &mapSums{Workspace: w, settings: s, probes: probes, kept: w.Layout}, w.Size(), 0
-	if s.Lean {
-		m.kept = harmonic.NewLayout(w.Shown[1])
-		size = w.FieldComponents() * m.kept.Modes
-	}
+	m := &mapSums{work: w, settings: s, probes: probes, kept: harmonic.NewLayout(w.Shown[1]), momentUnits: make([]float64, len(w.Fields))}
+	size, pixels := w.FieldComponents()*m.kept.Modes, 0
 	for i, f := range w.Fields {
 		m.outputs = append(m.outputs, outputsOf(w.Model, f))
 		for _, output := range m.outputs[i] {
-			pixels += output.Pixels()
+			pixels += output.plan.Pixels()
 		}
 	}
-	if s.Lean {
-		m.momentUnits, pixels = make([]float64, len(w.Fields)), pixels/2
-	}
 	m.total, m.samples = kernel.NewBuffer(size), kernel.NewBuffer(s.MapSamples*size)
-	m.momentMean, m.momentSq = kernel.NewBuffer(size), kernel.NewBuffer(pixels)
+	m.momentMean, m.momentSq = kernel.NewBuffer(size), kernel.NewBuffer(pixels/2)
 	if s.Chi2Stride > 0 && len(w.Freedoms) > 1 {
 		m.chi2s = make([]float64, len(w.Freedoms))
 	}
@@ -61,23 +56,23 @@ func newMapSums(w *model.Workspace, s *Settings, probes []Probe) *mapSums {
 	return m
 }
 
-func (m *mapSums) arrays() map[string][]float64 {
-	arrays := map[string][]float64{"total": m.total, "samples": m.samples, "moment_mean": m.momentMean, "moment_sq": m.momentSq}
-	if m.momentUnits != nil {
-		arrays["moment_units"] = m.momentUnits
-	}
+func (m *mapSums) addTo(s state.State) {
+	s.Add("total", state.Vector(m.total))
+	s.Add("samples", state.Vector(m.samples))
+	s.Add("moment_mean", state.Vector(m.momentMean))
+	s.Add("moment_sq", state.Vector(m.momentSq))
+	s.Add("moment_units", state.Vector(m.momentUnits))
 	if m.chi2s != nil {
-		arrays["map_chi2"] = m.chi2s
+		s.Add("map_chi2", state.Vector(m.chi2s))
 	}
-	return arrays
 }
 
 // unwhiten passes one component of a, in the data's units, into dst through kernel.Mul or one of its kind.
 func (m *mapSums) unwhiten(dst, a []float64, component int, through func(dst, a, b []float64)) {
-	m.EachChunk(func(_ int, rows []harmonic.Row, _ []float64) {
+	m.work.EachChunk(func(_ int, rows []harmonic.Row, _ []float64) {
 		for _, r := range rows {
 			if r.Number < len(m.kept.Rows) {
-				through(m.kept.Of(dst, 0, m.kept.Rows[r.Number]), m.Of(a, component, r), m.Unwhiten[component][r.First:])
+				through(m.kept.Of(dst, 0, m.kept.Rows[r.Number]), m.work.Space.Of(a, component, r), m.work.Unwhiten[component][r.First:])
 			}
 		}
 	})
@@ -87,18 +82,19 @@ func (m *mapSums) unwhiten(dst, a []float64, component int, through func(dst, a,
 func (m *mapSums) add(index int, a, probed []float64) {
 	s := m.settings
 	if m.chi2s != nil && index%s.Chi2Stride == 0 {
-		m.AddChi2s(m.chi2s, a)
+		m.work.AddChi2s(m.chi2s, a)
 	}
 	for c := range len(m.total) / m.kept.Modes {
-		if m.unwhiten(m.total[c*m.kept.Modes:], a, c, kernel.MulAdd); s.MapSamples > 0 && index%s.SampleStride == 0 {
+		m.unwhiten(m.total[c*m.kept.Modes:], a, c, kernel.MulAdd)
+		if s.MapSamples > 0 && index%s.SampleStride == 0 {
 			m.unwhiten(m.samples[index/s.SampleStride%s.MapSamples*len(m.total)+c*m.kept.Modes:], a, c, kernel.Mul)
 		}
 	}
 	for i, p := range m.probes {
 		probed[i] = 0
 		for k, r := range m.layouts[i].Rows {
-			row := m.Scratch(r.Len)
-			kernel.Mul(row, m.Of(a, p.Component, m.Rows[k]), m.Unwhiten[p.Component][r.First:])
+			row := m.work.Scratch(r.Len)
+			kernel.Mul(row, m.work.Space.Of(a, p.Component, m.work.Space.Rows[k]), m.work.Unwhiten[p.Component][r.First:])
 			probed[i] += floats.Dot(p.Weights[r.Offset:][:r.Len], row)
 		}
 	}
@@ -109,40 +105,36 @@ func (m *mapSums) add(index int, a, probed []float64) {
 
 func (m *mapSums) addMoments(a []float64, count float64) {
 	first := 0
-	for i, f := range m.Fields {
-		offsets := m.Scratch(len(f.Components) * m.kept.Modes)
+	for i, f := range m.work.Fields {
+		offsets := m.work.Scratch(len(f.Components) * m.kept.Modes)
 		for own, c := range f.Components {
 			offset, mean := offsets[own*m.kept.Modes:][:m.kept.Modes], m.momentMean[c*m.kept.Modes:]
 			m.unwhiten(offset, a, c, kernel.Mul)
-			m.EachRange(len(offset), func(from, to int) {
+			m.work.EachRange(len(offset), func(from, to int) {
 				floats.Sub(offset[from:to], mean[from:to])
 				floats.AddScaled(mean[from:to], 1/count, offset[from:to])
 			})
 		}
-		if count == 2 && m.momentUnits != nil { // about the variance of a pixel
-			m.momentUnits[i] = cmp.Or(m.Dot(offsets, offsets)/(4*math.Pi), 1)
+		if count == 2 { // about the variance of a pixel
+			m.momentUnits[i] = cmp.Or(m.work.Dot(offsets, offsets)/(4*math.Pi), 1)
 		}
 		for _, output := range m.outputs[i] {
 			source, weight := m.kept.Window(offsets, output.terms), (count-1)/count
-			switch {
-			case weight == 0:
-			case m.momentUnits == nil:
-				addSquares(m.Workspace, m.momentSq[first:], weight, output, &source)
-			default:
-				addSquares(m.Workspace, kernel.Singles(m.momentSq)[first:], weight/m.momentUnits[i], output, &source)
+			if weight > 0 {
+				addSquares(m.work, kernel.Singles(m.momentSq)[first:], weight/m.momentUnits[i], output, &source)
 			}
-			first += output.Pixels()
+			first += output.plan.Pixels()
 		}
 	}
 }
 
-func addSquares[T float32 | float64](w *model.Workspace, squares []T, weight float64, output output, source sht.Coefficients) {
-	w.Transform.Synthesize(output.Plan, sht.Pixels{Visit: func(run sht.Run) {
+func addSquares(w *model.Workspace, squares []float32, weight float64, output output, source sht.Coefficients) {
+	w.Transform.Synthesize(output.plan, sht.Pixels{Visit: func(run sht.Run) {
 		for c, offsets := range run.Maps {
 			w.EachRange(len(offsets), func(from, to int) {
-				into := squares[c*output.Pixels()/len(run.Maps)+run.First+from:][:to-from]
+				into := squares[c*output.plan.Pixels()/len(run.Maps)+run.First+from:][:to-from]
 				for p, offset := range offsets[from:to] {
-					into[p] += T(weight * offset * offset)
+					into[p] += float32(weight * offset * offset)
 				}
 			})
 		}

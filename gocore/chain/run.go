@@ -97,7 +97,7 @@ func (r *Run) sampleOne(ctx context.Context, index, threads int, seats chan stru
 		return err
 	})
 	total := r.Settings.Steps()
-	unfinished := func() bool { return c.steps() < total && ctx.Err() == nil }
+	unfinished := func() bool { return c.counters.steps < total && ctx.Err() == nil }
 	for err == nil && unfinished() {
 		err = seated(func() (err error) {
 			for start := time.Now(); err == nil && unfinished() && c.lastTime.Sub(start) < turn; {
@@ -110,14 +110,14 @@ func (r *Run) sampleOne(ctx context.Context, index, threads int, seats chan stru
 			}
 			return err
 		})
-		progress := Progress{Step: c.steps(), Steps: total}
-		c.describe(c.steps(), &progress)
+		progress := Progress{Step: c.counters.steps, Steps: total}
+		c.describe(c.counters.steps, &progress)
 		r.report(index, progress)
 	}
 	if err != nil {
 		return err
 	}
-	if c.steps() >= total {
+	if c.counters.steps >= total {
 		r.report(index, Progress{Stage: "done", Step: total, Steps: total})
 	}
 	return c.checkpoint()

@@ -9,6 +9,7 @@ import (
 	"almanac/gocore/model"
 	"almanac/gocore/posterior"
 	"almanac/gocore/schedule"
+	"almanac/gocore/state"
 )
 
 // sampler is what a chain asks of either method.
@@ -17,12 +18,12 @@ type sampler interface {
 	Resume(next int) error
 	// Step may return ctx's error, and has then not been taken.
 	Step(ctx context.Context, step int) error
-	// State lists the arrays that, with the step count, fix every later step.
-	State() map[string][]float64
+	// AddTo lists what, with the step count, fixes every later step.
+	AddTo(s state.State)
 	// Draw returns the coefficients, the spectra and Σ a aᵀ over each band, all whitened.
 	Draw() (a, spectra, power []float64)
-	// Residual is Ha − b of that draw, less a draw of covariance H if noisy.
-	Residual() (residual []float64, noisy bool)
+	// Residual is Ha − b of that draw.
+	Residual() []float64
 	// Gradient returns the coordinates and ∂ψ/∂y for Hanson's statistic, or nil after steps that lack them.
 	// It need fill in only one of the map's strips in every so many.
 	Gradient(step, every int) (y, gradient []float64)
@@ -35,15 +36,15 @@ type sampler interface {
 func newSampler(w *model.Workspace, s *Settings, key random.Key) (_ sampler, dimension, stats int, err error) {
 	if s.Method == "overrelax" {
 		inner, err := schedule.New(w, &s.Tuning, s.Tune, key)
-		return &overrelaxed{inner, s.Tune}, w.Size(), 2, err
+		return &overrelaxed{inner, s.Tune}, w.Space.Size(), 2, err
 	}
 	target, err := posterior.New(w, s.Coordinates)
 	if err != nil {
 		return nil, 0, 0, err
 	}
 	return &hamiltonian{
-		Sampler: hmc.NewSampler(target, target.Dimension(), s.Options, key), target: target,
-		spectra: w.NewSpectra(), power: w.NewSpectra(), scatter: w.NewScatter(),
+		sampler: hmc.NewSampler(target, target.Dimension(), s.Options, key), target: target, work: w,
+		spectra: w.Space.NewSpectra(), power: w.Space.NewSpectra(), scatter: w.Space.NewScatter(),
 	}, target.Dimension(), 7, nil
 }
 
@@ -52,7 +53,17 @@ type overrelaxed struct {
 	tune int
 }
 
-func (o *overrelaxed) stats(dst []float64) []float64 { return append(dst, o.LogDensity(), o.Chi2()) }
+func (o *overrelaxed) Draw() (a, spectra, power []float64) { return o.Overrelaxed.Draw() }
+
+func (o *overrelaxed) Residual() []float64 { return o.Overrelaxed.Residual() }
+
+func (o *overrelaxed) Gradient(step, every int) (y, gradient []float64) {
+	return o.Overrelaxed.Gradient(step, every)
+}
+
+func (o *overrelaxed) stats(dst []float64) []float64 {
+	return append(dst, o.Overrelaxed.LogDensity(), o.Overrelaxed.Chi2())
+}
 
 func (o *overrelaxed) describe(step int, p *Progress) {
 	if p.Stage = "sampling"; step < o.tune {
@@ -61,42 +72,45 @@ func (o *overrelaxed) describe(step int, p *Progress) {
 }
 
 type hamiltonian struct {
-	*hmc.Sampler
+	sampler        *hmc.Sampler
 	target         *posterior.Posterior
+	work           *model.Workspace
 	last           hmc.Stats
 	running        energyTrace
 	spectra, power []float64
 	scatter        *harmonic.Scatter
 }
 
+func (h *hamiltonian) AddTo(s state.State) { h.sampler.AddTo(s) }
+
 func (h *hamiltonian) Start(_ context.Context, key random.Key) error {
-	h.target.Start(h.Y, key)
+	h.target.Start(h.sampler.Y, key)
 	return h.Resume(0)
 }
 
 func (h *hamiltonian) Resume(int) error {
-	h.Settle()
+	h.sampler.Settle()
 	return nil
 }
 
 func (h *hamiltonian) Step(_ context.Context, step int) error {
-	if h.Stage(step) != h.Stage(step-1) {
+	if h.sampler.Stage(step) != h.sampler.Stage(step-1) {
 		h.running = energyTrace{}
 	}
-	h.last = h.Sampler.Step(step)
+	h.last = h.sampler.Step(step)
 	h.running.add(h.last)
 	return nil
 }
 
 func (h *hamiltonian) Draw() (a, spectra, power []float64) {
-	h.target.Spectra(h.spectra, h.Y)
-	h.target.Power(h.power, h.scatter, h.target.Coefficients())
+	h.target.Spectra(h.spectra, h.sampler.Y)
+	h.work.Power(h.power, h.scatter, h.target.Coefficients())
 	return h.target.Coefficients(), h.spectra, h.power
 }
 
-func (h *hamiltonian) Residual() ([]float64, bool) { return h.target.Residual(), false }
+func (h *hamiltonian) Residual() []float64 { return h.target.Residual() }
 
-func (h *hamiltonian) Gradient(_, _ int) (y, gradient []float64) { return h.Y, h.Grad }
+func (h *hamiltonian) Gradient(_, _ int) (y, gradient []float64) { return h.sampler.Y, h.sampler.Grad }
 
 func (h *hamiltonian) stats(dst []float64) []float64 {
 	diverging := 0.0
@@ -108,7 +122,7 @@ func (h *hamiltonian) stats(dst []float64) []float64 {
 }
 
 func (h *hamiltonian) describe(step int, p *Progress) {
-	p.Stage = h.Stage(step)
+	p.Stage = h.sampler.Stage(step)
 	if t := h.running; t.squares > 0 && t.squares < 1e300 {
 		acceptance, fmi := t.accepted/t.count, t.jumps/t.squares
 		p.Acceptance, p.FMI = &acceptance, &fmi

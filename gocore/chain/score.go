@@ -12,21 +12,17 @@ import (
 
 // score sets dst to an unbiased estimate of ∂ ln p(d | C)/∂C, in the data's units, from one posterior draw.
 // Only the free cells' values mean anything.
-// Entry (i, j) is that of the symmetric matrix G in δ ln p = tr(G δC). residual is Ha − b or, if noisy, that
-// less a draw of covariance H.
+// Entry (i, j) is that of the symmetric matrix G in δ ln p = tr(G δC). residual is Ha − b.
 //
 // With t = a − residual and T = I + C, it is T⁻¹ (Σ t tᵀ − tr H − νC) T⁻¹/2. Unlike the same identity written
 // with a alone, its noise stays finite as C goes to zero.
-func score(w *model.Workspace, dst []float64, scatter *harmonic.Scatter, a, residual, spectra []float64, noisy bool) {
+func score(w *model.Workspace, dst []float64, scatter *harmonic.Scatter, a, residual, spectra []float64) {
 	w.EachStrip(func(s *harmonic.Strip) {
 		t := s.Difference(a, residual)
 		scatter.Add(s, t, t)
 	})
-	scatter.Finish(dst, w.Cells)
+	scatter.Finish(dst, w.Space.Cells)
 	floats.Sub(dst, w.Traces)
-	if noisy {
-		floats.Sub(dst, w.Traces)
-	}
 	w.EachCell(func(_ int, cell *harmonic.Cell, pool *small.Pool) {
 		power, excess, root := cell.Get(pool.Matrix(), spectra), cell.Get(pool.Matrix(), dst), pool.Matrix().Identity()
 		small.AddScaled(excess.Data, -cell.Modes, power.Data)

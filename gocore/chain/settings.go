@@ -22,7 +22,6 @@ type Settings struct {
 	SampleStride int             `json:"sample_stride"` // draws between them
 	Chi2Stride   int             `json:"chi2_stride"`   // draws between measures of each map's own χ²; 0 for none
 	HansonStride int             `json:"hanson_stride"` // strips between those that get Hanson's statistic; 0 for all
-	Lean         bool            // the sums over maps end at the shown multipoles and components, and their squares are float32
 	Tuning       schedule.Tuning // zero in runs that were stored without one
 	hmc.Options
 }

@@ -5,6 +5,7 @@ import (
 	"math"
 
 	"almanac/gocore/internal/random"
+	"almanac/gocore/state"
 )
 
 // Options are the paper's free choices.
@@ -36,37 +37,36 @@ var stageNames = [...]string{"burn-in", "step sizes", "scale", "sampling"}
 // The Hessian counts as this many accepted draws, so that a chain that barely moved still gets sane step sizes.
 const hessianWeight = 5
 
-// Places in Sampler.tuning.
-const (
-	logScale = iota
-	logScaleSum
-	acceptedDraws
-	tuningLen
-)
-
 // Sampler runs a Kernel through the stages. Unlike the paper it adapts the scale in the first two as well:
 // in many dimensions the Hessian's step sizes alone are never accepted.
 type Sampler struct {
 	*Kernel
-	options            Options
-	key                random.Key
-	sizes, mean, sumSq []float64
-	tuning             [tuningLen]float64
+	options               Options
+	key                   random.Key
+	sizes, mean, sumSq    []float64
+	logScale, logScaleSum float64
+	acceptedDraws         int // in the stage that sets the step sizes
 }
+
+// Vectors counts those of a Sampler: the position and the gradient, accepted and on trial, the momentum, the step
+// sizes, and the two sums that they come from.
+const Vectors = 8
 
 // NewSampler returns a sampler whose Y the caller must set or restore, before calling Settle.
 func NewSampler(target Target, dimension int, options Options, key random.Key) *Sampler {
 	vector := func() []float64 { return make([]float64, dimension) }
 	s := &Sampler{Kernel: NewKernel(target, dimension), options: options, key: key, sizes: vector(), mean: vector(), sumSq: vector()}
-	s.tuning[logScale] = -math.Log(float64(dimension)) / 4
+	s.logScale = -math.Log(float64(dimension)) / 4
 	return s
 }
 
-// State lists the arrays that, with the step count, fix every later step.
-func (s *Sampler) State() map[string][]float64 {
-	return map[string][]float64{
-		"hmc_point": s.Y, "hmc_sizes": s.sizes, "hmc_mean": s.mean, "hmc_sum_sq": s.sumSq, "hmc_tuning": s.tuning[:],
-	}
+// AddTo lists what, with the step count, fixes every later step.
+func (s *Sampler) AddTo(st state.State) {
+	st.Add("hmc_point", state.Vector(s.Y))
+	st.Add("hmc_sizes", state.Vector(s.sizes))
+	st.Add("hmc_mean", state.Vector(s.mean))
+	st.Add("hmc_sum_sq", state.Vector(s.sumSq))
+	st.Add("hmc_tuning", state.Number(&s.logScale), state.Number(&s.logScaleSum), state.Number(&s.acceptedDraws))
 }
 
 func (s *Sampler) locate(step int) (stage, within int) {
@@ -94,7 +94,7 @@ func (s *Sampler) Step(step int) Stats {
 	}
 	stream, lengths := key.Stream(), s.options.Leapfrogs
 	leapfrogs := lengths[0] + int(stream.Uniform()*float64(lengths[1]-lengths[0]))
-	stats := s.Kernel.Step(s.sizes, math.Exp(s.tuning[logScale]), leapfrogs, &stream)
+	stats := s.Kernel.Step(s.sizes, math.Exp(s.logScale), leapfrogs, &stream)
 	if stage < sampling {
 		s.adaptScale(stage, within, stats.Acceptance)
 	}
@@ -106,11 +106,11 @@ func (s *Sampler) Step(step int) Stats {
 
 // adaptScale is a Robbins-Monro search for the target acceptance, averaged over the last stage's second half.
 func (s *Sampler) adaptScale(stage, within int, acceptance float64) {
-	s.tuning[logScale] += (acceptance - s.options.TargetAccept) * max(math.Pow(float64(within+1), -0.5), 0.03)
+	s.logScale += (acceptance - s.options.TargetAccept) * max(math.Pow(float64(within+1), -0.5), 0.03)
 	if length := s.options.Stages[stage]; stage == scaleTuning && within >= length/2 {
-		s.tuning[logScaleSum] += s.tuning[logScale]
+		s.logScaleSum += s.logScale
 		if within == length-1 {
-			s.tuning[logScale] = s.tuning[logScaleSum] / float64(length-length/2)
+			s.logScale = s.logScaleSum / float64(length-length/2)
 		}
 	}
 }
@@ -118,7 +118,7 @@ func (s *Sampler) adaptScale(stage, within int, acceptance float64) {
 // adaptSizes takes in the stage's n-th draw, and at the last sets the step sizes to the draws' deviations.
 func (s *Sampler) adaptSizes(n int, accepted bool) {
 	if accepted {
-		s.tuning[acceptedDraws]++
+		s.acceptedDraws++
 	}
 	for i, y := range s.Y {
 		offset := y - s.mean[i]
@@ -126,7 +126,7 @@ func (s *Sampler) adaptSizes(n int, accepted bool) {
 		s.sumSq[i] += offset * (y - s.mean[i])
 	}
 	if n == s.options.Stages[stepSizes] {
-		share := s.tuning[acceptedDraws] / (s.tuning[acceptedDraws] + hessianWeight)
+		share := float64(s.acceptedDraws) / float64(s.acceptedDraws+hessianWeight)
 		for i, size := range s.sizes {
 			s.sizes[i] = math.Sqrt(share*s.sumSq[i]/float64(n) + (1-share)*size*size)
 		}

@@ -46,7 +46,7 @@ func TestTheDipoleActsAsItsFourTemplatesDo(t *testing.T) {
 			}
 			found[i] = outputs(testsky.Build(t, spec).NewWorkspace(2))
 		}
-		for k, name := range []string{"b", "the noisy product", "the noise", "χ², the energy and the freedom"} {
+		for k, name := range []string{"b", "the product", "the noise", "χ² and the freedom"} {
 			if !floats.EqualApprox(found[0][k], found[1][k], 1e-7) {
 				t.Errorf("%+v: %s differs by %g", c, name, floats.Distance(found[0][k], found[1][k], math.Inf(1)))
 			}
@@ -55,9 +55,9 @@ func TestTheDipoleActsAsItsFourTemplatesDo(t *testing.T) {
 }
 
 func outputs(w *model.Workspace) [][]float64 {
-	a, noisy, noise := w.NewVector(), w.NewVector(), w.NewVector()
+	a, product, noise := w.Space.NewVector(), w.Space.NewVector(), w.Space.NewVector()
 	w.FillNormal(a, 1)
-	energy := w.ApplyNoisy(noisy, a, 2)
+	w.Apply(product, a)
 	w.DrawDataNoise(noise, 3)
-	return [][]float64{w.B, noisy, noise, {w.DataChi2, energy, float64(w.Freedoms[0])}}
+	return [][]float64{w.B, product, noise, {w.DataChi2, float64(w.Freedoms[0])}}
 }

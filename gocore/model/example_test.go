@@ -32,10 +32,10 @@ func ExampleWorkspace_Apply() {
 	if err != nil {
 		panic(err)
 	}
-	hb := m.NewVector()
+	hb := m.Space.NewVector()
 	m.NewWorkspace(1).Apply(hb, m.B)
 	bb, bhb := floats.Dot(m.B, m.B), floats.Dot(m.B, hb)
-	fmt.Printf("%d coefficients and %d pixels\n", m.Size(), m.Freedoms[0])
+	fmt.Printf("%d coefficients and %d pixels\n", m.Space.Size(), m.Freedoms[0])
 	fmt.Printf("the best multiple of b explains %.4f of χ²\n", bb*bb/bhb/m.DataChi2)
 	// Output:
 	// 5 coefficients and 768 pixels

@@ -8,40 +8,11 @@ import (
 
 	"almanac/gocore/harmonic"
 	"almanac/gocore/parallel"
-	"almanac/gocore/sht"
 )
-
-// weighting is a map's weights as they were given, which can be laid out for any lmax up to the model's.
-type weighting struct {
-	invVar []float64
-	points *Points
-}
-
-func (w weighting) plan(plan *sht.Plan, team *parallel.Team) (*sht.Weights, error) {
-	if w.points == nil {
-		return plan.NewWeights(w.invVar, team)
-	}
-	return plan.NewRingWeights(&w.points.RingSums, w.points.Scale, team)
-}
-
-// values are linear in the weights, once they are multiplied by the scale.
-func (w weighting) values() (_ []float64, scale float64) {
-	if w.points == nil {
-		return w.invVar, 1
-	}
-	return w.points.Values, w.points.Scale
-}
 
 // addsTo reports whether two maps' weights are of one spin, and given at the same places.
 func (o *observation) addsTo(other *observation) bool {
-	a, b := o.weighting, other.weighting
-	if o.plan.Spin != other.plan.Spin || o.points != other.points {
-		return false
-	}
-	if !o.points {
-		return o.plan == other.plan && len(a.invVar) == len(b.invVar)
-	}
-	return slices.Equal(a.points.Colatitudes, b.points.Colatitudes) && len(a.points.Values) == len(b.points.Values)
+	return o.plan.Spin == other.plan.Spin && o.source.samePlaces(other.source)
 }
 
 // meanOf returns the first map with the mean of all their weights, each scaled to its sum.
@@ -50,24 +21,20 @@ func meanOf(maps []*observation, team *parallel.Team) (_ observation, err error)
 	if len(maps) == 1 {
 		return o, nil
 	}
-	first, _ := o.weighting.values()
+	first, _ := o.source.weightValues()
 	sums := make([]float64, len(first))
 	for _, other := range maps {
-		values, scale := other.weighting.values()
+		values, scale := other.source.weightValues()
 		floats.AddScaled(sums, scale*o.pixels.SumOfWeights()/other.pixels.SumOfWeights()/float64(len(maps)), values)
 	}
-	mean := weighting{invVar: sums}
-	if o.points {
-		mean.points = &Points{RingSums: sht.RingSums{Colatitudes: o.weighting.points.Colatitudes, Values: sums}, Scale: 1}
-	}
-	o.weights, err = mean.plan(o.plan, team)
+	o.weights, err = o.source.withWeights(sums).planWeights(o.plan, team)
 	return o, err
 }
 
 // Mean returns a model in which every field of one spin is seen once, with the same beam and weights, and no templates.
 // Those are the mean of the most maps that can be averaged. It serves Apply and Traces alone, and sees no isotropic noise.
 func (m *Model) Mean(team *parallel.Team) (*Model, error) {
-	mean, gain := &Model{Space: m.Space}, make([]float64, m.Lmax+1)
+	mean, gain := &Model{Space: m.Space}, make([]float64, m.Space.Lmax+1)
 	for _, o := range m.observations {
 		level := o.pixels.SumOfWeights() / float64(len(m.Fields))
 		for l := range gain {

@@ -14,19 +14,19 @@ import (
 
 // Model is the likelihood in whitened units.
 type Model struct {
-	*harmonic.Space // its components are the fields', then those of the maps' isotropic noise
-	Q               float64
-	B               []float64
-	DataChi2        float64     // χ² at a = 0
-	Freedoms        []int       // of each map: observed values, less the templates that were projected out
-	Unwhiten        [][]float64 // [component][l]: 1/√D_l
-	Units           []float64   // an array of spectra: from whitened values to the data's units
-	Pseudo          []float64   // an array of spectra: the data's own power, noise included
-	Given           []float64   // an array of spectra: those of the known cells
-	Floor           []float64   // an array of spectra: the diagonal N of the matching prior; nil for the flat one
-	Traces          []float64   // an array of spectra: of H over each free cell
-	Fields          []Field
-	Shown           [2]int // the first and last multipoles of the posterior maps
+	Space    *harmonic.Space // its components are the fields', then those of the maps' isotropic noise
+	Q        float64
+	B        []float64
+	DataChi2 float64     // χ² at a = 0
+	Freedoms []int       // of each map: observed values, less the templates that were projected out
+	Unwhiten [][]float64 // [component][l]: 1/√D_l
+	Units    []float64   // an array of spectra: from whitened values to the data's units
+	Pseudo   []float64   // an array of spectra: the data's own power, noise included
+	Given    []float64   // an array of spectra: those of the known cells
+	Floor    []float64   // an array of spectra: the diagonal N of the matching prior; nil for the flat one
+	Traces   []float64   // an array of spectra: of H over each free cell
+	Fields   []Field
+	Shown    [2]int // the first and last multipoles of the posterior maps
 
 	observations []*observation
 	plans        map[planKey]*sht.Plan
@@ -44,18 +44,15 @@ func New(ctx context.Context, spec *Spec, team *parallel.Team) (*Model, error) {
 		Space: harmonic.NewSpace(spec.Lmax, groups, len(spec.Groups), spec.Edges),
 		Q:     spec.Q, Fields: spec.Fields, Shown: cmp.Or(spec.Shown, [2]int{2, spec.Lmax}), plans: map[planKey]*sht.Plan{},
 	}
-	m.Tie(spec.Tied)
+	m.Space.Tie(spec.Tied)
 	work, relief := sht.NewWorkspace(team), spec.relief()
 	for i, observed := range spec.Maps {
-		field, nside := spec.Fields[observed.Field], observed.Nside
-		if observed.Points != nil {
-			nside = field.Nside // any would do, and the posterior maps may share this one's tables
-		}
-		plan, err := m.plan(nside, m.Lmax, field.Spin)
+		field := spec.Fields[observed.Field]
+		plan, err := m.plan(observed.source().nside(field), m.Space.Lmax, field.Spin)
 		if err != nil {
 			return nil, err
 		}
-		o, err := newObservation(ctx, &m.Layout, plan, channels[i], &observed, relief, team, work)
+		o, err := newObservation(ctx, &m.Space.Layout, plan, channels[i], &observed, relief, team, work)
 		if err != nil {
 			return nil, err
 		}
@@ -65,7 +62,7 @@ func New(ctx context.Context, spec *Spec, team *parallel.Team) (*Model, error) {
 	if err := m.whiten(spec, relief); err != nil {
 		return nil, err
 	}
-	m.B = make([]float64, m.Size())
+	m.B = make([]float64, m.Space.Size())
 	for i, o := range m.observations {
 		if err := ctx.Err(); err != nil {
 			return nil, err
@@ -94,19 +91,12 @@ func (w *Workspace) Reduce(data [][]float64) ([]float64, error) {
 	if len(data) != len(w.observations) {
 		return nil, fmt.Errorf("model: got data for %d of %d maps", len(data), len(w.observations))
 	}
-	b := w.NewVector()
+	b := w.Space.NewVector()
 	for i, o := range w.observations {
-		if len(data[i]) != o.dataLen {
-			return nil, fmt.Errorf("model: map %d has %d values, want %d", i, len(data[i]), o.dataLen)
+		if want := o.source.dataLen(); len(data[i]) != want {
+			return nil, fmt.Errorf("model: map %d has %d values, want %d", i, len(data[i]), want)
 		}
-		if o.points {
-			o.addPacked(w.Modes, b, o.throughTerms(w.Model, data[i]))
-			continue
-		}
-		pixels := w.Scratch(o.dataLen)
-		copy(pixels, data[i])
-		o.pixels.RemoveTemplates(o.pixels.Whiten(pixels), w.Team())
-		o.adjoint(w.Window(b, o.terms), pixels, w.Transform)
+		o.source.reduce(w, o, b, data[i])
 	}
 	return b, nil
 }

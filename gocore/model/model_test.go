@@ -7,7 +7,6 @@ import (
 	"strings"
 	"testing"
 
-	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
 
 	"almanac/gocore/internal/random"
@@ -17,7 +16,7 @@ import (
 	"almanac/gocore/schedule"
 )
 
-func denseH(w *model.Workspace) *mat.SymDense { return testsky.Dense(w.Size(), w.Apply) }
+func denseH(w *model.Workspace) *mat.SymDense { return testsky.Dense(w.Space.Size(), w.Apply) }
 
 func TestWhitenedHLiesBetweenZeroAndOne(t *testing.T) {
 	specs := []*model.Spec{
@@ -41,19 +40,13 @@ func TestNoiseHasCovarianceH(t *testing.T) {
 }
 
 func checkNoise(t *testing.T, w *model.Workspace, draws float64) {
-	h, a, ha, noisy := denseH(w), w.NewVector(), w.NewVector(), w.NewVector()
-	stream := random.Key(3).Stream()
-	stream.Fill(a)
-	w.Apply(ha, a)
-	measured := mat.NewSymDense(w.Size(), nil)
+	h, noise := denseH(w), w.Space.NewVector()
+	measured := mat.NewSymDense(len(noise), nil)
 	for i := range int(draws) {
-		if energy := w.ApplyNoisy(noisy, a, random.Key(i)); math.Abs(energy/floats.Dot(a, ha)-1) > 1e-12 {
-			t.Fatalf("aᵀHa is %g, want %g", energy, floats.Dot(a, ha))
-		}
-		floats.Sub(noisy, ha)
-		measured.SymRankOne(measured, 1.0/draws, mat.NewVecDense(len(noisy), noisy))
+		w.DrawDataNoise(noise, random.Key(i))
+		measured.SymRankOne(measured, 1.0/draws, mat.NewVecDense(len(noise), noise))
 	}
-	for i := range a {
+	for i := range noise {
 		for j := range i + 1 {
 			standardError := math.Sqrt((h.At(i, i)*h.At(j, j) + h.At(i, j)*h.At(i, j)) / draws)
 			if !(math.Abs(measured.At(i, j)-h.At(i, j)) < 5*standardError) {

@@ -17,12 +17,10 @@ import (
 // isotropic noise; U = Tᵀ Yᵀ R Q, where R Rᵀ = W and Q spans the templates.
 type observation struct {
 	Channel
-	pixels        *pixel.Whitener
+	source        source
+	pixels        *pixel.Whitener // of its weights in pixels, or of a coarse view of them
 	plan          *sht.Plan
-	weighting     weighting
 	weights       *sht.Weights
-	dataLen       int
-	points        bool // then its pixels are only a coarse view
 	adds          bool // an earlier map sees the same field
 	topEigenvalue float64
 	terms         []harmonic.Term // T: the signal's, then the noise's
@@ -36,13 +34,14 @@ type observation struct {
 func newObservation(ctx context.Context, layout *harmonic.Layout, plan *sht.Plan, channel Channel, observed *Map, relief []float64,
 	team *parallel.Team, work *sht.Workspace,
 ) (*observation, error) {
-	weights, err := weighting{observed.InvVar, observed.Points}.plan(plan, team)
+	source := observed.source()
+	weights, err := source.planWeights(plan, team)
 	if err != nil {
 		return nil, err
 	}
 	o := &observation{
 		Channel: channel, pixels: pixel.NewWhitener(observed.InvVar, observed.Nside), plan: plan,
-		weighting: weighting{observed.InvVar, observed.Points}, weights: weights, dataLen: len(observed.Data), points: observed.Points != nil,
+		source: source, weights: weights,
 	}
 	// Scaled to about 1, so that no square overflows whatever the units.
 	unit := math.Sqrt(o.pixels.Largest())
@@ -68,62 +67,18 @@ func (o *observation) addPacked(modes int, dst, packed []float64) {
 	o.eachRun(modes, func(first, packedFirst, size int) { floats.Add(dst[first:][:size], packed[packedFirst:][:size]) })
 }
 
-// adjoint stores Tᵀ Yᵀ R·pixels in the target, and spoils the pixels.
-func (o *observation) adjoint(target harmonic.Window, pixels []float64, work *sht.Workspace) {
-	work.Adjoint(o.plan, &target, sht.Pixels{Whole: o.pixels.Weigh(pixels)})
-}
-
-// project is adjoint, into a new packed vector.
-func (o *observation) project(m *Model, pixels []float64, work *sht.Workspace) []float64 {
-	vector := make([]float64, len(o.terms)*m.Modes)
-	o.adjoint(m.Window(vector, harmonic.Packed(o.terms)), pixels, work)
-	return vector
-}
-
-// addTemplate takes a whitened one over.
-func (o *observation) addTemplate(m *Model, q, scratch []float64, team *parallel.Team, work *sht.Workspace) {
-	if o.pixels.AddTemplate(q, team) {
-		copy(scratch, q)
-		o.images = append(o.images, o.project(m, scratch, work))
-	}
-}
-
 // absorb sets the gains and the templates, and adds the map's share to b, χ² and the degrees of freedom.
 func (o *observation) absorb(m *Model, observed *Map, team *parallel.Team, work *sht.Workspace) {
-	o.Gain = floats.MulTo(make([]float64, m.Lmax+1), observed.Transfer, m.Unwhiten[o.Signal[0]])
+	o.Gain = floats.MulTo(make([]float64, m.Space.Lmax+1), observed.Transfer, m.Unwhiten[o.Signal[0]])
 	o.terms = harmonic.TermsOf(o.Signal, o.Gain, o.adds)
 	for slot, c := range o.Noise {
 		o.terms = append(o.terms, harmonic.Term{Slot: slot, Component: c, Gain: m.Unwhiten[c]})
 	}
 	shared := slices.ContainsFunc(m.observations, func(other *observation) bool { return other != o && other.Signal[0] == o.Signal[0] })
 	if !shared && (len(o.Noise) == 0 || len(m.observations) == 1) { // it is one run of the whole
-		o.b = m.B[o.Signal[0]*m.Modes:][:len(o.terms)*m.Modes]
+		o.b = m.B[o.Signal[0]*m.Space.Modes:][:len(o.terms)*m.Space.Modes]
 	}
-	if o.blind = observed.Dipole; o.points {
-		o.absorbPoints(m, observed)
-	} else {
-		o.absorbPixels(m, observed, team, work)
-	}
+	o.blind = observed.Dipole
+	o.source.absorb(m, o, observed, team, work)
 	m.DataChi2 += o.dataChi2
-}
-
-func (o *observation) absorbPixels(m *Model, observed *Map, team *parallel.Team, work *sht.Workspace) {
-	pixels := make([]float64, len(observed.Data))
-	for axis := 0; o.blind && axis < pixel.Axes; axis++ {
-		if o.pixels.NextDipole(pixels, axis, team) {
-			o.images = append(o.images, o.project(m, pixels, work))
-		}
-	}
-	for template := range slices.Chunk(observed.Templates, len(pixels)) {
-		o.addTemplate(m, o.pixels.Whiten(slices.Clone(template)), pixels, team, work)
-	}
-	copy(pixels, observed.Data)
-	o.pixels.RemoveTemplates(o.pixels.Whiten(pixels), team)
-	o.dataChi2 = floats.Dot(pixels, pixels) - observed.Excess
-	if o.b == nil {
-		o.b = o.project(m, slices.Clone(pixels), work)
-	}
-	o.adjoint(m.Window(m.B, o.terms), pixels, work)
-	seen, of := o.pixels.Seen()
-	m.Freedoms = append(m.Freedoms, seen*(len(pixels)/of)-len(o.images))
 }

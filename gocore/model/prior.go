@@ -35,7 +35,7 @@ func (m *Model) CheckProper() error { return m.CheckProperBut(harmonic.BandRange
 
 // CheckProperBut leaves out some bands.
 func (m *Model) CheckProperBut(bands harmonic.BandRange) error {
-	for _, cells := range m.Tied() {
+	for _, cells := range m.Space.Tied() {
 		cell, modes := &cells[0], harmonic.ModesOf(cells)
 		if n := float64(cell.N()); !bands.Holds(cell) && (modes-2*m.Q+2*m.Lift(cell) <= 2*n || modes <= n) {
 			return fmt.Errorf("the band from l = %d has %g modes, too few for %g components; widen it", cell.From, modes, n)

@@ -5,7 +5,6 @@ import (
 	"slices"
 
 	"almanac/gocore/harmonic"
-	"almanac/gocore/model/internal/pixel"
 
 	"gonum.org/v1/gonum/floats"
 )
@@ -35,8 +34,8 @@ type Sensitivity struct {
 
 // Sensitivity describes a component.
 func (m *Model) Sensitivity(component int) Sensitivity {
-	s := Sensitivity{Lmax: m.Free[m.Bands-1].To - 1}
-	s.Group = m.Groups[slices.IndexFunc(m.Groups, func(g []int) bool { return slices.Contains(g, component) })]
+	s := Sensitivity{Lmax: m.Space.Free[m.Space.Bands-1].To - 1}
+	s.Group = m.Space.Groups[slices.IndexFunc(m.Space.Groups, func(g []int) bool { return slices.Contains(g, component) })]
 	for _, o := range m.observations {
 		for _, t := range o.terms {
 			if t.Component != component {
@@ -46,7 +45,7 @@ func (m *Model) Sensitivity(component int) Sensitivity {
 			level := o.pixels.SumOfWeights() / (4 * math.Pi) * float64(of) / float64(seen)
 			s.Spin, s.Gains = o.plan.Spin, append(s.Gains, floats.ScaleTo(slices.Clone(t.Gain), math.Sqrt(level), t.Gain))
 			if s.Noise = slices.Contains(o.Noise, component); s.Noise {
-				s.Lmax = m.Lmax
+				s.Lmax = m.Space.Lmax
 			}
 		}
 	}
@@ -70,17 +69,17 @@ func (w *Workspace) WithoutDipoles(components []int) (blind *Model, columns [][]
 	blind.observations = slices.Clone(w.observations)
 	for i, original := range w.observations {
 		sees := func(t harmonic.Term) bool { return slices.Contains(components, t.Component) }
-		if original.plan.Spin != 0 || original.blind || original.points || !slices.ContainsFunc(original.terms, sees) {
+		if original.plan.Spin != 0 || original.blind || !slices.ContainsFunc(original.terms, sees) {
 			continue
 		}
-		o := *original
-		o.pixels, o.images, blind.observations[i] = o.pixels.Clone(), slices.Clone(o.images), &o
-		for axis := range pixel.Axes {
-			o.addTemplate(w.Model, o.pixels.Axis(axis, w.Team()), w.Scratch(o.plan.Pixels()), w.Team(), w.Transform)
+		o := original.source.withoutDipole(w, original)
+		if o == nil {
+			continue
 		}
+		blind.observations[i] = o
 		for _, image := range o.images[len(original.images):] {
-			column := w.NewVector()
-			o.eachRun(w.Modes, func(first, packedFirst, size int) { copy(column[first:], image[packedFirst:][:size]) })
+			column := w.Space.NewVector()
+			o.eachRun(w.Space.Modes, func(first, packedFirst, size int) { copy(column[first:], image[packedFirst:][:size]) })
 			columns = append(columns, column)
 		}
 	}

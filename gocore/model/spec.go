@@ -5,7 +5,6 @@ import (
 	"math"
 	"slices"
 
-	"almanac/gocore/healpix"
 	"almanac/gocore/sht"
 )
 
@@ -39,8 +38,7 @@ type Map struct {
 	Dipole       bool        // the monopole and dipole of a scalar map are its first templates
 	Excess       float64     // the part of χ² that power above Lmax accounts for
 
-	// Points is nil for a map of pixels. Otherwise Nside and InvVar are only a coarse view of the weights, Data holds b
-	// before the beam, and Templates the columns of U, which have been taken out of it.
+	// Points is nil for a map of pixels. Otherwise there are no Data or Templates, and Nside and InvVar are a coarse view.
 	Points *Points
 
 	Data      []float64 `json:"-"`
@@ -54,6 +52,9 @@ type Points struct {
 	Scale        float64 // on those sums; the other arrays have it already
 	Chi2         float64 // at a = 0
 	Count        int     // of values
+
+	B      []float64 `json:"-"` // before the beam, with the templates projected out
+	Images []float64 `json:"-"` // the columns of U
 }
 
 func positive(values []float64) bool {
@@ -99,15 +100,8 @@ func (s *Spec) validate() error {
 		if n := len(m.Noise); (n != 0 && n != 1+s.Fields[m.Field].Spin/2) || !allOf(m.Noise, s.Lmax+1, notNegative) {
 			return fmt.Errorf("model: map %d needs no noise spectra, or one up to l = %d for each of its parts", i, s.Lmax)
 		}
-		size := (1 + s.Fields[m.Field].Spin/2) * healpix.NumPixels(m.Nside)
-		if m.Points != nil {
-			size = (1 + s.Fields[m.Field].Spin/2) * ((s.Lmax+1)*(s.Lmax+1) - 4)
-		}
-		if m.Points != nil && (len(m.InvVar) != healpix.NumPixels(m.Nside) || !(m.Points.Scale > 0)) {
-			return fmt.Errorf("model: map %d needs a positive scale and one coarse map of its points' weights", i)
-		}
-		if len(m.Data) != size || len(m.Templates)%size != 0 {
-			return fmt.Errorf("model: map %d has %d values and %d in templates, want %d each", i, len(m.Data), len(m.Templates), size)
+		if err := m.source().validate(&m, 1+s.Fields[m.Field].Spin/2, (s.Lmax+1)*(s.Lmax+1)-4); err != nil {
+			return fmt.Errorf("model: map %d %w", i, err)
 		}
 		if m.Dipole && s.Fields[m.Field].Spin != 0 {
 			return fmt.Errorf("model: map %d is of spin 2, and has no dipole", i)

@@ -20,9 +20,9 @@ const leastKnown = 1e-12
 // A map with isotropic noise n sees (Ba + n)² ≤ (1 + r) B²a² + (1 + 1/r) n², for any r. A small r spares the
 // signal where that noise is weak.
 func (m *Model) bounds(spec *Spec, relief []float64) [][]float64 {
-	bound := make([][]float64, m.Components)
+	bound := make([][]float64, m.Space.Components)
 	for c := range bound {
-		bound[c] = make([]float64, m.Lmax+1)
+		bound[c] = make([]float64, m.Space.Lmax+1)
 	}
 	for i, o := range m.observations {
 		observed := &spec.Maps[i]
@@ -46,19 +46,19 @@ func (m *Model) bounds(spec *Spec, relief []float64) [][]float64 {
 // floor into those units.
 func (m *Model) whiten(spec *Spec, relief []float64) error {
 	bound, noise := m.bounds(spec, relief), map[int][]float64{}
-	for range m.Components {
-		m.Unwhiten = append(m.Unwhiten, make([]float64, m.Lmax+1))
+	for range m.Space.Components {
+		m.Unwhiten = append(m.Unwhiten, make([]float64, m.Space.Lmax+1))
 	}
 	for i, o := range m.observations {
 		for slot, c := range o.Noise {
 			noise[c] = spec.Maps[i].Noise[slot]
 		}
 	}
-	m.Given, m.Units = m.NewSpectra(), m.NewSpectra()
+	m.Given, m.Units = m.Space.NewSpectra(), m.Space.NewSpectra()
 	if spec.Floor != nil {
-		m.Floor = m.NewSpectra()
+		m.Floor = m.Space.NewSpectra()
 	}
-	for _, cell := range m.Cells {
+	for _, cell := range m.Space.Cells {
 		var roots []float64
 		for i, c := range cell.Components {
 			level, at := slices.Max(bound[c][cell.From:cell.To]), cell.Index(i, i)
@@ -70,7 +70,7 @@ func (m *Model) whiten(spec *Spec, relief []float64) error {
 				m.Given[at] = max(noise[c][cell.From]*level/spec.Shape[cell.From], leastKnown)
 			case cell.Known:
 				m.Given[at] = leastKnown
-			case m.Floor != nil && m.TieOf(&cell).Len() > 1:
+			case m.Floor != nil && m.Space.TieOf(&cell).Len() > 1:
 				m.Floor[at] = level * spec.Floor[c][cell.Band]
 			case m.Floor != nil: // the Wishart sweep needs it to be 1 or more
 				level = max(level, 1/spec.Floor[c][cell.Band])
@@ -101,7 +101,7 @@ func (w *Workspace) ToDataUnits(dst, a []float64) {
 	w.EachChunk(func(_ int, rows []harmonic.Row, _ []float64) {
 		for c, factors := range w.Unwhiten {
 			for _, r := range rows {
-				kernel.Mul(w.Of(dst, c, r), w.Of(a, c, r), factors[r.First:])
+				kernel.Mul(w.Space.Of(dst, c, r), w.Space.Of(a, c, r), factors[r.First:])
 			}
 		}
 	})

@@ -30,10 +30,10 @@ type Workspace struct {
 
 // For returns a workspace of another model of the same components, which shares this one's threads and the transforms' scratch.
 func (w *Workspace) For(m *Model) *Workspace {
-	if m.Lmax < threadedLmax {
+	if m.Space.Lmax < threadedLmax {
 		return m.NewWorkspace(1)
 	}
-	return &Workspace{Model: m, Loops: m.NewLoops(w.Team()), Transform: w.Transform}
+	return &Workspace{Model: m, Loops: m.Space.NewLoops(w.Team()), Transform: w.Transform}
 }
 
 // Position is where a chain stands, for a move to change.
@@ -56,11 +56,11 @@ func (w *Workspace) Factorable(spectra []float64) bool {
 
 // NewWorkspace returns a workspace for so many threads.
 func (m *Model) NewWorkspace(threads int) *Workspace {
-	if m.Lmax < threadedLmax {
+	if m.Space.Lmax < threadedLmax {
 		threads = 1
 	}
 	team := parallel.NewTeam(threads)
-	return &Workspace{Model: m, Loops: m.NewLoops(team), Transform: sht.NewWorkspace(team)}
+	return &Workspace{Model: m, Loops: m.Space.NewLoops(team), Transform: sht.NewWorkspace(team)}
 }
 
 // Scratch is for one map's pixels or coefficients, and lasts until the next call.
@@ -87,7 +87,7 @@ func (w *Workspace) ApplySparse(dst, a []float64) {
 	clear(dst)
 	for _, o := range w.observations {
 		seen := false
-		o.eachRun(w.Modes, func(first, _, size int) {
+		o.eachRun(w.Space.Modes, func(first, _, size int) {
 			seen = seen || slices.ContainsFunc(a[first:][:size], func(value float64) bool { return value != 0 })
 		})
 		if seen {
@@ -99,47 +99,21 @@ func (w *Workspace) ApplySparse(dst, a []float64) {
 
 // applyOne sets one map's components of dst, or adds to those that an earlier map sees.
 func (w *Workspace) applyOne(dst, a, less []float64, o *observation) {
-	w.source, w.target = w.Window(a, o.terms), w.Window(dst, o.terms)
+	w.source, w.target = w.Space.Window(a, o.terms), w.Space.Window(dst, o.terms)
 	w.target.Less = less
 	w.findAmplitudes(o, a)
 	w.Transform.Apply(o.weights, &w.target, &w.source)
 	w.removeImages(dst, o)
 }
 
-// ApplyNoisy sets dst = H a − Gᵀξ, for standard normal pixels ξ, and returns aᵀHa. Every map must be of pixels.
-func (w *Workspace) ApplyNoisy(dst, a []float64, noise random.Key) (energy float64) {
-	w.Applications++
-	for index, o := range w.observations {
-		w.source, w.target = w.Window(a, o.terms), w.Window(dst, o.terms)
-		w.findAmplitudes(o, a)
-		energy -= floats.Dot(w.amplitudes, w.amplitudes)
-		energy += w.Transform.ApplyLess(o.weights, &w.target, &w.source, o.pixels.Noise(w.Loops, w.amplitudes, noise.With(index)))
-		o.pixels.TakeDipoles(w.amplitudes, w.target.Low, 1)
-		w.removeImages(dst, o)
-	}
-	return energy
-}
-
-// DrawDataNoise sets dst = Gᵀξ, for standard normal pixels ξ. Its covariance is H; for maps of points, nearly so.
+// DrawDataNoise sets dst = Gᵀξ, for standard normal data ξ. Its covariance is H; for maps of points, nearly so.
 func (w *Workspace) DrawDataNoise(dst []float64, key random.Key) {
 	clear(dst)
-	for index, o := range w.observations {
-		if o.points {
-			continue
-		}
-		w.amplitudes = kernel.Grown(w.amplitudes, len(o.images))
-		clear(w.amplitudes)
-		w.target = w.Window(dst, o.terms)
-		w.Transform.AdjointWithin(o.weights, &w.target, o.pixels.Noise(w.Loops, w.amplitudes, key.With(index)))
-		o.pixels.TakeDipoles(w.amplitudes, w.target.Low, -1)
-		floats.Scale(-1, w.amplitudes)
-		w.removeImages(dst, o)
-	}
-	var spare []float64
-	for index, o := range w.observations { // last, since a field's first map of pixels overwrites its part
-		if o.points {
-			spare = kernel.Grown(spare, 2*len(o.terms)*w.Modes)
-			w.addPointNoise(dst, spare, o, key.With(index))
+	for _, overwriting := range []bool{true, false} {
+		for index, o := range w.observations {
+			if o.source.overwritesNoise() == overwriting {
+				o.source.drawNoise(w, o, dst, key.With(index))
+			}
 		}
 	}
 }
@@ -149,7 +123,7 @@ func (w *Workspace) removeImages(dst []float64, o *observation) {
 	if len(o.images) == 0 {
 		return
 	}
-	o.eachRun(w.Modes, func(first, packedFirst, size int) {
+	o.eachRun(w.Space.Modes, func(first, packedFirst, size int) {
 		w.EachRange(size, func(from, to int) {
 			for k, image := range o.images {
 				floats.AddScaled(dst[first+from:first+to], -w.amplitudes[k], image[packedFirst+from:packedFirst+to])
@@ -164,7 +138,7 @@ func (w *Workspace) findAmplitudes(o *observation, a []float64) {
 	if clear(w.amplitudes); len(o.images) == 0 {
 		return
 	}
-	o.eachRun(w.Modes, func(first, packedFirst, size int) {
+	o.eachRun(w.Space.Modes, func(first, packedFirst, size int) {
 		w.SumRanges(w.amplitudes, size, func(from, to int, sums []float64) {
 			for k, image := range o.images {
 				sums[k] = floats.Dot(image[packedFirst+from:packedFirst+to], a[first+from:first+to])
@@ -176,12 +150,12 @@ func (w *Workspace) findAmplitudes(o *observation, a []float64) {
 // AddChi2s adds each map's χ² at a to dst, for one application of H. It needs several maps.
 func (w *Workspace) AddChi2s(dst, a []float64) {
 	for i, o := range w.observations {
-		scratch := w.Scratch(len(o.terms) * w.Modes)
-		w.source, w.target = w.Window(a, o.terms), w.Window(scratch, harmonic.Packed(o.terms))
+		scratch := w.Scratch(len(o.terms) * w.Space.Modes)
+		w.source, w.target = w.Space.Window(a, o.terms), w.Space.Window(scratch, harmonic.Packed(o.terms))
 		w.Transform.Apply(o.weights, &w.target, &w.source)
 		w.findAmplitudes(o, a)
 		dst[i] += o.dataChi2 - floats.Dot(w.amplitudes, w.amplitudes)
-		o.eachRun(w.Modes, func(first, packedFirst, size int) {
+		o.eachRun(w.Space.Modes, func(first, packedFirst, size int) {
 			own := a[first : first+size]
 			dst[i] += floats.Dot(own, scratch[packedFirst:][:size]) - 2*floats.Dot(own, o.b[packedFirst:][:size])
 		})

@@ -17,7 +17,7 @@ type dipoleCorrection struct {
 func newDipoleCorrection(m *model.Model, count int) dipoleCorrection {
 	d := dipoleCorrection{root: small.New(count), amounts: make([]float64, count)}
 	for range count {
-		d.images = append(d.images, m.NewVector())
+		d.images = append(d.images, m.Space.NewVector())
 	}
 	return d
 }
@@ -29,7 +29,7 @@ func (s *System) setDipoles() {
 		s.Gradient(column, column, u)
 		s.sumLevels(d.images[i], column)
 		for j := range i + 1 {
-			d.root.Set(i, j, s.Dot(column, d.images[j]))
+			d.root.Set(i, j, s.work.Dot(column, d.images[j]))
 		}
 		d.root.Set(i, i, 1+d.root.At(i, i))
 	}
@@ -43,7 +43,7 @@ func (s *System) setDipoles() {
 
 func (s *System) correctForDipoles(dst, g []float64) {
 	for i, image := range s.dipoles.images {
-		s.dipoles.amounts[i] = s.Dot(image, g)
+		s.dipoles.amounts[i] = s.work.Dot(image, g)
 	}
 	s.removeDipoles(dst)
 }
@@ -56,7 +56,7 @@ func (s *System) drawForDipoles(v []float64, key random.Key) {
 	stream := key.Stream()
 	s.ToMap(s.pushed, v)
 	for i, u := range s.ladder.dipoles {
-		s.dipoles.amounts[i] = s.Dot(u, s.pushed) + stream.Normal()
+		s.dipoles.amounts[i] = s.work.Dot(u, s.pushed) + stream.Normal()
 	}
 	s.removeDipoles(v)
 }
@@ -66,6 +66,6 @@ func (s *System) removeDipoles(dst []float64) {
 	d.root.Solve(d.amounts, d.amounts)
 	d.root.SolveTransposed(d.amounts)
 	for i, image := range d.images {
-		s.AddScaled(dst, -d.amounts[i], image)
+		s.work.AddScaled(dst, -d.amounts[i], image)
 	}
 }

@@ -1,4 +1,4 @@
-// Package multilevel preconditions the map's precision at fixed spectra, and solves with it.
+// Package multilevel preconditions the map's precision at fixed spectra, and moves the map with that.
 //
 // With C = L Lᵀ and a = L x, the map x has precision Q = I + LᵀH L, so C may be singular. Its inverse is close to
 //

@@ -20,7 +20,7 @@ func must[T any](value T, err error) T {
 }
 
 // The Wiener filter of a steep sky that is seen in the north alone.
-func ExampleSolver() {
+func ExampleSystem() {
 	const nside, lmax = 16, 32
 	ctx, npix, flat := context.Background(), healpix.NumPixels(nside), slices.Repeat([]float64{1}, lmax+1)
 	sky, weights := make([]float64, npix), make([]float64, npix)
@@ -35,8 +35,9 @@ func ExampleSolver() {
 
 	spectra := multilevel.Guess(w.Model)
 	steps := func(ladder *multilevel.Ladder) int {
-		solver, x := multilevel.NewSmoothSolver(w, ladder, spectra), w.NewVector()
-		solver.Gradient(x, x, w.B)
+		system := multilevel.NewSmoothSystem(w, ladder, spectra)
+		solver, x := system.NewSolver(), w.Space.NewVector()
+		system.Gradient(x, x, w.B)
 		must(0, solver.Solve(ctx, x, x, func() bool { return solver.Error() < 1e-3 }))
 		return solver.Steps()
 	}

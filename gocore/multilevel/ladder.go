@@ -55,10 +55,10 @@ func gridFor(lmax int) int {
 
 // NewLadder makes levels for each component that has a spectrum; the others' are nil. It gives up when ctx is cancelled.
 func NewLadder(ctx context.Context, w *model.Workspace, spectra []Spectrum) (*Ladder, error) {
-	if len(spectra) != w.Components {
-		return nil, fmt.Errorf("multilevel: got %d spectra for %d components", len(spectra), w.Components)
+	if len(spectra) != w.Space.Components {
+		return nil, fmt.Errorf("multilevel: got %d spectra for %d components", len(spectra), w.Space.Components)
 	}
-	ladder, plans := &Ladder{Slowest: slices.Repeat([]float64{1}, w.Components)}, map[int]*sht.Plan{}
+	ladder, plans := &Ladder{Slowest: slices.Repeat([]float64{1}, w.Space.Components)}, map[int]*sht.Plan{}
 	var served []int
 	for c, smooth := range spectra {
 		if smooth == nil {
@@ -123,7 +123,7 @@ func newLevel(w *model.Workspace, b *bump, component int, s *sensitivity, plans 
 // measureLeaks returns the χ² of each level's bump at each of its pixels, as the variance there of Y ψ Gᵀξ.
 // That takes in every map, beam and template, and stays accurate where χ² is tiny.
 func measureLeaks(ctx context.Context, w *model.Workspace, levels []*level) ([][]float64, error) {
-	leaks, filters, noise := make([][]float64, len(levels)), make([]filter, len(levels)), w.NewVector()
+	leaks, filters, noise := make([][]float64, len(levels)), make([]filter, len(levels)), w.Space.NewVector()
 	for i, v := range levels {
 		leaks[i], filters[i] = make([]float64, v.plan.Pixels()), newFilter([]int{v.component}, v.plan.Lmax)
 		copy(filters[i][0].Gain, v.filter)

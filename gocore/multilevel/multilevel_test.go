@@ -20,7 +20,7 @@ import (
 
 // red has the given signal-to-noise at l = 2, for every component of a field.
 func red(m *model.Model, peak float64) []Spectrum {
-	spectra := make([]Spectrum, m.Components)
+	spectra := make([]Spectrum, m.Space.Components)
 	for c := range spectra {
 		for _, l := range knots(m.Sensitivity(c).Lmax) {
 			spectra[c] = append(spectra[c], peak*math.Pow(float64(l)/2, -4))
@@ -29,7 +29,7 @@ func red(m *model.Model, peak float64) []Spectrum {
 	return spectra
 }
 
-func solverFor(t *testing.T, m *model.Model, peak float64, levels bool) *Solver {
+func systemFor(t *testing.T, m *model.Model, peak float64, levels bool) *System {
 	t.Helper()
 	w, spectra := m.NewWorkspace(1), red(m, peak)
 	ladder, err := NewLadder(context.Background(), w, spectra)
@@ -39,13 +39,13 @@ func solverFor(t *testing.T, m *model.Model, peak float64, levels bool) *Solver 
 	if !levels {
 		ladder = nil
 	}
-	return NewSmoothSolver(w, ladder, spectra)
+	return NewSmoothSystem(w, ladder, spectra)
 }
 
-// correlated gives the solver spectra with every cross-spectrum, and a last component that is a mix of the others.
-func correlated(s *Solver, peak float64) {
-	roots := Put(s.NewSpectra(), s.Model, red(s.Model, peak))
-	s.EachCell(func(_ int, cell *harmonic.Cell, pool *small.Pool) {
+// correlated gives the system spectra with every cross-spectrum, and a last component that is a mix of the others.
+func correlated(s *System, peak float64) {
+	roots := Put(s.work.Space.NewSpectra(), s.work.Model, red(s.work.Model, peak))
+	s.work.EachCell(func(_ int, cell *harmonic.Cell, pool *small.Pool) {
 		root := pool.Matrix()
 		for i := range root.N {
 			for j := range i + 1 {
@@ -89,19 +89,19 @@ func TestTheCheapestBumpSolvesTheDenseProblem(t *testing.T) {
 
 func TestDrawsHaveTheCovarianceThatPreconditions(t *testing.T) {
 	const draws = 4000
-	s := solverFor(t, testsky.New(t, 4, 8, 0, 0, 2), 1e6, true)
+	s := systemFor(t, testsky.New(t, 4, 8, 0, 0, 2), 1e6, true)
 	correlated(s, 1e6)
 	if len(s.ladder.dipoles) == 0 {
 		t.Fatal("the test needs the correction for dipoles")
 	}
-	size := s.Size()
+	size := s.work.Space.Size()
 	k := testsky.Dense(size, s.Precondition)
 	var factor mat.Cholesky
 	if whole := mat.NewDense(size, size, k.RawSymmetric().Data); !mat.EqualApprox(whole, whole.T(), 1e-10) || !factor.Factorize(k) {
 		t.Fatal("K is not symmetric and positive definite")
 	}
 	// The data's own directions are those in which the correction removes nearly everything.
-	v, pull, kPull, square, along := s.NewVector(), s.NewVector(), s.NewVector(), 0.0, 0.0
+	v, pull, kPull, square, along := s.work.Space.NewVector(), s.work.Space.NewVector(), s.work.Space.NewVector(), 0.0, 0.0
 	s.Gradient(pull, pull, s.ladder.dipoles[0])
 	s.Precondition(kPull, pull)
 	var white mat.VecDense
@@ -120,8 +120,8 @@ func TestDrawsHaveTheCovarianceThatPreconditions(t *testing.T) {
 
 // At high signal-to-noise the levels make nearly all of tr K.
 func TestTheLevelsDrawWithTheirOwnWeights(t *testing.T) {
-	s := solverFor(t, testsky.New(t, 4, 8, 0, 0), 1e6, true)
-	v, trace, lengths := s.NewVector(), mat.Trace(testsky.Dense(s.Size(), s.Precondition)), make([]float64, 8000)
+	s := systemFor(t, testsky.New(t, 4, 8, 0, 0), 1e6, true)
+	v, trace, lengths := s.work.Space.NewVector(), mat.Trace(testsky.Dense(s.work.Space.Size(), s.Precondition)), make([]float64, 8000)
 	for i := range lengths {
 		s.Draw(v, random.Key(4).With(i))
 		lengths[i] = floats.Dot(v, v) / trace
@@ -130,31 +130,33 @@ func TestTheLevelsDrawWithTheirOwnWeights(t *testing.T) {
 }
 
 func TestSolveMatchesDenseAlgebraAtSingularSpectra(t *testing.T) {
-	s := solverFor(t, testsky.Build(t, testsky.Roughened(testsky.Spec(4, 8, 0, 0, 2))), 1e5, true)
+	s := systemFor(t, testsky.Build(t, testsky.Roughened(testsky.Spec(4, 8, 0, 0, 2))), 1e5, true)
 	correlated(s, 1e5)
-	x := s.NewVector()
-	s.FillNormal(x, 1)
+	x := s.work.Space.NewVector()
+	s.work.FillNormal(x, 1)
 	var want mat.VecDense
 	if err := want.SolveVec(testsky.Dense(len(x), s.Precision), mat.NewVecDense(len(x), x)); err != nil {
 		t.Fatal(err)
 	}
-	if err := s.Solve(context.Background(), x, x, func() bool { return s.Error() < 1e-16 }); err != nil {
+	solver := s.NewSolver()
+	if err := solver.Solve(context.Background(), x, x, func() bool { return solver.Error() < 1e-16 }); err != nil {
 		t.Fatal(err)
 	}
 	if gap := floats.Distance(x, want.RawVector().Data, 2); !(gap < 1e-6) {
-		t.Errorf("the solution is off by %g after %d steps", gap, s.Steps())
+		t.Errorf("the solution is off by %g after %d steps", gap, solver.Steps())
 	}
 }
 
 func TestLevelsKeepTheEigenvaluesTogether(t *testing.T) {
 	m := testsky.New(t, 32, 64, 0, 0)
 	spread := func(peak float64, levels bool) float64 {
-		s, x := solverFor(t, m, peak, levels), m.NewVector()
-		s.FillNormal(x, 1)
-		if err := s.Solve(context.Background(), x, x, func() bool { return s.Steps() >= 400 }); err != nil {
+		s, x := systemFor(t, m, peak, levels), m.Space.NewVector()
+		s.work.FillNormal(x, 1)
+		solver := s.NewSolver()
+		if err := solver.Solve(context.Background(), x, x, func() bool { return solver.Steps() >= 400 }); err != nil {
 			t.Fatal(err)
 		}
-		lowest, highest := s.Eigenvalues(s.Steps())
+		lowest, highest := solver.Eigenvalues(solver.Steps())
 		return highest / lowest
 	}
 	for _, peak := range []float64{1e6, 1e8} {

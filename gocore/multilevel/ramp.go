@@ -25,7 +25,7 @@ func mirrored(toMiddle ...float64) []float64 {
 }
 
 func rampFor(m *model.Model) []float64 {
-	if m.Size() > mostShortModes {
+	if m.Space.Size() > mostShortModes {
 		return longRamp
 	}
 	return shortRamp

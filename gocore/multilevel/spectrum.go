@@ -89,10 +89,10 @@ func newSensitivity(m *model.Model, component int) sensitivity {
 
 // eachAuto visits one component's place in an array of spectra, for each of its cells.
 func eachAuto(m *model.Model, component int, visit func(cell *harmonic.Cell, at int)) {
-	for k := range m.Cells {
-		for i, c := range m.Cells[k].Components {
+	for k := range m.Space.Cells {
+		for i, c := range m.Space.Cells[k].Components {
 			if c == component {
-				visit(&m.Cells[k], m.Cells[k].Index(i, i))
+				visit(&m.Space.Cells[k], m.Space.Cells[k].Index(i, i))
 			}
 		}
 	}
@@ -112,7 +112,7 @@ func (s *sensitivity) spread(spectra []float64, m *model.Model, component int) [
 
 // banded is a smooth spectrum as the model can have it: with the shape that it gives to each band.
 func (s *sensitivity) banded(m *model.Model, component int, smooth Spectrum) []float64 {
-	spectra := m.NewSpectra()
+	spectra := m.Space.NewSpectra()
 	s.put(spectra, m, component, smooth)
 	return s.spread(spectra, m, component)
 }

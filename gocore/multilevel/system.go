@@ -6,6 +6,7 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
+	"almanac/gocore/conjugate"
 	"almanac/gocore/harmonic"
 	"almanac/gocore/internal/kernel"
 	"almanac/gocore/internal/random"
@@ -18,7 +19,7 @@ const scaleWindow, mostScale = 2, 2.0
 
 // System is Q and K at given spectra.
 type System struct {
-	*model.Workspace
+	work   *model.Workspace
 	ladder *Ladder
 
 	root           *harmonic.Couplings // L
@@ -38,22 +39,28 @@ func NewSystem(w *model.Workspace, ladder *Ladder, vector []float64) *System {
 		ladder = &Ladder{}
 	}
 	s := &System{
-		Workspace: w, ladder: ladder,
-		root: w.NewCouplings(harmonic.Lower), base: w.NewCouplings(harmonic.Full), baseRoot: w.NewCouplings(harmonic.Full),
-		directions: make([][][]float64, w.Components), energies: make([][]float64, w.Components),
+		work: w, ladder: ladder,
+		root: w.Space.NewCouplings(harmonic.Lower), base: w.Space.NewCouplings(harmonic.Full), baseRoot: w.Space.NewCouplings(harmonic.Full),
+		directions: make([][][]float64, w.Space.Components), energies: make([][]float64, w.Space.Components),
 		dipoles: newDipoleCorrection(w.Model, len(ladder.dipoles)), pushed: vector,
 	}
 	for _, v := range ladder.levels {
 		s.filters = append(s.filters, newFilter(v.group, v.plan.Lmax))
-		s.directions[v.component] = slices.Collect(slices.Chunk(make([]float64, len(v.group)*(w.Lmax+1)), w.Lmax+1))
-		s.energies[v.component] = make([]float64, w.Lmax+1)
+		s.directions[v.component] = slices.Collect(slices.Chunk(make([]float64, len(v.group)*(w.Space.Lmax+1)), w.Space.Lmax+1))
+		s.energies[v.component] = make([]float64, w.Space.Lmax+1)
 	}
 	return s
 }
 
+// NewSolver returns one of this system, with vectors of its own.
+func (s *System) NewSolver() *conjugate.Solver {
+	space := s.work.Space
+	return conjugate.NewSolver(s, s.work.Loops, [conjugate.Vectors][]float64{space.NewVector(), space.NewVector(), space.NewVector()})
+}
+
 // SetRoots takes L, as the lower triangles of an array of spectra.
 func (s *System) SetRoots(roots []float64) {
-	s.EachCell(func(_ int, cell *harmonic.Cell, pool *small.Pool) {
+	s.work.EachCell(func(_ int, cell *harmonic.Cell, pool *small.Pool) {
 		root := cell.GetLower(pool.Matrix(), roots)
 		inverse := pool.Matrix().Invert(pool.RootOfIdentityPlus(root))
 		s.setDirections(cell, root, inverse, pool)
@@ -117,24 +124,27 @@ func (v *level) scale(energies []float64) float64 {
 }
 
 // ToMap sets a = L x.
-func (s *System) ToMap(a, x []float64) { s.Multiply(a, s.root, x) }
+func (s *System) ToMap(a, x []float64) { s.work.Multiply(a, s.root, x) }
 
 // Gradient sets dst = x + Lᵀ·residual. x may be dst.
 func (s *System) Gradient(dst, x, residual []float64) {
-	s.EachStrip(func(p *harmonic.Strip) { p.Store(dst, p.AddTransposed(p.Load(x), s.root, p.Load(residual))) })
+	s.work.EachStrip(func(p *harmonic.Strip) { p.Store(dst, p.AddTransposed(p.Load(x), s.root, p.Load(residual))) })
 }
 
 // Push returns H L x, in scratch that lasts until the system is next used for more than Gradient or ToMap.
 func (s *System) Push(x []float64) []float64 { return s.pushThrough(s.scratch(), x) }
 
+// Pushed is the H L x of the last call of Push or Precision.
+func (s *System) Pushed() []float64 { return s.pushed }
+
 func (s *System) pushThrough(a, x []float64) []float64 {
 	s.ToMap(a, x)
-	s.Apply(s.pushed, a)
+	s.work.Apply(s.pushed, a)
 	return s.pushed
 }
 
 func (s *System) scratch() []float64 {
-	s.spare = kernel.Grown(s.spare, s.Size())
+	s.spare = kernel.Grown(s.spare, s.work.Space.Size())
 	return s.spare
 }
 
@@ -148,21 +158,21 @@ func (s *System) Precondition(dst, g []float64) {
 }
 
 func (s *System) sumLevels(dst, g []float64) {
-	s.Multiply(dst, s.base, g)
+	s.work.Multiply(dst, s.base, g)
 	for i, v := range s.ladder.levels {
-		s.filters[i].addWeighted(s.Workspace, dst, g, v.weights)
+		s.filters[i].addWeighted(s.work, dst, g, v.weights)
 	}
-	s.Applications += s.ladder.Share
+	s.work.Applications += s.ladder.Share
 }
 
 // Draw sets dst to a normal vector of covariance K.
 func (s *System) Draw(dst []float64, key random.Key) {
-	s.FillNormal(dst, key.With(0))
-	s.Multiply(dst, s.baseRoot, dst)
+	s.work.FillNormal(dst, key.With(0))
+	s.work.Multiply(dst, s.baseRoot, dst)
 	for i, v := range s.ladder.levels {
-		pixels := s.Scratch(v.plan.Pixels())
-		s.EachRange(len(pixels), func(from, to int) { clear(pixels[from:to]) })
-		s.EachRange(len(v.places), func(from, to int) {
+		pixels := s.work.Scratch(v.plan.Pixels())
+		s.work.EachRange(len(pixels), func(from, to int) { clear(pixels[from:to]) })
+		s.work.EachRange(len(v.places), func(from, to int) {
 			var noise [256]float64
 			stream := key.With(1).With(i).With(from).Stream()
 			for first := from; first < to; first += len(noise) {
@@ -172,8 +182,8 @@ func (s *System) Draw(dst []float64, key random.Key) {
 				}
 			}
 		})
-		s.filters[i].addAdjoint(s.Workspace, dst, pixels, v.weights)
+		s.filters[i].addAdjoint(s.work, dst, pixels, v.weights)
 	}
-	s.Applications += s.ladder.Share / 2
+	s.work.Applications += s.ladder.Share / 2
 	s.drawForDipoles(dst, key.With(2))
 }

@@ -6,10 +6,12 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
+	"almanac/gocore/conjugate"
 	"almanac/gocore/harmonic"
 	"almanac/gocore/internal/random"
 	"almanac/gocore/internal/small"
 	"almanac/gocore/model"
+	"almanac/gocore/state"
 )
 
 const (
@@ -21,13 +23,6 @@ const (
 	startError, startSteps = 3e-3, 200
 )
 
-// Places in a trajectory's record.
-const (
-	stepScale = iota
-	accepted  // after warm-up
-	rejected
-)
-
 // Move is Hamiltonian dynamics of the map at fixed spectra, with the inverse mass K, and a Metropolis test.
 type Move struct {
 	*System
@@ -35,7 +30,9 @@ type Move struct {
 	tune    int
 	roots   []float64 // chol(C), as an array of spectra
 	inverse *harmonic.Couplings
-	record  []float64
+
+	stepScale          float64
+	accepted, rejected int // after warm-up
 
 	x, residual, velocity, kick []float64
 }
@@ -43,18 +40,20 @@ type Move struct {
 // NewMove returns a move that warms up for tune steps.
 func NewMove(w *model.Workspace, ladder *Ladder, top float64, tune int) *Move {
 	return &Move{
-		System: NewSystem(w, ladder, w.NewVector()), top: top, tune: tune, roots: w.NewSpectra(), inverse: w.NewCouplings(harmonic.Lower),
-		record: []float64{stepScale: 1, accepted: 0, rejected: 0},
-		x:      w.NewVector(), residual: w.NewVector(), velocity: w.NewVector(), kick: w.NewVector(),
+		System: NewSystem(w, ladder, w.Space.NewVector()), top: top, tune: tune, roots: w.Space.NewSpectra(), inverse: w.Space.NewCouplings(harmonic.Lower),
+		stepScale: 1,
+		x:         w.Space.NewVector(), residual: w.Space.NewVector(), velocity: w.Space.NewVector(), kick: w.Space.NewVector(),
 	}
 }
 
-// State lists what warm-up has learnt, and the counts of the tests.
-func (t *Move) State() map[string][]float64 { return map[string][]float64{"trajectories": t.record} }
+// AddTo lists what warm-up has learnt, and the counts of the tests.
+func (t *Move) AddTo(s state.State) {
+	s.Add("trajectories", state.Number(&t.stepScale), state.Number(&t.accepted), state.Number(&t.rejected))
+}
 
 // setSpectra reports whether they could be factorised.
 func (t *Move) setSpectra(spectra []float64) bool {
-	t.EachCell(func(_ int, cell *harmonic.Cell, pool *small.Pool) {
+	t.work.EachCell(func(_ int, cell *harmonic.Cell, pool *small.Pool) {
 		root := cell.Get(pool.Matrix(), spectra)
 		if !root.Cholesky(root) {
 			root.Set(0, 0, math.NaN())
@@ -78,7 +77,7 @@ func (t *Move) integrate(times []float64, unit float64, gradient []float64) floa
 		time *= unit
 		if i%2 == 0 {
 			t.Precondition(t.kick, gradient)
-			t.SumRanges(change[:], len(gradient), func(from, to int, sum []float64) {
+			t.work.SumRanges(change[:], len(gradient), func(from, to int, sum []float64) {
 				v, g, kick := t.velocity[from:to], gradient[from:to], t.kick[from:to]
 				sum[0] = -time * (floats.Dot(g, v) - time/2*floats.Dot(g, kick))
 				floats.AddScaled(v, -time, kick)
@@ -86,13 +85,13 @@ func (t *Move) integrate(times []float64, unit float64, gradient []float64) floa
 			continue
 		}
 		push := t.Push(t.velocity)
-		t.SumRanges(change[:], len(gradient), func(from, to int, sum []float64) {
+		t.work.SumRanges(change[:], len(gradient), func(from, to int, sum []float64) {
 			sum[0] = time / 2 * floats.Dot(t.velocity[from:to], gradient[from:to])
 			floats.AddScaled(t.x[from:to], time, t.velocity[from:to])
 			floats.AddScaled(t.residual[from:to], time, push[from:to])
 		})
 		t.Gradient(gradient, t.x, t.residual)
-		change[0] += time / 2 * t.Dot(t.velocity, gradient)
+		change[0] += time / 2 * t.work.Dot(t.velocity, gradient)
 	}
 	return change[0]
 }
@@ -101,11 +100,11 @@ func (t *Move) integrate(times []float64, unit float64, gradient []float64) floa
 func (t *Move) count(step int, change float64, taken bool) {
 	switch {
 	case step >= t.tune && taken:
-		t.record[accepted]++
+		t.accepted++
 	case step >= t.tune:
-		t.record[rejected]++
+		t.rejected++
 	case step >= t.tune/2 && !(change < largeError):
-		t.record[stepScale] *= shrinkage
+		t.stepScale *= shrinkage
 	}
 }
 
@@ -115,13 +114,14 @@ func (t *Move) Take(p model.Position, step int, key random.Key) error {
 		return nil
 	}
 	stream := key.With(0).Stream()
-	t.Multiply(t.x, t.inverse, p.A)
+	t.work.Multiply(t.x, t.inverse, p.A)
 	copy(t.residual, p.Residual)
 	t.Draw(t.velocity, key.With(1))
-	unit := t.record[stepScale] * (shortest + (1-shortest)*stream.Uniform()) / math.Sqrt(topMargin*t.top)
-	change := t.integrate(rampFor(t.Model), unit, p.Scratch)
+	unit := t.stepScale * (shortest + (1-shortest)*stream.Uniform()) / math.Sqrt(topMargin*t.top)
+	change := t.integrate(rampFor(t.work.Model), unit, p.Scratch)
 	taken := stream.Exponential() > change
-	if t.count(step, change, taken); taken {
+	t.count(step, change, taken)
+	if taken {
 		t.ToMap(p.A, t.x)
 		copy(p.Residual, t.residual)
 	}
@@ -134,13 +134,13 @@ func (t *Move) Constrain(ctx context.Context, a, spectra []float64, key random.K
 	if !t.setSpectra(spectra) {
 		return nil
 	}
-	t.DrawDataNoise(t.residual, key.With(0))
-	floats.Add(t.residual, t.B)
-	t.FillNormal(t.x, key.With(1))
+	t.work.DrawDataNoise(t.residual, key.With(0))
+	floats.Add(t.residual, t.work.B)
+	t.work.FillNormal(t.x, key.With(1))
 	t.Gradient(t.x, t.x, t.residual)
-	solver := NewSolver(t.System, [3][]float64{t.residual, t.velocity, t.kick})
+	solver := conjugate.NewSolver(t.System, t.work.Loops, [conjugate.Vectors][]float64{t.residual, t.velocity, t.kick})
 	err := solver.Solve(ctx, t.x, t.x, func() bool {
-		return solver.Steps() >= startSteps || solver.Error() < startError*float64(t.Modes)
+		return solver.Steps() >= startSteps || solver.Error() < startError*float64(t.work.Space.Modes)
 	})
 	t.ToMap(a, t.x)
 	return err

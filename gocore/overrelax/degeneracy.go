@@ -30,11 +30,11 @@ func findDegeneracies(m *model.Model) (found []degeneracy) {
 			continue
 		}
 		for slot, component := range field.Components {
-			c := degeneracy{component: component, variance: make([]float64, m.Lmax+1)}
+			c := degeneracy{component: component, variance: make([]float64, m.Space.Lmax+1)}
 			for _, channel := range channels {
-				c.noises = append(c.noises, degenerateNoise{channel.Noise[slot], make([]float64, m.Lmax+1), make([]float64, m.Lmax+1)})
+				c.noises = append(c.noises, degenerateNoise{channel.Noise[slot], make([]float64, m.Space.Lmax+1), make([]float64, m.Space.Lmax+1)})
 			}
-			for l := 2; l <= m.Lmax; l++ {
+			for l := 2; l <= m.Space.Lmax; l++ {
 				precision := 0.0
 				for i, n := range c.noises {
 					n.ratio[l] = channels[i].Gain[l] / m.Unwhiten[n.component][l]
@@ -53,11 +53,11 @@ func findDegeneracies(m *model.Model) (found []degeneracy) {
 
 // knownByEll is each component's whitened auto-spectrum, where that is known.
 func knownByEll(m *model.Model) [][]float64 {
-	known := make([][]float64, m.Components)
+	known := make([][]float64, m.Space.Components)
 	for c := range known {
-		known[c] = make([]float64, m.Lmax+1)
+		known[c] = make([]float64, m.Space.Lmax+1)
 	}
-	for _, cell := range m.Cells[len(m.Free):] {
+	for _, cell := range m.Space.Cells[len(m.Space.Free):] {
 		for i, c := range cell.Components {
 			known[c][cell.From] = m.Given[cell.Index(i, i)]
 		}

@@ -30,14 +30,14 @@ type friction struct {
 
 func newFriction(m *model.Model, options Options) friction {
 	table := func() (rows [][]float64) {
-		for range m.Components {
-			rows = append(rows, make([]float64, m.Lmax+1))
+		for range m.Space.Components {
+			rows = append(rows, make([]float64, m.Space.Lmax+1))
 		}
 		return rows
 	}
-	least := make([]float64, m.Components)
+	least := make([]float64, m.Space.Components)
 	copy(least, options.Least)
-	return friction{options.Tune, least, m.NewSpectra(), table(), table(), table(), table()}
+	return friction{options.Tune, least, m.Space.NewSpectra(), table(), table(), table(), table()}
 }
 
 // learn takes in the spectra that enter a step, if that is still in warm-up.

@@ -1,7 +1,6 @@
 package overrelax
 
 import (
-	"math"
 	"slices"
 	"testing"
 
@@ -12,27 +11,6 @@ import (
 	"almanac/gocore/internal/small"
 	"almanac/gocore/internal/testsky"
 )
-
-func TestSliceEndsLieAtTheDrop(t *testing.T) {
-	for _, power := range []float64{-0.6, 0, 0.2, 1, 30, 4e6} {
-		for _, offset := range []float64{1e-6, 0.3, 0.999, 1, 1.001, 5} {
-			for _, drop := range []float64{1e-6, 0.7, 30} {
-				x := offset * math.Sqrt(max(power, 1))
-				e := entry{x: x, power: power, diagonal: true}
-				lo, hi := e.slice(drop)
-				if !(-x <= lo && lo < 0 && 0 < hi) {
-					t.Fatalf("power %g, x %g, drop %g: slice %g to %g", power, x, drop, lo, hi)
-				}
-				for _, delta := range []float64{lo, hi} {
-					fall := delta*(x+delta/2) - power*math.Log1p(delta/x)
-					if x+delta > 1e-6*x && !(math.Abs(fall-drop) < 1e-9*(drop+math.Abs(delta*x)+max(power, 0))) {
-						t.Errorf("power %g, x %g: the density falls by %g at δ = %g, want %g", power, x, fall, delta, drop)
-					}
-				}
-			}
-		}
-	}
-}
 
 func TestFactorsOfWAndPStayComplementary(t *testing.T) {
 	s, err := New(testsky.New(t, 4, 8, -0.5, 2, 2).NewWorkspace(1), Options{}, 1)
@@ -46,8 +24,8 @@ func TestFactorsOfWAndPStayComplementary(t *testing.T) {
 		t.Fatal(err)
 	}
 	pool := new(small.Pool).Reset(4)
-	for i := range s.Cells {
-		root := s.root(&s.Cells[i], pool)
+	for i := range s.space.Cells {
+		root := s.root(&s.space.Cells[i], pool)
 		sum := pool.Matrix().MulT(root, root).Add(pool.Matrix().MulT(s.factorOf[i], s.factorOf[i]))
 		if !floats.EqualApprox(sum.Data, pool.Matrix().Identity().Data, 1e-11) {
 			t.Errorf("band %d: W + P = %v", i, sum.Data)
@@ -57,16 +35,11 @@ func TestFactorsOfWAndPStayComplementary(t *testing.T) {
 
 // At a fixed map, reflections and kicks must keep u = v − Σa at N(0, Σ), so that uᵀΣ⁻¹u is χ² on average.
 func TestKicksKeepTheAuxiliaryFieldsCovariance(t *testing.T) {
-	checkKicks(t, false)
-	checkKicks(t, true)
-}
-
-func checkKicks(t *testing.T, carriesNoise bool) {
 	const starts = 1500
 	w := testsky.New(t, 2, 4, 0, 0, 2).NewWorkspace(1)
-	f, n := newField(w, Options{Least: slices.Repeat([]float64{0.6}, w.Components), CarriesNoise: carriesNoise}, 1), w.Size()
-	floats.AddConst(5, f.logTotal)
-	f.setFor(f.Cells, 0)
+	f, n := newField(w, Options{Least: slices.Repeat([]float64{0.6}, w.Space.Components)}, 1), w.Space.Size()
+	floats.AddConst(5, f.friction.logTotal)
+	f.friction.setFor(f.space.Cells, 0)
 	var sigma mat.Cholesky
 	if !sigma.Factorize(testsky.Dense(n, func(dst, src []float64) { w.Apply(dst, src); floats.SubTo(dst, src, dst) })) {
 		t.Fatal("I − H is not positive")

@@ -12,11 +12,13 @@ import (
 	"almanac/gocore/internal/random"
 	"almanac/gocore/internal/small"
 	"almanac/gocore/model"
+	"almanac/gocore/overrelax/internal/spectra"
 	"almanac/gocore/posterior"
+	"almanac/gocore/state"
 )
 
 // The gradient is offered on steps that leave this remainder modulo gradientEvery. The stride is odd, since the
-// chain is antithetic, and the next step is never kicked, so that Ha is at hand.
+// chain is antithetic.
 const gradientEvery, gradientPhase = 3, 0
 
 // Sampler draws maps and band powers.
@@ -37,9 +39,8 @@ type Sampler struct {
 
 // Options tune a sampler. Any values leave the posterior exact.
 type Options struct {
-	Tune         int       // steps of warm-up
-	Least        []float64 // friction of each component; nil for none
-	CarriesNoise bool      // chooses the kick that needs no pixels. Only runs that were stored without it do without.
+	Tune  int       // steps of warm-up
+	Least []float64 // friction of each component; nil for none
 }
 
 // Beginning improves a chain's start. Its zero value starts from the data's pseudo-spectra.
@@ -50,9 +51,9 @@ type Beginning struct {
 
 func (b Beginning) disperse(s *Sampler, key random.Key) {
 	if b.Guess == nil {
-		b.Guess = s.Pseudo
+		b.Guess = s.work.Pseudo
 	}
-	posterior.Disperse(s.Workspace, s.a, s.spectra, b.Guess, key)
+	posterior.Disperse(s.work, s.a, s.spectra, b.Guess, key)
 	for _, cells := range s.ties {
 		s.join(cells)
 	}
@@ -65,11 +66,8 @@ func (b Beginning) constrain(s *Sampler, key random.Key) error {
 	return b.Constrain(s.a, s.spectra, key)
 }
 
-// New returns a sampler. Call Start, or restore State and call Resume.
+// New returns a sampler. Call Start, or restore its state and call Resume.
 func New(w *model.Workspace, options Options, key random.Key) (*Sampler, error) {
-	if w.HasPoints() && !options.CarriesNoise {
-		return nil, errors.New("overrelax: maps of points have no pixels to draw noise in")
-	}
 	s := newSampler(w, options, key)
 	if len(s.ties) > 0 && len(s.degeneracies) > 0 {
 		return nil, errors.New("overrelax: tied bands cannot trade their power with isotropic noise")
@@ -79,37 +77,45 @@ func New(w *model.Workspace, options Options, key random.Key) (*Sampler, error) 
 
 func newSampler(w *model.Workspace, options Options, key random.Key) *Sampler {
 	s := &Sampler{
-		field: newField(w, options, key), spectra: w.NewSpectra(), precisions: w.NewSpectra(),
-		logDets: make([]float64, len(w.Cells)), lifts: make([]float64, len(w.Cells)), precision: w.NewCouplings(harmonic.Full),
-		degeneracies: findDegeneracies(w.Model), trade: newTrade(w.Model), tied: make([]bool, len(w.Cells)),
-		ties: slices.DeleteFunc(w.Tied(), func(cells []harmonic.Cell) bool { return len(cells) == 1 }),
+		field: newField(w, options, key), spectra: w.Space.NewSpectra(), precisions: w.Space.NewSpectra(),
+		logDets: make([]float64, len(w.Space.Cells)), lifts: make([]float64, len(w.Space.Cells)), precision: w.Space.NewCouplings(harmonic.Full),
+		degeneracies: findDegeneracies(w.Model), trade: newTrade(w.Model), tied: make([]bool, len(w.Space.Cells)),
+		ties: slices.DeleteFunc(w.Space.Tied(), func(cells []harmonic.Cell) bool { return len(cells) == 1 }),
 	}
-	for i := range w.Free {
-		s.tied[i] = w.TieOf(&w.Free[i]).Len() > 1
+	for i := range w.Space.Free {
+		s.tied[i] = w.Space.TieOf(&w.Space.Free[i]).Len() > 1
 	}
 	size := 0
-	for _, cell := range w.Cells {
+	for _, cell := range w.Space.Cells {
 		size += cell.N() * cell.N()
 	}
 	s.pFactors = make([]float64, size)
 	rest := s.pFactors
-	for _, cell := range w.Cells {
+	for _, cell := range w.Space.Cells {
 		s.factorOf = append(s.factorOf, small.Matrix{Data: rest}.Sized(cell.N()))
 		rest = rest[cell.N()*cell.N():]
 	}
 	return s
 }
 
-// State lists the arrays that, with the step count, fix every later step.
-func (s *Sampler) State() map[string][]float64 {
-	state := map[string][]float64{
-		"map": s.a, "auxiliary": s.v, "spectra": s.spectra, "w_roots": s.roots, "p_factors": s.pFactors, "friction": s.logTotal,
-	}
-	if s.eta != nil {
-		state["data_noise"] = s.eta
-	}
-	return state
+// AddTo lists what, with the step count, fixes every later step.
+func (s *Sampler) AddTo(st state.State) {
+	s.AddCarriedTo(st, "")
+	st.Add("map", state.Vector(s.a))
+	st.Add("spectra", state.Vector(s.spectra))
+	st.Add("w_roots", state.Vector(s.roots))
+	st.Add("p_factors", state.Vector(s.pFactors))
 }
+
+// AddCarriedTo lists, under a prefix, the part of that which Hold does not take from the position.
+func (s *Sampler) AddCarriedTo(st state.State, prefix string) {
+	st.Add(prefix+"auxiliary", state.Vector(s.v))
+	st.Add(prefix+"data_noise", state.Vector(s.eta))
+	st.Add(prefix+"friction", state.Vector(s.friction.logTotal))
+}
+
+// Eta is η itself, not a copy.
+func (s *Sampler) Eta() []float64 { return s.eta }
 
 // Start moves to a dispersed starting point.
 func (s *Sampler) Start(beginning Beginning, key random.Key) error {
@@ -117,7 +123,7 @@ func (s *Sampler) Start(beginning Beginning, key random.Key) error {
 	if err := beginning.constrain(s, key.With(-1)); err != nil {
 		return err
 	}
-	s.EachCell(func(index int, cell *harmonic.Cell, pool *small.Pool) { s.startCell(index, cell, pool) })
+	s.work.EachCell(func(index int, cell *harmonic.Cell, pool *small.Pool) { s.startCell(index, cell, pool) })
 	s.centre(key.With(-2))
 	return s.Resume(0)
 }
@@ -126,8 +132,8 @@ func (s *Sampler) Start(beginning Beginning, key random.Key) error {
 func (s *Sampler) startCell(index int, cell *harmonic.Cell, pool *small.Pool) small.Matrix {
 	root := cell.Get(pool.Matrix(), s.spectra)
 	root.Cholesky(root)
-	cell.Put(s.roots, wienerRoot(root, pool))
-	s.factorOf[index].Transpose(pool.Matrix().Invert(totalRoot(root, pool)))
+	cell.Put(s.roots, spectra.WienerRoot(root, pool))
+	s.factorOf[index].Transpose(pool.Matrix().Invert(spectra.TotalRoot(root, pool)))
 	return root
 }
 
@@ -138,34 +144,35 @@ func (s *Sampler) Resume(next int) error {
 }
 
 // Prepare is Resume where the residual is at hand.
-func (s *Sampler) Prepare(next int) { s.setFor(s.Cells, next) }
+func (s *Sampler) Prepare(next int) { s.friction.setFor(s.space.Cells, next) }
 
 // Position is that of the last step's draw. It may be changed only between Release and Hold.
 func (s *Sampler) Position() model.Position {
-	return model.Position{A: s.a, Residual: s.residual, Spectra: s.spectra, Scratch: s.t}
+	return model.Position{A: s.a, Residual: s.residual, Spectra: s.spectra, Scratch: s.scratch}
 }
 
 // Release lets other moves change the position. u = v − Σa is independent of it, so u is kept in v's place meanwhile.
-func (s *Sampler) Release() { s.shift(-1) }
+func (s *Sampler) Release() { s.addSigmaA(-1) }
 
 // Hold takes the position up again. If the spectra have changed, they must be factorable.
 func (s *Sampler) Hold(newSpectra bool) {
-	if s.shift(1); newSpectra {
-		s.EachCell(func(index int, cell *harmonic.Cell, pool *small.Pool) { s.startCell(index, cell, pool) })
+	s.addSigmaA(1)
+	if newSpectra {
+		s.work.EachCell(func(index int, cell *harmonic.Cell, pool *small.Pool) { s.startCell(index, cell, pool) })
 	}
 }
 
 // Step takes step number step, counted from the start of warm-up.
 func (s *Sampler) Step(step int) error {
-	s.learn(s.Cells, s.spectra, step)
+	s.friction.learn(s.space.Cells, s.spectra, step)
 	s.exchange(step, harmonic.BandRange{})
 	s.reflect(step)
-	s.EachCell(func(index int, cell *harmonic.Cell, pool *small.Pool) {
+	s.work.EachCell(func(index int, cell *harmonic.Cell, pool *small.Pool) {
 		if !s.tied[index] {
 			s.stepCell(index, cell, step, pool)
 		}
 	})
-	s.EachRun(s.ties, func(index int, cells []harmonic.Cell, pool *small.Pool) { s.stepTie(index, cells, step, pool) })
+	s.work.EachRun(s.ties, func(index int, cells []harmonic.Cell, pool *small.Pool) { s.stepTie(index, cells, step, pool) })
 	return s.finishStep(step)
 }
 
@@ -182,47 +189,41 @@ func (s *Sampler) stepCell(index int, cell *harmonic.Cell, step int, pool *small
 	if cell.Known {
 		s.moveRoot(cell, s.root(cell, pool), pool)
 		for i := range cell.N() {
-			s.precisions[cell.Index(i, i)] = 1 / s.Given[cell.Index(i, i)]
+			s.precisions[cell.Index(i, i)] = 1 / s.work.Given[cell.Index(i, i)]
 		}
 		return
 	}
-	move := sweep{
-		dof: cell.Modes - float64(cell.N()+1) - 2*s.Q + 2*s.Lift(cell), q: s.Q, lift: lift{power: s.Lift(cell)},
-		fresh: s.freshChances(pool.Vector(), cell, step), stream: s.key.With(step).With(bandNoise).With(index).Stream(),
-	}
-	if s.Floor != nil {
-		move.lift.excess = pool.Vector()
-		for i := range cell.N() {
-			move.lift.excess[i] = math.Sqrt(s.Floor[cell.Index(i, i)] - 1)
-		}
-	}
-	if s.logDets[index] = s.moveCell(cell, s.factorOf[index], &move, pool); s.Floor != nil {
-		s.lifts[index], _ = s.Matching(cell, cell.Get(pool.Matrix(), s.spectra), pool)
+	fresh := s.friction.freshChances(pool.Vector(), cell, step)
+	stream := s.key.With(step).With(bandNoise).With(index).Stream()
+	move := spectra.NewWishart(s.work.Model, cell, fresh, stream, pool)
+	s.logDets[index] = s.moveCell(cell, s.factorOf[index], &move, pool)
+	if s.work.Floor != nil {
+		s.lifts[index], _ = s.work.Matching(cell, cell.Get(pool.Matrix(), s.spectra), pool)
 	}
 }
 
 // moveCell sweeps one cell and returns ln|C|.
-func (s *Sampler) moveCell(cell *harmonic.Cell, factor small.Matrix, move *sweep, pool *small.Pool) float64 {
+func (s *Sampler) moveCell(cell *harmonic.Cell, factor small.Matrix, move *spectra.Wishart, pool *small.Pool) float64 {
 	r := cell.Get(pool.Matrix(), s.tPower)
 	if !r.Cholesky(r) {
 		return math.NaN()
 	}
 	inverse, bartlett, root := pool.Matrix().Invert(r), pool.Matrix().TMul(r, factor).Triangulate(), s.root(cell, pool)
-	move.run(bartlett, root, inverse, pool)
+	move.Sweep(bartlett, root, inverse, pool)
 	factor.TMul(inverse, bartlett)
 	s.moveRoot(cell, root, pool)
 
 	factorInverse := pool.Matrix().MulT(pool.Matrix().Invert(bartlett), r)
-	cell.Put(s.spectra, plusSandwich(pool.Matrix().MulT(root, root), factorInverse, pool))
-	cell.Put(s.precisions, plusSandwich(pool.Matrix().MulT(factor, factor), pool.Matrix().Invert(root), pool))
+	cell.Put(s.spectra, spectra.PlusSandwich(pool.Matrix().MulT(root, root), factorInverse, pool))
+	cell.Put(s.precisions, spectra.PlusSandwich(pool.Matrix().MulT(factor, factor), pool.Matrix().Invert(root), pool))
 	return 2 * (root.LogDet() + r.LogDet() - bartlett.LogDet())
 }
 
 // Draw returns the last step's coefficients, its spectra, and Σ a aᵀ over each band.
 func (s *Sampler) Draw() (a, spectra, power []float64) { return s.a, s.spectra, s.aPower }
 
-// Residual is Ha − b of the last step's draw, less a draw of covariance H if noisy.
-func (s *Sampler) Residual() (residual []float64, noisy bool) { return s.residual, s.noisy }
+// Residual is Ha − b of the last step's draw.
+func (s *Sampler) Residual() []float64 { return s.residual }
 
 // Chi2 is χ² of the last step's draw.
 func (s *Sampler) Chi2() float64 { return s.chi2 }
@@ -230,9 +231,9 @@ func (s *Sampler) Chi2() float64 { return s.chi2 }
 // LogDensity is ln P(a, C | d) of the last step's draw, up to a constant.
 func (s *Sampler) LogDensity() float64 {
 	twice := s.chi2 + 2*floats.Dot(s.precisions, s.aPower)
-	for k := range s.Cells {
-		cell := &s.Cells[k]
-		twice += (cell.Modes - 2*s.Q) * s.logDets[k]
+	for k := range s.space.Cells {
+		cell := &s.space.Cells[k]
+		twice += (cell.Modes - 2*s.work.Q) * s.logDets[k]
 		for i := range cell.N() {
 			twice -= s.precisions[cell.Index(i, i)] * s.aPower[cell.Index(i, i)]
 		}
@@ -246,13 +247,13 @@ func (s *Sampler) Gradient(step, every int) (a, gradient []float64) {
 	if step%gradientEvery != gradientPhase {
 		return nil, nil
 	}
-	s.EachCell(func(_ int, cell *harmonic.Cell, pool *small.Pool) {
+	s.work.EachCell(func(_ int, cell *harmonic.Cell, pool *small.Pool) {
 		s.precision.Set(cell, cell.Get(pool.Matrix(), s.precisions))
 	})
-	s.EachStrip(func(strip *harmonic.Strip) {
+	s.work.EachStrip(func(strip *harmonic.Strip) {
 		if strip.Number%every == 0 {
-			strip.Store(s.t, strip.AddProduct(strip.Load(s.residual), s.precision, strip.Load(s.a)))
+			strip.Store(s.scratch, strip.AddProduct(strip.Load(s.residual), s.precision, strip.Load(s.a)))
 		}
 	})
-	return s.a, s.t
+	return s.a, s.scratch
 }

@@ -18,7 +18,7 @@ import (
 // (ν/2 − q) tr G + tr(C⁻¹S)/2 − ln|J|, where S = Σ a aᵀ, and the matching prior's term.
 // A known cell has only tr(C⁻¹S)/2.
 type matrixLog struct {
-	*model.Workspace
+	work         *model.Workspace
 	precision    *harmonic.Couplings
 	scatter      *harmonic.Scatter
 	power, slope []float64 // S and ∂ψ/∂G, as arrays of spectra
@@ -26,7 +26,7 @@ type matrixLog struct {
 }
 
 func newMatrixLog(w *model.Workspace) *matrixLog {
-	return &matrixLog{w, w.NewCouplings(harmonic.Full), w.NewScatter(), w.NewSpectra(), w.NewSpectra(), make([]float64, len(w.Cells))}
+	return &matrixLog{w, w.Space.NewCouplings(harmonic.Full), w.Space.NewScatter(), w.Space.NewSpectra(), w.Space.NewSpectra(), make([]float64, len(w.Space.Cells))}
 }
 
 // eigen is a symmetric matrix's eigenvalues, and its eigenvectors as columns.
@@ -71,17 +71,17 @@ func logSinhc(x float64) (value, slope float64) {
 
 // matchingInBasis adds the matching prior's term, if any, and returns its derivative by C in G's eigenbasis.
 func (c *matrixLog) matchingInBasis(cell *harmonic.Cell, e eigen, potential *float64, pool *small.Pool) (slope small.Matrix) {
-	if c.Floor == nil {
+	if c.work.Floor == nil {
 		return slope
 	}
-	term, byC := c.Matching(cell, e.apply(math.Exp, pool), pool)
+	term, byC := c.work.Matching(cell, e.apply(math.Exp, pool), pool)
 	*potential += term
 	return pool.Matrix().TMul(e.vectors, pool.Matrix().Mul(byC, e.vectors))
 }
 
 // knownPrecision is a known cell's C⁻¹.
 func (c *matrixLog) knownPrecision(cell *harmonic.Cell, pool *small.Pool) small.Matrix {
-	inverse := pool.Matrix().Invert(cell.KnownRoot(pool.Matrix(), c.Given))
+	inverse := pool.Matrix().Invert(cell.KnownRoot(pool.Matrix(), c.work.Given))
 	return pool.Matrix().TMul(inverse, inverse)
 }
 
@@ -90,7 +90,7 @@ func (c *matrixLog) cellPotential(cell *harmonic.Cell, g small.Matrix, pool *sma
 	e := decompose(g, pool)
 	power := pool.Matrix().TMul(e.vectors, pool.Matrix().Mul(cell.Get(pool.Matrix(), c.power), e.vectors))
 	matching := c.matchingInBasis(cell, e, &potential, pool)
-	weight, inBasis := (cell.Modes-float64(g.N+1))/2-c.Q, pool.Matrix()
+	weight, inBasis := (cell.Modes-float64(g.N+1))/2-c.work.Q, pool.Matrix()
 	for i, a := range e.values {
 		potential += weight*a + math.Exp(-a)*power.At(i, i)/2
 		own := weight
@@ -98,7 +98,7 @@ func (c *matrixLog) cellPotential(cell *harmonic.Cell, g small.Matrix, pool *sma
 			value, derivative := logSinhc((a - b) / 2)
 			potential, own = potential-value/2, own-derivative/2
 			inBasis.Set(i, j, -power.At(i, j)/2*math.Exp(value-(a+b)/2))
-			if c.Floor != nil {
+			if c.work.Floor != nil {
 				inBasis.Set(i, j, inBasis.At(i, j)+matching.At(i, j)*math.Exp(value+(a+b)/2))
 			}
 		}
@@ -112,7 +112,7 @@ func (c *matrixLog) cellPotential(cell *harmonic.Cell, g small.Matrix, pool *sma
 }
 
 func (c *matrixLog) transform(dst, src []float64, f func(float64) float64) {
-	c.EachCell(func(_ int, cell *harmonic.Cell, pool *small.Pool) {
+	c.work.EachCell(func(_ int, cell *harmonic.Cell, pool *small.Pool) {
 		if !cell.Known {
 			cell.Put(dst, decompose(cell.Get(pool.Matrix(), src), pool).apply(f, pool))
 		}
@@ -122,21 +122,21 @@ func (c *matrixLog) transform(dst, src []float64, f func(float64) float64) {
 func (c *matrixLog) encode(y, a, spectra []float64) { c.transform(y[copy(y, a):], spectra, math.Log) }
 
 func (c *matrixLog) spectra(dst, y []float64) {
-	copy(dst, c.Given)
-	c.transform(dst, y[c.Size():], math.Exp)
+	copy(dst, c.work.Given)
+	c.transform(dst, y[c.work.Space.Size():], math.Exp)
 }
 
 func (c *matrixLog) moveTo(a, y []float64) float64 {
 	copy(a, y)
-	c.Power(c.power, c.scatter, a)
-	c.EachCell(func(index int, cell *harmonic.Cell, pool *small.Pool) {
+	c.work.Power(c.power, c.scatter, a)
+	c.work.EachCell(func(index int, cell *harmonic.Cell, pool *small.Pool) {
 		if cell.Known {
 			precision := c.knownPrecision(cell, pool)
 			c.potentials[index] = small.Dot(precision.Data, cell.Get(pool.Matrix(), c.power).Data) / 2
 			c.precision.Set(cell, precision)
 			return
 		}
-		potential, slope, precision := c.cellPotential(cell, cell.Get(pool.Matrix(), y[c.Size():]), pool)
+		potential, slope, precision := c.cellPotential(cell, cell.Get(pool.Matrix(), y[c.work.Space.Size():]), pool)
 		c.potentials[index] = potential
 		cell.Put(c.slope, slope)
 		c.precision.Set(cell, precision)
@@ -147,31 +147,31 @@ func (c *matrixLog) moveTo(a, y []float64) float64 {
 func (c *matrixLog) pullBack(grad, _, byA []float64) { clear(grad[copy(grad, byA):]) }
 
 func (c *matrixLog) addPriorGradient(grad, y []float64) {
-	c.EachStrip(func(s *harmonic.Strip) { s.Store(grad, s.AddProduct(s.Load(grad), c.precision, s.Load(y))) })
-	floats.Add(grad[c.Size():], c.slope[:c.FreeValues])
+	c.work.EachStrip(func(s *harmonic.Strip) { s.Store(grad, s.AddProduct(s.Load(grad), c.precision, s.Load(y))) })
+	floats.Add(grad[c.work.Space.Size():], c.slope[:c.work.Space.FreeValues])
 }
 
 // The curvature in G comes from differences of the gradient, which cost no application of H.
 func (c *matrixLog) addCurvature(diagonal, y, _ []float64) {
 	const shift = 1e-5
-	precision := c.NewCouplings(harmonic.Diagonal)
-	c.EachCell(func(_ int, cell *harmonic.Cell, pool *small.Pool) {
+	precision := c.work.Space.NewCouplings(harmonic.Diagonal)
+	c.work.EachCell(func(_ int, cell *harmonic.Cell, pool *small.Pool) {
 		if cell.Known {
 			precision.Set(cell, c.knownPrecision(cell, pool))
 			return
 		}
-		precision.Set(cell, decompose(cell.Get(pool.Matrix(), y[c.Size():]), pool).apply(expMinus, pool))
+		precision.Set(cell, decompose(cell.Get(pool.Matrix(), y[c.work.Space.Size():]), pool).apply(expMinus, pool))
 		for i := range cell.N() {
 			for j := range i + 1 {
-				g := cell.Get(pool.Reset(cell.N()).Matrix(), y[c.Size():])
+				g := cell.Get(pool.Reset(cell.N()).Matrix(), y[c.work.Space.Size():])
 				g.Set(i, j, g.At(i, j)+shift)
 				g.Set(j, i, g.At(i, j))
 				_, slope, _ := c.cellPotential(cell, g, pool)
-				diagonal[c.Size()+cell.Index(i, j)] += max((slope.At(i, j)-c.slope[cell.Index(i, j)])/shift, 1)
+				diagonal[c.work.Space.Size()+cell.Index(i, j)] += max((slope.At(i, j)-c.slope[cell.Index(i, j)])/shift, 1)
 			}
 		}
 	})
-	c.EachStrip(func(s *harmonic.Strip) {
+	c.work.EachStrip(func(s *harmonic.Strip) {
 		ones := s.Make(func(row []float64, _ int, _ harmonic.Row) {
 			clear(row)
 			floats.AddConst(1, row)

@@ -41,14 +41,17 @@ type evaluation struct {
 
 // Posterior evaluates ψ at trial points, and remembers the last one that was accepted.
 type Posterior struct {
-	*model.Workspace
+	work *model.Workspace
 	coordinates
 	trial, accepted evaluation
 }
 
+// Vectors counts those of a Posterior: the field and the residual, accepted and on trial.
+const Vectors = 4
+
 // New takes the system "cholesky" or "log".
 func New(w *model.Workspace, system string) (*Posterior, error) {
-	p := &Posterior{Workspace: w}
+	p := &Posterior{work: w}
 	switch system {
 	case "cholesky":
 		p.coordinates = newCholesky(w)
@@ -57,18 +60,18 @@ func New(w *model.Workspace, system string) (*Posterior, error) {
 	default:
 		return nil, fmt.Errorf(`coordinates is %q; choose "cholesky" or "log"`, system)
 	}
-	p.trial = evaluation{a: w.NewVector(), residual: w.NewVector()}
-	p.accepted = evaluation{a: w.NewVector(), residual: w.NewVector()}
+	p.trial = evaluation{a: w.Space.NewVector(), residual: w.Space.NewVector()}
+	p.accepted = evaluation{a: w.Space.NewVector(), residual: w.Space.NewVector()}
 	return p, w.CheckProper()
 }
 
 // Dimension is the length of a point.
-func (p *Posterior) Dimension() int { return p.Size() + p.FreeValues }
+func (p *Posterior) Dimension() int { return p.work.Space.Size() + p.work.Space.FreeValues }
 
 // Start sets y to a dispersed starting point.
 func (p *Posterior) Start(y []float64, key random.Key) {
-	spectra := p.NewSpectra()
-	Disperse(p.Workspace, p.trial.a, spectra, p.Pseudo, key)
+	spectra := p.work.Space.NewSpectra()
+	Disperse(p.work, p.trial.a, spectra, p.work.Pseudo, key)
 	p.encode(y, p.trial.a, spectra)
 }
 
@@ -81,8 +84,8 @@ func (p *Posterior) Gradient(grad, y []float64) {
 
 func (p *Posterior) findResidual(y []float64) {
 	p.trial.prior = p.moveTo(p.trial.a, y)
-	p.Apply(p.trial.residual, p.trial.a)
-	floats.Sub(p.trial.residual, p.B)
+	p.work.Apply(p.trial.residual, p.trial.a)
+	floats.Sub(p.trial.residual, p.work.B)
 }
 
 // Rise is ψ at the trial point less ψ at the accepted one. It uses Δχ² = (a′ − a)ᵀ(r′ + r), which stays
@@ -106,7 +109,7 @@ func (p *Posterior) Residual() []float64 { return p.accepted.residual }
 
 // Chi2 is χ² at the accepted point.
 func (p *Posterior) Chi2() float64 {
-	return p.DataChi2 - floats.Dot(p.B, p.accepted.a) + floats.Dot(p.accepted.a, p.accepted.residual)
+	return p.work.DataChi2 - floats.Dot(p.work.B, p.accepted.a) + floats.Dot(p.accepted.a, p.accepted.residual)
 }
 
 // Potential is ψ at the accepted point.
@@ -124,7 +127,7 @@ func (p *Posterior) Curvature(diagonal, y []float64, key random.Key) {
 	clear(diagonal)
 	p.addCurvature(diagonal, y, pulled)
 	for draw := range hessianDraws {
-		p.DrawDataNoise(p.trial.residual, key.With(draw))
+		p.work.DrawDataNoise(p.trial.residual, key.With(draw))
 		p.pullBack(pulled, y, p.trial.residual)
 		for i, v := range pulled {
 			diagonal[i] += v * v / hessianDraws
@@ -145,8 +148,8 @@ func (p *Posterior) Evaluate(grad, y []float64) float64 {
 // Decode sets the coefficients and the free spectra at y, in the data's units.
 func (p *Posterior) Decode(a, free, y []float64) {
 	p.moveTo(a, y)
-	p.ToDataUnits(a, a)
-	spectra := p.NewSpectra()
+	p.work.ToDataUnits(a, a)
+	spectra := p.work.Space.NewSpectra()
 	p.spectra(spectra, y)
-	floats.MulTo(free, spectra[:p.FreeValues], p.Units[:p.FreeValues])
+	floats.MulTo(free, spectra[:p.work.Space.FreeValues], p.work.Units[:p.work.Space.FreeValues])
 }

@@ -75,12 +75,12 @@ func TestCurvatureMatchesFiniteDifferences(t *testing.T) {
 			_, want := differences(p, y, i, 1e-3)
 			ratio := diagonal[i] / want
 			// Monte Carlo leaves 20%. The spectra's entries may also have been raised to keep them positive.
-			if !(diagonal[i] > 0) || (want > 0 && ratio < 0.4) || (i < p.Size() && ratio > 2) {
+			if !(diagonal[i] > 0) || (want > 0 && ratio < 0.4) || (i < p.work.Space.Size() && ratio > 2) {
 				t.Fatalf("coordinate %d of %d: curvature %g, differences %g", i, len(y), diagonal[i], want)
 			}
 			ratios = append(ratios, ratio)
 		}
-		if mean := stat.Mean(ratios[:p.Size()], nil); !(math.Abs(mean-1) < 0.06) {
+		if mean := stat.Mean(ratios[:p.work.Space.Size()], nil); !(math.Abs(mean-1) < 0.06) {
 			t.Errorf("the map's curvatures are %g of the true ones", mean)
 		}
 	})
@@ -104,9 +104,9 @@ func TestLogGradientAtEqualEigenvalues(t *testing.T) {
 	p, _ := New(testsky.New(t, 3, 7, 0, 0, 2).NewWorkspace(1), "log")
 	y, grad := make([]float64, p.Dimension()), make([]float64, p.Dimension())
 	p.Start(y, 1)
-	clear(y[p.Size():])
+	clear(y[p.work.Space.Size():])
 	p.Evaluate(grad, y)
-	for i := p.Size(); i < len(y); i++ {
+	for i := p.work.Space.Size(); i < len(y); i++ {
 		if want, _ := differences(p, y, i, 1e-5); !(math.Abs(grad[i]-want) < 1e-6*(1+math.Abs(want))) {
 			t.Errorf("coordinate %d: gradient %g, differences %g", i, grad[i], want)
 		}

@@ -17,7 +17,7 @@ const (
 // Disperse sets a starting point as the paper does: a is drawn from a guess, such as the data's pseudo-spectra,
 // and the spectra are that draw's own.
 func Disperse(w *model.Workspace, a, spectra, guess []float64, key random.Key) {
-	roots := w.NewCouplings(harmonic.Lower)
+	roots := w.Space.NewCouplings(harmonic.Lower)
 	w.EachCell(func(_ int, cell *harmonic.Cell, pool *small.Pool) {
 		if cell.Known {
 			roots.Set(cell, cell.KnownRoot(pool.Matrix(), w.Given))
@@ -30,7 +30,7 @@ func Disperse(w *model.Workspace, a, spectra, guess []float64, key random.Key) {
 		roots.Set(cell, root)
 	})
 	w.EachStrip(func(s *harmonic.Strip) { s.Store(a, s.Product(roots, s.Normals(key))) })
-	w.Power(spectra, w.NewScatter(), a)
+	w.Power(spectra, w.Space.NewScatter(), a)
 	w.EachCell(func(_ int, cell *harmonic.Cell, pool *small.Pool) {
 		power := cell.Get(pool.Matrix(), spectra)
 		for i := range power.Data {
@@ -38,7 +38,7 @@ func Disperse(w *model.Workspace, a, spectra, guess []float64, key random.Key) {
 		}
 		cell.Put(spectra, loaded(power, 0))
 	})
-	copy(spectra[w.FreeValues:], w.Given[w.FreeValues:])
+	copy(spectra[w.Space.FreeValues:], w.Given[w.Space.FreeValues:])
 }
 
 func loaded(m small.Matrix, floor float64) small.Matrix {

@@ -40,12 +40,12 @@ func (e *Estimator) ProbeBand(ctx context.Context, d Dealing, from, to int, sums
 	if d.Band < 0 || d.Band >= len(e.edges)-1 || from < 0 || to > d.Colours {
 		return Cost{}, fmt.Errorf("quadratic: there are no colours %d to %d in %+v", from, to, d)
 	}
-	if len(sums.Products) != e.Spectra()*e.FreeValues || len(sums.Traces) != e.FreeValues || len(sums.Observed) != e.fields {
+	if len(sums.Products) != e.Spectra()*e.Space.FreeValues || len(sums.Traces) != e.Space.FreeValues || len(sums.Observed) != e.fields {
 		return Cost{}, fmt.Errorf("quadratic: need room for the sums of %d spectra", e.Spectra())
 	}
 	w, responses := e.start(), make([][]float64, e.fields)
 	for c := range responses {
-		responses[c] = e.NewVector()
+		responses[c] = e.Space.NewVector()
 	}
 	for _, modes := range e.deal(d, from, to) {
 		if err := w.probeBand(ctx, d, modes, responses, sums); err != nil {
@@ -57,7 +57,7 @@ func (e *Estimator) ProbeBand(ctx context.Context, d Dealing, from, to int, sums
 
 // block is one [spectrum][l] of an array of them.
 func (e *Estimator) block(array []float64, index int) []float64 {
-	return array[index*e.FreeValues:][:e.FreeValues]
+	return array[index*e.Space.FreeValues:][:e.Space.FreeValues]
 }
 
 // meanObserved is E (ρz)ᵀH(ρz) = Σ_l ρ_l² tr(Π_l H), summed over a band's colours.
@@ -70,11 +70,11 @@ func (e *Estimator) meanObserved(band, component int) (mean float64) {
 
 // eachSpectrum visits the free spectra in order, with their components.
 func (e *Estimator) eachSpectrum(visit func(spectrum, i, j int)) {
-	for first := 0; first < len(e.Free); first += e.Bands {
-		cell := &e.Free[first]
+	for first := 0; first < len(e.Space.Free); first += e.Space.Bands {
+		cell := &e.Space.Free[first]
 		for j, second := range cell.Components {
 			for i := j; i < cell.N(); i++ {
-				visit(cell.Index(i, j)/e.Bands, cell.Components[i], second)
+				visit(cell.Index(i, j)/e.Space.Bands, cell.Components[i], second)
 			}
 		}
 	}
@@ -88,14 +88,14 @@ func (w *worker) probeBand(ctx context.Context, d Dealing, modes []signedMode, r
 			sums.Observed[c] += 1 / float64(d.Colours)
 		} else {
 			w.placeProbe(modes, c, e.fullSkyResponse[c])
-			w.ApplySparse(w.vector, w.signs)
-			sums.Observed[c] += w.Dot(w.signs, w.vector) / e.meanObserved(d.Band, c)
+			w.work.ApplySparse(w.vector, w.signs)
+			sums.Observed[c] += w.work.Dot(w.signs, w.vector) / e.meanObserved(d.Band, c)
 		}
 		w.placeProbe(modes, c, nil)
 		if err := w.respond(ctx, y, e.basis, e.toleratedEnergy(modes, c)); err != nil {
 			return err
 		}
-		w.EachStrip(func(s *harmonic.Strip) { w.scatter.Add(s, s.Load(y), s.Load(w.signs)) })
+		w.work.EachStrip(func(s *harmonic.Strip) { w.scatter.Add(s, s.Load(y), s.Load(w.signs)) })
 	}
 	floats.Add(sums.Traces, w.finish())
 	e.eachSpectrum(func(spectrum, i, j int) {
@@ -109,7 +109,7 @@ func (w *worker) probeBand(ctx context.Context, d Dealing, modes []signedMode, r
 // placeProbe sets the worker's signs to z in one component, times factors by l if there are any.
 func (w *worker) placeProbe(modes []signedMode, component int, factors []float64) {
 	clear(w.signs)
-	z := w.signs[component*w.Modes:]
+	z := w.signs[component*w.work.Space.Modes:]
 	for _, mode := range modes {
 		if z[mode.at] = mode.sign; factors != nil {
 			z[mode.at] *= factors[mode.l]
@@ -122,7 +122,7 @@ func (e *Estimator) toleratedEnergy(modes []signedMode, component int) (energy f
 	for _, mode := range modes {
 		energy += bandError * e.fullSkyResponse[component][mode.l] * e.traceOfH[component][mode.l] / float64(2*mode.l+1)
 	}
-	if e.Size() < tinyModel {
+	if e.Space.Size() < tinyModel {
 		return tinyError * energy
 	}
 	return energy

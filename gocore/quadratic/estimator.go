@@ -65,23 +65,23 @@ func New(ctx context.Context, m *model.Model, spec *Spec) (*Estimator, error) {
 }
 
 func (s *Spec) validate(m *model.Model) error {
-	if n := len(s.Edges); n < 2 || s.Edges[0] != 2 || s.Edges[n-1] != m.Bands+2 || !slices.IsSorted(s.Edges) || m.Free[m.Bands-1].To != m.Bands+2 {
-		return fmt.Errorf("quadratic: band edges %v must rise from 2 through the model's %d single multipoles", s.Edges, m.Bands)
+	if n := len(s.Edges); n < 2 || s.Edges[0] != 2 || s.Edges[n-1] != m.Space.Bands+2 || !slices.IsSorted(s.Edges) || m.Space.Free[m.Space.Bands-1].To != m.Space.Bands+2 {
+		return fmt.Errorf("quadratic: band edges %v must rise from 2 through the model's %d single multipoles", s.Edges, m.Space.Bands)
 	}
-	if len(s.Roots) != m.FreeValues || len(s.Totals) != m.FreeValues || len(s.Bases) != m.FreeValues {
-		return fmt.Errorf("quadratic: each array of matrices needs %d values", m.FreeValues)
+	if len(s.Roots) != m.Space.FreeValues || len(s.Totals) != m.Space.FreeValues || len(s.Bases) != m.Space.FreeValues {
+		return fmt.Errorf("quadratic: each array of matrices needs %d values", m.Space.FreeValues)
 	}
 	return nil
 }
 
 func (e *Estimator) setMatrices(w *model.Workspace, spec *Spec) {
-	e.roots, e.control, e.inverseTotal = e.NewSpectra(), e.NewSpectra(), e.NewCouplings(harmonic.Full)
-	e.total, e.basis, e.ratio = e.NewCouplings(harmonic.Lower), e.NewCouplings(harmonic.Lower), e.NewCouplings(harmonic.Lower)
-	for _, cell := range e.Free {
+	e.roots, e.control, e.inverseTotal = e.Space.NewSpectra(), e.Space.NewSpectra(), e.Space.NewCouplings(harmonic.Full)
+	e.total, e.basis, e.ratio = e.Space.NewCouplings(harmonic.Lower), e.Space.NewCouplings(harmonic.Lower), e.Space.NewCouplings(harmonic.Lower)
+	for _, cell := range e.Space.Free {
 		e.fields = max(e.fields, slices.Max(cell.Components)+1)
 	}
 	for range e.fields {
-		e.fullSkyResponse, e.traceOfH = append(e.fullSkyResponse, make([]float64, e.Lmax+1)), append(e.traceOfH, make([]float64, e.Lmax+1))
+		e.fullSkyResponse, e.traceOfH = append(e.fullSkyResponse, make([]float64, e.Space.Lmax+1)), append(e.traceOfH, make([]float64, e.Space.Lmax+1))
 	}
 	w.EachCell(func(_ int, cell *harmonic.Cell, pool *small.Pool) {
 		root := pool.Matrix()
@@ -130,4 +130,4 @@ func (e Estimator) WithThreads(threads int) *Estimator {
 }
 
 // Spectra is how many are free.
-func (e *Estimator) Spectra() int { return e.FreeValues / e.Bands }
+func (e *Estimator) Spectra() int { return e.Space.FreeValues / e.Space.Bands }

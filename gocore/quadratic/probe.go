@@ -23,7 +23,7 @@ func (e *Estimator) deal(d Dealing, from, to int) [][]signedMode {
 	dealt, colours := 0, make([][]signedMode, max(to-from, 0))
 	for l := e.edges[d.Band]; l < e.edges[d.Band+1]; l++ {
 		stream := e.key.With(0).With(d.Round).With(l).Stream()
-		rows := slices.Clone(e.Rows[:2*l+1]) // one for each m from −l to l
+		rows := slices.Clone(e.Space.Rows[:2*l+1]) // one for each m from −l to l
 		for i := range rows {
 			left := len(rows) - i
 			other := i + min(int(stream.Uniform()*float64(left)), left-1)

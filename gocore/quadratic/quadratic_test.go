@@ -25,7 +25,7 @@ func newEstimator(t *testing.T) *Estimator {
 	m := testsky.Build(t, sky)
 	bySpectrum := func(values ...float64) (all []float64) {
 		for _, value := range values {
-			all = append(all, slices.Repeat([]float64{value}, m.Bands)...)
+			all = append(all, slices.Repeat([]float64{value}, m.Space.Bands)...)
 		}
 		return all
 	}
@@ -41,7 +41,7 @@ func newEstimator(t *testing.T) *Estimator {
 
 func probeBand(t *testing.T, e *Estimator, d Dealing, pieces ...int) BandSums {
 	t.Helper()
-	sums := BandSums{make([]float64, e.Spectra()*e.FreeValues), make([]float64, e.FreeValues), make([]float64, e.fields)}
+	sums := BandSums{make([]float64, e.Spectra()*e.Space.FreeValues), make([]float64, e.Space.FreeValues), make([]float64, e.fields)}
 	for i := 1; i < len(pieces); i++ {
 		if _, err := e.ProbeBand(t.Context(), d, pieces[i-1], pieces[i], sums); err != nil {
 			t.Fatal(err)

@@ -37,13 +37,13 @@ func (w *worker) probeTraces(ctx context.Context, key random.Key, traces, contro
 		return err
 	}
 	dual := w.solution
-	w.MultiplyTransposed(dual, e.ratio, w.signs)
+	w.work.MultiplyTransposed(dual, e.ratio, w.signs)
 	e.halveIntoBands(traces, w.symmetric(w.response, dual))
 
-	w.Apply(w.vector, w.signs)
-	w.MultiplyTransposed(w.response, e.ratio, w.vector)
+	w.work.Apply(w.vector, w.signs)
+	w.work.MultiplyTransposed(w.response, e.ratio, w.vector)
 	sums := w.symmetric(w.response, dual)
-	floats.AddScaled(sums, -2, e.control[:e.FreeValues])
+	floats.AddScaled(sums, -2, e.control[:e.Space.FreeValues])
 	e.halveIntoBands(control, sums)
 	return nil
 }
@@ -52,9 +52,9 @@ func (w *worker) probeTraces(ctx context.Context, key random.Key, traces, contro
 func (w *worker) drawSigns(key random.Key) {
 	clear(w.signs)
 	for c := range w.estimator.fields {
-		for number, r := range w.Rows {
-			row, stream := w.Of(w.signs, c, r), key.With(c).With(number).Stream()
-			for i := range w.Bands + 2 - r.First {
+		for number, r := range w.work.Space.Rows {
+			row, stream := w.work.Space.Of(w.signs, c, r), key.With(c).With(number).Stream()
+			for i := range w.work.Space.Bands + 2 - r.First {
 				row[i] = randomSign(&stream)
 			}
 		}
@@ -64,7 +64,7 @@ func (w *worker) drawSigns(key random.Key) {
 func (e *Estimator) halveIntoBands(dst, byEll []float64) {
 	bands := len(e.edges) - 1
 	for i := range dst {
-		row := byEll[i/bands*e.Bands:]
+		row := byEll[i/bands*e.Space.Bands:]
 		dst[i] = floats.Sum(row[e.edges[i%bands]-2:e.edges[i%bands+1]-2]) / 2
 	}
 }

@@ -7,6 +7,7 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
+	"almanac/gocore/conjugate"
 	"almanac/gocore/harmonic"
 	"almanac/gocore/internal/small"
 	"almanac/gocore/model"
@@ -20,7 +21,9 @@ const (
 
 // worker makes one solve at a time.
 type worker struct {
-	*multilevel.Solver
+	work                              *model.Workspace
+	system                            *multilevel.System
+	solver                            *conjugate.Solver
 	estimator                         *Estimator
 	signs, vector, solution, response []float64
 	scatter                           *harmonic.Scatter
@@ -29,13 +32,13 @@ type worker struct {
 }
 
 func (e *Estimator) newWorker(w *model.Workspace, ladder *multilevel.Ladder) *worker {
-	system := multilevel.NewSystem(w, ladder, w.NewVector())
+	system := multilevel.NewSystem(w, ladder, w.Space.NewVector())
 	system.SetRoots(e.roots)
 	system.Freeze()
 	return &worker{
-		Solver:    multilevel.NewSolver(system, [3][]float64{w.NewVector(), w.NewVector(), w.NewVector()}),
-		estimator: e, signs: w.NewVector(), vector: w.NewVector(), solution: w.NewVector(), response: w.NewVector(),
-		scatter: w.NewScatter(), sums: w.NewSpectra(),
+		work: w, system: system, solver: system.NewSolver(),
+		estimator: e, signs: w.Space.NewVector(), vector: w.Space.NewVector(), solution: w.Space.NewVector(), response: w.Space.NewVector(),
+		scatter: w.Space.NewScatter(), sums: w.Space.NewSpectra(),
 	}
 }
 
@@ -43,7 +46,7 @@ func (e *Estimator) newWorker(w *model.Workspace, ladder *multilevel.Ladder) *wo
 func (e *Estimator) start() *worker { return e.newWorker(e.NewWorkspace(e.threads), e.ladder) }
 
 func (w *worker) spent() Cost {
-	w.cost.Applications = w.Applications
+	w.cost.Applications = w.work.Applications
 	return w.cost
 }
 
@@ -54,57 +57,59 @@ func (w *worker) spent() Cost {
 func (w *worker) filter(ctx context.Context, dst, b []float64, energy float64) error {
 	e := w.estimator
 	clear(w.solution)
-	w.Gradient(w.solution, w.solution, b)
-	w.Misfit = b
-	if err := w.Solve(ctx, w.solution, w.solution, func() bool { return w.Within(energy) || w.Steps() >= e.mostSteps }); err != nil {
+	w.system.Gradient(w.solution, w.solution, b)
+	w.solver.OnStep = func(length float64) { w.work.AddScaled(b, -length, w.system.Pushed()) } // so b becomes b − H a
+	if err := w.solver.Solve(ctx, w.solution, w.solution, func() bool { return w.solver.Within(energy) || w.solver.Steps() >= e.mostSteps }); err != nil {
 		return err
 	}
-	if w.cost.Solves++; w.Steps() >= e.mostSteps && !w.Within(energy) {
+	w.cost.Solves++
+	if w.solver.Steps() >= e.mostSteps && !w.solver.Within(energy) {
 		w.cost.Unconverged++
 	}
-	w.ToMap(dst, w.solution)
-	w.AddScaled(b, 1, dst)
-	w.Multiply(w.solution, e.inverseTotal, b)
-	w.MultiplyTransposed(dst, e.basis, w.solution)
+	w.system.ToMap(dst, w.solution)
+	w.work.AddScaled(b, 1, dst)
+	w.work.Multiply(w.solution, e.inverseTotal, b)
+	w.work.MultiplyTransposed(dst, e.basis, w.solution)
 	return ctx.Err()
 }
 
 // respond sets dst = UᵀR·factor·signs.
 func (w *worker) respond(ctx context.Context, dst []float64, factor *harmonic.Couplings, energy float64) error {
-	w.Multiply(dst, factor, w.signs)
-	w.ApplySparse(w.vector, dst)
+	w.work.Multiply(dst, factor, w.signs)
+	w.work.ApplySparse(w.vector, dst)
 	return w.filter(ctx, dst, w.vector, energy)
 }
 
 // finish returns the scatter's sums, as [spectrum][l]. They last until the next call.
 func (w *worker) finish() []float64 {
-	w.scatter.Finish(w.sums, w.Free)
-	return w.sums[:w.FreeValues]
+	w.scatter.Finish(w.sums, w.work.Space.Free)
+	return w.sums[:w.work.Space.FreeValues]
 }
 
 // symmetric returns Σ x yᵀ + y xᵀ, as finish does.
 func (w *worker) symmetric(x, y []float64) []float64 {
-	w.EachStrip(func(s *harmonic.Strip) { w.scatter.AddBoth(s, s.Load(x), s.Load(y)) })
+	w.work.EachStrip(func(s *harmonic.Strip) { w.scatter.AddBoth(s, s.Load(x), s.Load(y)) })
 	return w.finish()
 }
 
 // Power sets dst, shaped [spectrum][l], to Σ x xᵀ of the model's data, or of others if any are given.
 func (e *Estimator) Power(ctx context.Context, dst []float64, others [][]float64) (_ Cost, err error) {
 	w := e.start()
-	if copy(w.vector, e.B); len(others) > 0 {
-		if w.vector, err = w.Reduce(others); err != nil {
+	copy(w.vector, e.B)
+	if len(others) > 0 {
+		if w.vector, err = w.work.Reduce(others); err != nil {
 			return Cost{}, err
 		}
 	}
 	err = w.filter(ctx, w.response, w.vector, dataError)
-	w.Loops.Power(w.sums, w.scatter, w.response)
-	copy(dst, w.sums[:w.FreeValues])
+	w.work.Loops.Power(w.sums, w.scatter, w.response)
+	copy(dst, w.sums[:w.work.Space.FreeValues])
 	return w.spent(), err
 }
 
 // chooseLadder returns the levels if a trial solve costs less with them, and otherwise nil.
 func (e *Estimator) chooseLadder(ctx context.Context, w *model.Workspace) (*multilevel.Ladder, error) {
-	spectra := e.NewSpectra()
+	spectra := e.Space.NewSpectra()
 	w.EachCell(func(_ int, cell *harmonic.Cell, pool *small.Pool) {
 		root := cell.GetLower(pool.Matrix(), e.roots)
 		cell.Put(spectra, pool.Matrix().MulT(root, root))
@@ -136,11 +141,11 @@ func (e *Estimator) trialCost(ctx context.Context, w *model.Workspace, ladder *m
 	w.Multiply(trial.solution, e.total, trial.signs)
 	w.Apply(trial.vector, trial.solution)
 	clear(trial.solution)
-	trial.Gradient(trial.solution, trial.solution, trial.vector)
+	trial.system.Gradient(trial.solution, trial.solution, trial.vector)
 	energy := bandError * floats.Dot(trial.signs, trial.signs)
 	w.Applications = 0
-	err := trial.Solve(ctx, trial.solution, trial.solution, func() bool {
-		return trial.Error() < energy || w.Applications >= most || trial.Steps() >= e.mostSteps
+	err := trial.solver.Solve(ctx, trial.solution, trial.solution, func() bool {
+		return trial.solver.Error() < energy || w.Applications >= most || trial.solver.Steps() >= e.mostSteps
 	})
 	return w.Applications, err
 }

@@ -39,7 +39,7 @@ func ExampleSampler() {
 	mean := 0.0
 	for step := range tune + draws {
 		must(sampler.Step(context.Background(), step))
-		if _, whitened, _ := sampler.Draw(); step >= tune {
+		if _, whitened, _ := sampler.Overrelaxed.Draw(); step >= tune {
 			mean += whitened[0] * m.Units[0] / draws
 		}
 	}

@@ -2,7 +2,9 @@ package schedule
 
 import (
 	"context"
+	"errors"
 	"math"
+	"slices"
 
 	"almanac/gocore/bandmove"
 	"almanac/gocore/harmonic"
@@ -11,85 +13,126 @@ import (
 	"almanac/gocore/overrelax"
 )
 
+var errPhaseOpen = errors.New("schedule: the last phase of this chain has not ended")
+
 // Guided samples the map while its caller moves the spectra of some bands, as a function of parameters. Those spectra are
 // [spectrum][band], in the data's units.
 //
-// A step is Begin and Finish. Between them the caller may move by any rule that keeps prior × exp(LogLikelihood).
-// On a small footprint, Scale and Settle may enclose a reversible rule before that, and the hidden sky then moves along.
+// The caller moves them within a phase, which has a likelihood of its own. Each step is one Marginal phase. On a small
+// footprint, a Scaling phase may come before it.
 type Guided struct {
-	*overrelax.Guided
-	schedule *Sampler
-	band     *bandmove.Guided
-	scaling  bool
-	before   []float64 // the whitened spectra at Scale
+	sampler  *overrelax.Guided
+	schedule *Sampler         // of the other moves
+	band     *bandmove.Guided // nil unless the footprint is small
 	step     int
+	inPhase  bool
 }
 
 // NewGuided starts from a map drawn from the given spectra. The tuning must be prepared. It gives up when ctx is cancelled.
-func NewGuided(ctx context.Context, w *model.Workspace, t *Tuning, bands harmonic.BandRange, spectra []float64, tune int, seed uint64, chain int) (_ *Guided, err error) {
+func NewGuided(ctx context.Context, w *model.Workspace, t *Tuning, bands harmonic.BandRange, spectra []float64, tune int, seed uint64, chain int) (*Guided, error) {
 	key := random.Key(seed).With(chain)
-	g := &Guided{schedule: withMultilevel(w, t, tune, key.With(0)), before: w.NewSpectra()}
-	g.Guided, err = overrelax.NewGuided(w, t.options(w.Model, tune), t.beginning(ctx, g.schedule.deep), bands, spectra, key)
+	schedule := withMultilevel(w, t, tune, key.With(0))
+	sampler, err := overrelax.NewGuided(w, t.options(w.Model, tune), t.beginning(ctx, w.Model, schedule.deep), bands, spectra, key)
 	if err != nil {
 		return nil, err
 	}
-	if g.schedule.Sampler = g.Sampler; t.Fractions != nil {
+	schedule.Overrelaxed = sampler.Sampler
+	g := &Guided{sampler: sampler, schedule: schedule}
+	if t.Fractions != nil {
 		g.band = bandmove.NewGuided(w, t.footprint, bands, tune)
 	}
 	return g, nil
 }
 
-// Learn comes before Scale. It returns the long solve that must then be made, or nil if none is due.
-func (g *Guided) Learn() (solve func(context.Context) error) {
-	p := g.Position()
-	if g.band == nil || !g.Factorable(p.Spectra) || !g.band.Learn(p, g.step) {
-		return nil
+// Values is the length of the caller's spectra.
+func (g *Guided) Values() int { return g.sampler.Values() }
+
+// Scales reports whether the chain has Scaling phases.
+func (g *Guided) Scales() bool { return g.band != nil }
+
+// Scaling is a phase in which the hidden sky moves along with the spectra. The caller may move them by any reversible
+// rule that keeps prior × exp(LogLikelihood).
+type Scaling struct {
+	chain  *Guided
+	move   *bandmove.FixedY
+	before []float64 // the whitened spectra at its start
+}
+
+// BeginScaling returns nil if there is no such phase at this step. It gives up when ctx is cancelled.
+func (g *Guided) BeginScaling(ctx context.Context) (*Scaling, error) {
+	if g.inPhase {
+		return nil, errPhaseOpen
 	}
-	return func(ctx context.Context) error { return g.band.Freeze(ctx, p) }
+	if g.band == nil {
+		return nil, nil
+	}
+	p := g.sampler.Sampler.Position()
+	move, err := g.band.Begin(ctx, p, g.step)
+	if move == nil {
+		return nil, err
+	}
+	g.inPhase = true
+	return &Scaling{g, move, slices.Clone(p.Spectra)}, nil
 }
 
-// Scale reports whether that kind of move has begun.
-func (g *Guided) Scale() bool {
-	p := g.Position()
-	copy(g.before, p.Spectra)
-	g.scaling = g.band != nil && g.Factorable(p.Spectra) && g.band.Begin(p)
-	return g.scaling
-}
+// Values is the length of the caller's spectra.
+func (s *Scaling) Values() int { return s.chain.Values() }
 
-// LogLikelihood is that of the move in hand, or −∞ if the spectra are not positive semi-definite.
-func (g *Guided) LogLikelihood(spectra []float64) float64 {
-	switch {
-	case !g.scaling:
-		return g.Guided.LogLikelihood(spectra)
-	case !g.Whiten(spectra):
+// LogLikelihood is −∞ if the spectra are not positive semi-definite.
+func (s *Scaling) LogLikelihood(spectra []float64) float64 {
+	guided := s.chain.sampler
+	if !guided.Whiten(spectra) {
 		return math.Inf(-1)
 	}
-	return g.band.LogLikelihood(g.Position().Spectra)
+	return s.move.LogLikelihood(guided.Sampler.Position().Spectra)
 }
 
-// Settle reports whether the spectra are taken, and the chance of that. Otherwise the caller goes back to where it was at Scale.
-func (g *Guided) Settle(spectra []float64) (taken bool, chance float64) {
-	p, stream := g.Position(), g.schedule.key.With(g.step).With(-1).Stream()
+// End reports whether the spectra are taken, and the chance of that. If not, the caller goes back to where it began.
+func (s *Scaling) End(spectra []float64) (taken bool, chance float64) {
+	g, sampler := s.chain, s.chain.sampler.Sampler
+	stream := g.schedule.key.With(g.step).With(-1).Stream()
 	uniform := stream.Uniform()
-	if g.Release(); g.Whiten(spectra) {
-		chance = g.band.End(p, uniform)
+	sampler.Release()
+	if g.sampler.Whiten(spectra) {
+		chance = s.move.End(uniform)
 	}
-	if taken, g.scaling = uniform < chance, false; !taken {
-		copy(p.Spectra, g.before)
+	taken = uniform < chance
+	if !taken {
+		copy(sampler.Position().Spectra, s.before)
 	}
-	g.Hold(true)
+	sampler.Hold(true)
+	g.inPhase = false
 	return taken, chance
 }
 
-// Begin makes any other moves that are due, and sets t.
-func (g *Guided) Begin() error {
-	err := g.schedule.takeTurns(g.step)
-	g.Guided.Begin(g.step)
-	return err
+// Marginal is a phase in which the map is integrated out. The caller may move the spectra by any rule that keeps
+// prior × exp(LogLikelihood).
+type Marginal struct {
+	chain *Guided
+	step  overrelax.FixedT
 }
 
-// Finish ends a step at the given spectra. Of the new map it returns χ², and ln p(d | a) + ln p(a | C) up to a constant.
-func (g *Guided) Finish(spectra []float64) (chi2, logDensity float64, err error) {
-	g.step++
-	return g.Guided.Finish(spectra, g.step-1)
+// BeginMarginal first makes any other moves that are due.
+func (g *Guided) BeginMarginal() (*Marginal, error) {
+	if g.inPhase {
+		return nil, errPhaseOpen
+	}
+	if err := g.schedule.takeTurns(g.step); err != nil {
+		return nil, err
+	}
+	g.inPhase = true
+	return &Marginal{g, g.sampler.Begin(g.step)}, nil
+}
+
+// Values is the length of the caller's spectra.
+func (m *Marginal) Values() int { return m.chain.Values() }
+
+// LogLikelihood is −∞ if the spectra are not positive semi-definite.
+func (m *Marginal) LogLikelihood(spectra []float64) float64 { return m.step.LogLikelihood(spectra) }
+
+// End draws a map at the given spectra. It returns its χ², and ln p(d | a) + ln p(a | C) up to a constant.
+func (m *Marginal) End(spectra []float64) (chi2, logDensity float64, err error) {
+	m.chain.step++
+	m.chain.inPhase = false
+	return m.step.End(spectra)
 }

@@ -10,20 +10,20 @@ package schedule
 
 import (
 	"context"
-	"maps"
 
 	"almanac/gocore/bandmove"
 	"almanac/gocore/internal/random"
 	"almanac/gocore/model"
 	"almanac/gocore/multilevel"
 	"almanac/gocore/overrelax"
+	"almanac/gocore/state"
 	"almanac/gocore/subcycle"
 )
 
 // move changes a position, and keeps the posterior.
 type move interface {
 	Take(p model.Position, step int, key random.Key) error
-	State() map[string][]float64
+	AddTo(s state.State)
 }
 
 // turn is a move's place in the schedule.
@@ -35,7 +35,9 @@ type turn struct {
 
 // Sampler draws maps and band powers.
 type Sampler struct {
-	*overrelax.Sampler
+	Overrelaxed *overrelax.Sampler
+
+	work    *model.Workspace
 	tuning  *Tuning
 	key     random.Key
 	repeats int
@@ -46,10 +48,10 @@ type Sampler struct {
 }
 
 // New returns a sampler that warms up for tune steps. The tuning must be prepared.
-// Call Start, or restore State and call Resume.
+// Call Start, or restore its state and call Resume.
 func New(w *model.Workspace, t *Tuning, tune int, key random.Key) (_ *Sampler, err error) {
 	s := withMultilevel(w, t, tune, key)
-	if s.Sampler, err = overrelax.New(w, t.options(w.Model, tune*s.repeats), key); err != nil || t.Repeats > 0 {
+	if s.Overrelaxed, err = overrelax.New(w, t.options(w.Model, tune*s.repeats), key); err != nil || t.Repeats > 0 {
 		return s, err
 	}
 	dropped := func() bool { return false }
@@ -65,57 +67,56 @@ func New(w *model.Workspace, t *Tuning, tune int, key random.Key) (_ *Sampler, e
 }
 
 func withMultilevel(w *model.Workspace, t *Tuning, tune int, key random.Key) *Sampler {
-	s := &Sampler{tuning: t, key: key, repeats: max(t.Repeats, 1)}
-	if t.Every > 0 { // odd steps are never kicked, so Ha − b is at hand even in a run that has no η
+	s := &Sampler{work: w, tuning: t, key: key, repeats: max(t.Repeats, 1)}
+	if t.Every > 0 {
 		s.deep = multilevel.NewMove(w, t.ladder, t.Top, tune)
 		s.turns = append(s.turns, turn{s.deep, func(step int) bool { return step%t.Every == 1 }, false})
 	}
 	return s
 }
 
-// State lists the arrays that, with the step count, fix every later step.
-func (s *Sampler) State() map[string][]float64 {
-	state := s.Sampler.State()
+// AddTo lists what, with the step count, fixes every later step.
+func (s *Sampler) AddTo(st state.State) {
+	s.Overrelaxed.AddTo(st)
 	for _, turn := range s.turns {
-		maps.Copy(state, turn.State())
+		turn.AddTo(st)
 	}
-	return state
 }
 
 // Start moves to a dispersed starting point.
 func (s *Sampler) Start(ctx context.Context, key random.Key) error {
-	err := s.Sampler.Start(s.tuning.beginning(ctx, s.deep), key)
+	err := s.Overrelaxed.Start(s.tuning.beginning(ctx, s.work.Model, s.deep), key)
 	if s.cycles != nil {
-		s.cycles.Start(s.Sampler.State()["data_noise"])
+		s.cycles.Start(s.Overrelaxed)
 	}
 	return err
 }
 
 // Resume prepares step number next from the state.
-func (s *Sampler) Resume(next int) error { return s.Sampler.Resume(next * s.repeats) }
+func (s *Sampler) Resume(next int) error { return s.Overrelaxed.Resume(next * s.repeats) }
 
 // Step takes step number step, counted from the start of warm-up. If ctx is cancelled, it may give up before it begins.
 func (s *Sampler) Step(ctx context.Context, step int) error {
-	if p := s.Position(); s.band != nil && s.band.Due(step) && s.Factorable(p.Spectra) {
+	if p := s.Overrelaxed.Position(); s.band != nil && s.band.Due(step) && s.work.Factorable(p.Spectra) {
 		if err := s.band.Prepare(ctx, p, step); err != nil {
 			return err
 		}
 	}
 	err := s.takeTurns(step)
 	for inner := step * s.repeats; inner < (step+1)*s.repeats && err == nil; inner++ {
-		err = s.Sampler.Step(inner)
+		err = s.Overrelaxed.Step(inner)
 	}
 	return err
 }
 
 func (s *Sampler) takeTurns(step int) error {
-	p, released, newSpectra := s.Position(), false, false
+	p, released, newSpectra := s.Overrelaxed.Position(), false, false
 	for i, turn := range s.turns {
-		if !turn.due(step) || (turn.movesSpectra && !s.Factorable(p.Spectra)) {
+		if !turn.due(step) || (turn.movesSpectra && !s.work.Factorable(p.Spectra)) {
 			continue
 		}
 		if !released {
-			s.Release()
+			s.Overrelaxed.Release()
 		}
 		released, newSpectra = true, newSpectra || turn.movesSpectra
 		if err := turn.Take(p, step, s.key.With(step).With(overrelax.Streams+i)); err != nil {
@@ -123,7 +124,7 @@ func (s *Sampler) takeTurns(step int) error {
 		}
 	}
 	if released {
-		s.Hold(newSpectra)
+		s.Overrelaxed.Hold(newSpectra)
 	}
 	return nil
 }

@@ -11,52 +11,92 @@ import (
 )
 
 const (
-	// A footprint is small if an over-relaxed step sees less than this share of the modes. Such steps alone then take about
-	// plainCost over that share, in applications of H, for an effective sample.
-	smallShare, plainCost = 0.1, 2.6
+	// A footprint is small if an over-relaxed step sees less than this share of the modes.
+	smallShare = 0.1
+	// Such steps alone then take about this over that share, in applications of H, for an effective sample.
+	plainCost = 2.6
 	// The band move and the sub-cycles need spectra that can be factorised. Below this q, too many are singular to rounding.
 	leastQ = -0.75
-	// Sub-cycles serve the bands whose signal-to-noise is over the first. Where all are over the second, neither move helps.
-	strong, deepest = 5, 50
-	cycleEvery      = 4 // steps
+	// Sub-cycles serve the bands whose signal-to-noise is over this.
+	strongSignal = 5
+	// Where every band's is over this, neither move helps.
+	deepSignal = 50
+	// Steps from one visit to the sub-cycles to the next.
+	cycleEvery = 4
 	// Bands that are too narrow for the band move get several steps in place of one, until they see this share together.
-	repeatedShare, mostRepeats = 0.15, 7
+	repeatedShare = 0.15
+	mostRepeats   = 7
 )
 
-// seenShare is the mean of H over the free cells.
+// seenShare is tr H over the number of modes, in the free cells.
 func seenShare(m *model.Model) float64 {
-	seen, modes := 0.0, 0.0
-	for _, cell := range m.Free {
+	trace, modes := 0.0, 0.0
+	for _, cell := range m.Space.Free {
 		for i := range cell.N() {
-			seen, modes = seen+m.Traces[cell.Index(i, i)], modes+cell.Modes
+			trace += m.Traces[cell.Index(i, i)]
+			modes += cell.Modes
 		}
 	}
-	return seen / modes
+	return trace / modes
 }
 
-// signals returns each tie's rough signal-to-noise, summed over the components of its strongest group.
-func signals(m *model.Model, fractions []float64) []float64 {
-	found := make([]float64, len(m.Ties))
-	for number, cells := range m.Tied() {
-		sum := 0.0
-		for _, cell := range cells {
-			for i, c := range cell.Components {
-				sum += m.Pseudo[cell.Index(i, i)]*m.Traces[cell.Index(i, i)]/fractions[c] - cell.Modes
-			}
+// signalToNoise is roughly that of some tied cells, summed over their components. A component's pseudo-spectrum times
+// the depth tr H/(ν f) is 1 + S/N.
+func signalToNoise(m *model.Model, cells []harmonic.Cell, fractions []float64) float64 {
+	sum := 0.0
+	for _, cell := range cells {
+		for i, c := range cell.Components {
+			at := cell.Index(i, i)
+			sum += m.Pseudo[at]*m.Traces[at]/fractions[c] - cell.Modes
 		}
-		found[number%len(found)] = max(found[number%len(found)], sum/harmonic.ModesOf(cells))
 	}
-	return found
+	return sum / harmonic.ModesOf(cells)
 }
 
-// resolved reports whether most modes lie in bands that are wider than the footprint's couplings, which are about 1/√f wide.
-func resolved(m *model.Model, fractions []float64) bool {
-	root, balance := math.Sqrt(slices.Min(fractions)), 0.0
-	for _, tie := range m.Ties {
-		cells := m.Free[tie.From:tie.To]
-		balance += math.Copysign(harmonic.ModesOf(cells), root*float64(cells[len(cells)-1].To-cells[0].From)-1)
+// signalsByBand returns that of each band's strongest group.
+func signalsByBand(m *model.Model, fractions []float64) []float64 {
+	signals := make([]float64, len(m.Space.Ties))
+	for number, cells := range m.Space.Tied() { // group by group
+		band := number % len(signals)
+		signals[band] = max(signals[band], signalToNoise(m, cells, fractions))
 	}
-	return balance > 0
+	return signals
+}
+
+// resolvesBands reports whether most modes lie in bands that are wider than the footprint's couplings, which span about
+// 1/√f multipoles.
+func resolvesBands(m *model.Model, fractions []float64) bool {
+	rootFraction := math.Sqrt(slices.Min(fractions))
+	inWide, inNarrow := 0.0, 0.0
+	for _, tie := range m.Space.Ties {
+		cells := m.Space.Free[tie.From:tie.To]
+		width := float64(cells[len(cells)-1].To - cells[0].From)
+		if width*rootFraction >= 1 {
+			inWide += harmonic.ModesOf(cells)
+		} else {
+			inNarrow += harmonic.ModesOf(cells)
+		}
+	}
+	return inWide > inNarrow
+}
+
+// lastStrongBand is the highest that needs sub-cycles, or −1. One of many parts may be far stronger at its lowest multipoles.
+func lastStrongBand(m *model.Model, signals []float64) int {
+	for band := len(signals) - 1; band >= 0; band-- {
+		if signals[band] >= strongSignal || m.Space.Ties[band].Len() > 2 {
+			return band
+		}
+	}
+	return -1
+}
+
+// repeatsFor is odd, since the chain is antithetic.
+func repeatsFor(seen float64) int {
+	repeats := int(min(repeatedShare/seen, mostRepeats))
+	if repeats%2 == 0 {
+		repeats++
+	}
+	return repeats
 }
 
 // planSmall chooses the moves for a small footprint. A sky that has the multilevel move is too deep for them.
@@ -66,30 +106,28 @@ func (t *Tuning) planSmall(w *model.Workspace) error {
 		return nil
 	}
 	fractions := bandmove.Fractions(w)
-	signal := signals(w.Model, fractions)
-	if slices.Min(signal) > deepest {
+	signals := signalsByBand(w.Model, fractions)
+	if slices.Min(signals) > deepSignal {
 		return nil
 	}
 	t.Fractions = fractions
-	if w.Q < leastQ || !resolved(w.Model, fractions) {
-		t.Repeats = int(min(repeatedShare/seen, mostRepeats)) | 1 // odd, since the chain is antithetic
+	if w.Q < leastQ || !resolvesBands(w.Model, fractions) {
+		t.Repeats = repeatsFor(seen)
 		return nil
 	}
-	last := len(signal) - 1
-	for last >= 0 && signal[last] < strong && w.Ties[last].Len() <= 2 { // a tie's lowest multipoles may be far stronger
-		last--
-	}
-	for _, lmax := range subcycle.Ladder(w.Model, last) {
+	for _, lmax := range subcycle.Ladder(w.Model, lastStrongBand(w.Model, signals)) {
 		level, err := w.Cut(lmax, w.Team())
 		if err != nil {
 			return err
 		}
-		t.Cuts = append(t.Cuts, subcycle.Cut{Lmax: lmax, Steps: subcycle.Steps(subcycle.Price(level, w.Model), seen)})
+		steps := subcycle.Steps(subcycle.Price(level, w.Model), seen)
+		t.Cuts = append(t.Cuts, subcycle.Cut{Lmax: lmax, Steps: steps})
 		t.levels = append(t.levels, level)
 	}
 	return nil
 }
 
+// prepareSmall makes the tables that a stored tuning lacks.
 func (t *Tuning) prepareSmall(w *model.Workspace) (err error) {
 	for _, cut := range t.Cuts[len(t.levels):] {
 		level, err := w.Cut(cut.Lmax, w.Team())

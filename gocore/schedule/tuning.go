@@ -35,8 +35,6 @@ const (
 // Tuning is what the data say about how a model's chains should move. Any values leave the posterior exact.
 // The zero value has only the over-relaxed step, with no least friction.
 type Tuning struct {
-	// CarriesNoise chooses the kick that needs no pixels. Only runs that were stored without it do without.
-	CarriesNoise bool `json:"carries_noise"`
 	// Slowest is the lowest frequency of a map mode that the move does not renew, or 0 if that is too low to measure.
 	Slowest float64 `json:"slowest"`
 	// Period is about the most steps that such a mode takes to swing, or 0 if there is none.
@@ -60,7 +58,7 @@ type Tuning struct {
 
 // Tune depends on the model alone, and gives up when ctx is cancelled.
 func Tune(ctx context.Context, w *model.Workspace) (*Tuning, error) {
-	t, others := &Tuning{CarriesNoise: true}, multilevel.Guess(w.Model)
+	t, others := new(Tuning), multilevel.Guess(w.Model)
 	if err := t.planMove(ctx, w, others); err != nil {
 		return nil, err
 	}
@@ -114,7 +112,7 @@ func (t *Tuning) planMove(ctx context.Context, w *model.Workspace, guesses []mul
 	if ladder, err = multilevel.Refine(ctx, w, spectra, ladder); err != nil {
 		return err
 	}
-	solver, x := multilevel.NewSmoothSolver(w, ladder, spectra), w.NewVector()
+	solver, x := multilevel.NewSmoothSystem(w, ladder, spectra).NewSolver(), w.Space.NewVector()
 	w.FillNormal(x, random.Key(0))
 	err = solver.Solve(ctx, x, x, func() bool { return solver.Steps() >= topSteps })
 	if _, top := solver.Eigenvalues(solver.Steps()); top > 0 && ladder.Share > 0 {
@@ -148,7 +146,7 @@ func (t *Tuning) findSlowest(ctx context.Context, w *model.Workspace, spectra []
 	if peak < quietSignal || t.Fractions != nil { // a small footprint hides modes of every l, so ω is their frequency
 		return nil
 	}
-	solver, x, check, gaveUp := multilevel.NewSmoothSolver(w, nil, spectra), w.NewVector(), 2*firstLowSteps, false
+	solver, x, check, gaveUp := multilevel.NewSmoothSystem(w, nil, spectra).NewSolver(), w.Space.NewVector(), 2*firstLowSteps, false
 	w.FillNormal(x, random.Key(0))
 	err := solver.Solve(ctx, x, x, func() bool {
 		if solver.Steps() < check {
@@ -170,26 +168,26 @@ func (t *Tuning) findSlowest(ctx context.Context, w *model.Workspace, spectra []
 }
 
 func (t *Tuning) options(m *model.Model, tune int) overrelax.Options {
-	least := make([]float64, m.Components)
+	least := make([]float64, m.Space.Components)
 	for c := range least {
 		if !t.renews(m, c) {
 			least[c] = t.Slowest
 		}
 	}
-	return overrelax.Options{Tune: tune, Least: least, CarriesNoise: t.CarriesNoise}
+	return overrelax.Options{Tune: tune, Least: least}
 }
 
 // beginning starts the components that the multilevel move serves from their smooth spectra, since a mask spreads much of a steep
 // spectrum's power to other multipoles. The move may be nil.
-func (t *Tuning) beginning(ctx context.Context, move *multilevel.Move) overrelax.Beginning {
+func (t *Tuning) beginning(ctx context.Context, m *model.Model, move *multilevel.Move) overrelax.Beginning {
 	if move == nil {
 		return overrelax.Beginning{}
 	}
-	guess := multilevel.Put(move.NewSpectra(), move.Model, t.Spectra)
-	for _, cell := range move.Free {
+	guess := multilevel.Put(m.Space.NewSpectra(), m, t.Spectra)
+	for _, cell := range m.Space.Free {
 		for i, c := range cell.Components {
 			if at := cell.Index(i, i); !t.serves(c) {
-				guess[at] = move.Pseudo[at]
+				guess[at] = m.Pseudo[at]
 			}
 		}
 	}

@@ -1,10 +1,6 @@
 package sht
 
-import (
-	"math"
-
-	"gonum.org/v1/gonum/floats"
-)
+import "math"
 
 // Coefficients gives the transforms access to one field, one m at a time and from several goroutines.
 // component is 0, or 1 for B. re and im hold l = m … lmax.
@@ -53,44 +49,4 @@ func (a *Alm) Store(component, m int, re, im []float64) {
 	for i := range re {
 		to[2*i], to[2*i+1] = fromRe*re[i], fromIm*im[i]
 	}
-}
-
-// rows keeps a field as the transforms give it.
-type rows struct {
-	lmax   int
-	values []float64
-}
-
-func (r *rows) order(component, m int) (re, im []float64) {
-	both := r.values[component*AlmSize(r.lmax)+m*(2*r.lmax+3-m):]
-	return both[:r.lmax+1-m], both[r.lmax+1-m:][:r.lmax+1-m]
-}
-
-func (r *rows) Load(int, int, []float64, []float64) {}
-
-func (r *rows) Store(component, m int, re, im []float64) {
-	toRe, toIm := r.order(component, m)
-	copy(toRe, re)
-	copy(toIm, im)
-}
-
-// difference takes a field that was stored earlier from what goes to a target.
-type difference struct {
-	rows
-	target Coefficients
-}
-
-// prepare returns the place for that field.
-func (d *difference) prepare(p *Plan) *rows {
-	if d.lmax = p.Lmax; len(d.values) < p.Maps()*AlmSize(p.Lmax) {
-		d.values = make([]float64, p.Maps()*AlmSize(p.Lmax))
-	}
-	return &d.rows
-}
-
-func (d *difference) Store(component, m int, re, im []float64) {
-	lessRe, lessIm := d.order(component, m)
-	floats.Sub(re, lessRe)
-	floats.Sub(im, lessIm)
-	d.target.Store(component, m, re, im)
 }

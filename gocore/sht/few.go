@@ -49,8 +49,8 @@ func equidistantRings(lmax int) []healpix.Ring {
 func newFewRings(p *Plan, team *parallel.Team) *fewRings {
 	n := circleLen(p.Lmax)
 	f := &fewRings{circle: fft.For(n), shift: make([]float64, 2*n)}
-	f.legendrePlan, f.meridian = p.newLegendrePlan(equidistantRings(p.Lmax), team), f
-	f.halves = f.legendrePlan.halves()
+	f.legendre, f.meridian = p.newLegendrePlan(equidistantRings(p.Lmax), team), f
+	f.halves = f.legendre.halves()
 	first := slices.Clone(f.halves)
 	for i, h := range first {
 		f.toValues = append(f.toValues, slices.Concat(h.scale, h.scale))
@@ -72,9 +72,6 @@ func (f *fewRings) eachHalf(set int, visit func(i, index int)) {
 		visit(i, set*len(f.halves)/2+i)
 	}
 }
-
-// equator is the number of the half block whose last ring is the equator.
-func (f *fewRings) equator() int { return len(f.halves)/2 + f.circle.Len/(4*kernel.Lanes) - 1 }
 
 // quadrants says where Quadrants leaves the values at θ, π − θ, −θ and π + θ, and where those lie on a circle: after so
 // many half turns, in this direction.

@@ -52,8 +52,8 @@ func inRuns(pixels []float64, maps int) Pixels {
 func TestRunsCoverTheMapsOnce(t *testing.T) {
 	for _, nside := range []int{5, 700} {
 		f := newFixture(t, nside, 12, 2, 2, nside > 5)
-		f.work.Synthesize(f.Plan, Pixels{Whole: f.pixels}, f.alm)
-		f.work.Synthesize(f.Plan, Pixels{Visit: func(run Run) {
+		f.work.Synthesize(f.plan, Pixels{Whole: f.pixels}, f.alm)
+		f.work.Synthesize(f.plan, Pixels{Visit: func(run Run) {
 			for c, values := range run.Maps {
 				floats.Sub(f.pixels[c*len(f.pixels)/2+run.First:][:len(values)], values)
 			}
@@ -71,10 +71,10 @@ func TestChirpsMadeAfreshChangeNoBit(t *testing.T) {
 		for i, most := range [2]int{math.MaxInt, 0} {
 			mostKeptChirps = most
 			f := newFixture(t, nside, 2*nside, 2, 2, false)
-			f.work.Synthesize(f.Plan, Pixels{Whole: f.pixels}, f.alm)
-			f.work.Adjoint(f.Plan, f.alm, Pixels{Whole: f.pixels})
+			f.work.Synthesize(f.plan, Pixels{Whole: f.pixels}, f.alm)
+			f.work.Adjoint(f.plan, f.alm, Pixels{Whole: f.pixels})
 			found[i] = slices.Concat(f.pixels, f.alm.Values)
-			if kept := f.ringTransforms(f.pixelRoute(nil), nil)[0].filter != nil; kept != (most > 0) {
+			if kept := f.plan.ringTransforms(f.plan.pixelRoute(nil), nil)[0].filter != nil; kept != (most > 0) {
 				t.Fatalf("nside %d: the chirps are kept: %v", nside, kept)
 			}
 		}
@@ -103,10 +103,9 @@ func TestFewRingsGiveTheSameOperator(t *testing.T) {
 			work.Apply(own, want, source)
 			work.Apply(few, got, source)
 			check("Apply")
-			if ratio := work.ApplyLess(few, got, source, inRuns(pixels, p.Maps())) / work.ApplyLess(own, want, source, Pixels{Whole: pixels}); !(math.Abs(ratio-1) < 1e-12) {
-				t.Errorf("nside and lmax %v, %d maps of weights: the energies' ratio is %v", size, maps, ratio)
-			}
-			check("ApplyLess")
+			work.AdjointWithin(own, want, Pixels{Whole: pixels})
+			work.AdjointWithin(few, got, inRuns(pixels, p.Maps()))
+			check("AdjointWithin")
 		}
 	}
 }

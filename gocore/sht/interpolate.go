@@ -126,7 +126,7 @@ func trueHalves(all []healpix.Ring, few *fewRings, factor int) (halves []half) {
 	for rings := range slices.Chunk(all, kernel.Lanes) {
 		last := rings[len(rings)-1]
 		beyond := int(math.Atan2(last.Sin, last.Cos)/(2*math.Pi)*float64(few.circle.Len) + 0.5)
-		halves = append(halves, plainHalf(rings, factor*few.blocks[min(beyond/kernel.BlockRings, len(few.blocks)-1)].lastOrder))
+		halves = append(halves, plainHalf(rings, factor*few.legendre.blocks[min(beyond/kernel.BlockRings, len(few.legendre.blocks)-1)].lastOrder))
 	}
 	return halves
 }
@@ -139,7 +139,7 @@ func newInterpolatedRoute(p *Plan, few *fewRings) *route {
 		at, size := 2*few.circle.Position[(q+n)%n], t.gains[max(q, -q)]/float64(4*n)
 		t.factors[at], t.factors[at+1] = size*cos, size*sin
 	}
-	return &route{legendrePlan: few.legendrePlan, halves: trueHalves(p.rings, few, 1), meridian: t}
+	return &route{legendre: few.legendre, halves: trueHalves(p.rings, few, 1), meridian: t}
 }
 
 func (t *interpolation) buffers(w *worker) (coarse, padded []float64) {
@@ -153,12 +153,12 @@ func (t *interpolation) expand(j *job, w *worker, component, m int) {
 	t.few.circle.Forward(coarse)
 	kernel.Active.Turn(coarse, t.factors)
 	clear(padded)
-	for q := -j.Lmax; q <= j.Lmax; q++ {
+	for q := -j.field.Lmax; q <= j.field.Lmax; q++ {
 		copy(frequency(t.inner(padded), t.fine, q), frequency(coarse, t.few.circle, q))
 	}
 	t.fine.Adjoint(t.inner(padded))
 	t.overMargins(padded, func(margin, inner []float64) { copy(margin, inner) })
-	for index, h := range j.halves {
+	for index, h := range j.route.halves {
 		if m <= h.lastOrder {
 			t.blend(w, j.phasesAt(index, component, m), padded, index)
 		}
@@ -168,14 +168,14 @@ func (t *interpolation) expand(j *job, w *worker, component, m int) {
 func (t *interpolation) project(j *job, w *worker, component, m int) {
 	coarse, padded := t.buffers(w)
 	clear(padded)
-	for index, h := range j.halves {
+	for index, h := range j.route.halves {
 		if m <= h.lastOrder && !j.skips(index/2) {
 			t.deposit(w, padded, j.tileOf(h, index, component, m), index)
 		}
 	}
 	fine := t.transformDeposits(padded)
 	clear(coarse)
-	for q := -j.Lmax; q <= j.Lmax; q++ {
+	for q := -j.field.Lmax; q <= j.field.Lmax; q++ {
 		copy(frequency(coarse, t.few.circle, q), frequency(fine, t.fine, q))
 	}
 	kernel.Active.TurnBack(coarse, t.factors)

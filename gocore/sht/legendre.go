@@ -8,17 +8,17 @@ const cachedSums = 3072
 // worker is one goroutine's scratch.
 type worker struct {
 	mixer
-	coef                 []float64 // four rows for the kernels
-	coefStride           int
-	sums                 []float64 // zero between uses
-	running              []start
-	ring, phases, shared []float64
-	tile, points         []float64    // one half block on its way around a meridian
-	upcoming             [2][]float64 // tables of the next m that have not been prefetched
-	bites                [2]int
-	transform            ringTransform // one whose chirps are not kept
-	chirps               []float64
-	roots                unitRoots
+	coef         []float64 // four rows for the kernels
+	coefStride   int
+	sums         []float64 // zero between uses
+	running      []start
+	ring, shared []float64
+	tile, points []float64    // one half block on its way around a meridian
+	upcoming     [2][]float64 // tables of the next m that have not been prefetched
+	bites        [2]int
+	transform    ringTransform // one whose chirps are not kept
+	chirps       []float64
+	roots        unitRoots
 }
 
 func (w *worker) fit(p *legendrePlan) {
@@ -27,7 +27,7 @@ func (w *worker) fit(p *legendrePlan) {
 		w.mixer = newMixer(length)
 		w.coefStride = 2*length + 8
 		w.coef, w.sums = kernel.NewBuffer(4*w.coefStride), kernel.NewBuffer(cachedSums)
-		w.phases, w.shared = kernel.NewBuffer(length*kernel.Phase), kernel.NewBuffer(length*kernel.Phase)
+		w.shared = kernel.NewBuffer(length * kernel.Phase)
 	}
 	if len(w.running) < len(p.blocks) {
 		w.running = newStarts(len(p.blocks))
@@ -58,19 +58,19 @@ func (w *worker) prefetch() {
 
 // cleared zeroes as many rows, and as much of each, as this m uses.
 func (j *job) cleared(rows *[4]row, m int) []row {
-	used := rows[:2*j.Maps()]
+	used := rows[:2*j.field.Maps()]
 	for _, r := range used {
-		clear(r[:j.Lmax-m+3*rowPadding])
+		clear(r[:j.field.Lmax-m+3*rowPadding])
 	}
 	return used
 }
 
 func (j *job) live(index, m int) bool {
-	return m <= j.blocks[index].lastOrder && (j.meridian != nil || !j.skips(index))
+	return m <= j.route.legendre.blocks[index].lastOrder && (j.route.meridian != nil || !j.skips(index))
 }
 
 func (j *job) liveBlocks(m int) (count int) {
-	for i := range j.blocks {
+	for i := range j.route.legendre.blocks {
 		if j.live(i, m) {
 			count++
 		}
@@ -80,7 +80,7 @@ func (j *job) liveBlocks(m int) (count int) {
 
 // expandOrder turns the coefficients of one m into phases.
 func (j *job) expandOrder(w *worker, m int) {
-	p, o := j.legendrePlan, &j.orders[m]
+	p, o := j.route.legendre, &j.route.legendre.orders[m]
 	rows, count := j.cleared(&w.field, m), p.Lmax-m+1
 	for c := range p.Maps() {
 		j.source.Load(c, m, rows[2*c].at(0)[:count], rows[2*c+1].at(0)[:count])
@@ -110,13 +110,13 @@ func (j *job) expand(maps int, phases, coef []float64, stride int, r recurrence,
 }
 
 func (j *job) expandWigner(w *worker, m int) {
-	o := &j.orders[m]
+	o := &j.route.legendre.orders[m]
 	o.wigner.fold(w.coef, w.coefStride, w.field[:])
 	for i := range o.wignerStarts {
 		if j.live(i, m) {
 			for spin, r := range o.wigner.spins {
 				j.expand(1, j.phasesAt(2*i, spin, m), w.coef[2*spin*w.coefStride:], w.coefStride, r,
-					&o.wignerStarts[i][spin], &j.blocks[i])
+					&o.wignerStarts[i][spin], &j.route.legendre.blocks[i])
 			}
 			j.convertPhases(i, m, spinsToStokes)
 		}
@@ -131,7 +131,7 @@ func (j *job) convertPhases(block, m int, convert func(q, u *halfPhases)) {
 
 // projectOrder is the transpose of expandOrder.
 func (j *job) projectOrder(w *worker, m int) {
-	p, o := j.legendrePlan, &j.orders[m]
+	p, o := j.route.legendre, &j.route.legendre.orders[m]
 	first := 0
 	for first < len(p.blocks) && p.blocks[first].wigner {
 		first++
@@ -167,7 +167,7 @@ func (j *job) project(w *worker, coef []float64, m, firstMap, maps, from, to int
 	for lo := 0; lo < len(polar.a); lo += cachedSums / stride {
 		hi := min(lo+cachedSums/stride, len(polar.a))
 		for i := from; i < to; i++ {
-			s, b, r := &w.running[i], &j.blocks[i], &equatorial
+			s, b, r := &w.running[i], &j.route.legendre.blocks[i], &equatorial
 			if s.step >= hi || !j.live(i, m) {
 				continue
 			}
@@ -186,7 +186,7 @@ func (j *job) project(w *worker, coef []float64, m, firstMap, maps, from, to int
 }
 
 func (j *job) projectWigner(w *worker, m int) {
-	o := &j.orders[m]
+	o := &j.route.legendre.orders[m]
 	for i := range o.wignerStarts {
 		if j.live(i, m) {
 			j.convertPhases(i, m, stokesToSpins)

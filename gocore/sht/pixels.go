@@ -10,6 +10,11 @@ import (
 // A slab has at least so many half blocks, and as many more as make up so many pixels.
 const slabHalves, slabPixels = 32, 1 << 21
 
+// slabLength is the most pixels of one map that a slab holds.
+func slabLength(nside int) int {
+	return min(healpix.NumPixels(nside), max(slabPixels, 8*kernel.Lanes*slabHalves*nside))
+}
+
 // Run is the same consecutive pixels of each of a field's maps.
 type Run struct {
 	First int
@@ -46,7 +51,7 @@ type slab struct {
 
 // overSlabs runs the ring stage on the pixels.
 func (w *Workspace) overSlabs() {
-	npix, maps := healpix.NumPixels(w.nside), w.Maps()
+	npix, maps := healpix.NumPixels(w.nside), w.field.Maps()
 	if w.pixels.Visit == nil {
 		if len(w.pixels.Whole) != maps*npix {
 			panic(fmt.Sprintf("sht: %d pixels, want %d", len(w.pixels.Whole), maps*npix))
@@ -54,12 +59,12 @@ func (w *Workspace) overSlabs() {
 		for c := range maps {
 			w.slab.maps[c] = wholeMap(w.pixels.Whole[c*npix:][:npix])
 		}
-		w.team.Run(len(w.halves), w.ringStage)
+		w.team.Run(len(w.route.halves), w.ringStage)
 		return
 	}
 	size := max(slabHalves, slabPixels/(8*kernel.Lanes*w.nside)) &^ 1
-	for ; w.slab.from < len(w.halves); w.slab.from += size {
-		to, wanted := min(w.slab.from+size, len(w.halves)), false
+	for ; w.slab.from < len(w.route.halves); w.slab.from += size {
+		to, wanted := min(w.slab.from+size, len(w.route.halves)), false
 		for index := w.slab.from; index < to; index++ {
 			wanted = wanted || !w.skips(index/2)
 		}
@@ -84,7 +89,7 @@ func (s *slab) layOut(nside, maps, to int) (runs int) {
 		length, runs = healpix.NorthernRing(nside, to*kernel.Lanes+1).North-first, 2
 	}
 	if len(s.buffer) < maps*runs*length {
-		s.buffer = kernel.NewBuffer(maps * min(npix, max(slabPixels, 8*kernel.Lanes*slabHalves*nside)))
+		s.buffer = kernel.NewBuffer(maps * slabLength(nside))
 	}
 	for c := range maps {
 		for side, start := range [2]int{first, npix - first - length} {

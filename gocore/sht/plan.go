@@ -43,7 +43,7 @@ func (l *lazy[T]) get(build func() T) T {
 
 // route is a way from coefficients to the phases of the ring stage.
 type route struct {
-	*legendrePlan
+	legendre   *legendrePlan
 	halves     []half   // of the ring stage
 	meridian   meridian // carries phases from the Legendre stage's rings to those; nil if they are the same
 	transforms lazy[[]ringTransform]
@@ -85,7 +85,7 @@ func (p *Plan) ownRoute(team *parallel.Team) *route {
 
 func (p *Plan) routeOn(rings []healpix.Ring, team *parallel.Team) *route {
 	tables := p.newLegendrePlan(rings, team)
-	return &route{legendrePlan: tables, halves: tables.halves()}
+	return &route{legendre: tables, halves: tables.halves()}
 }
 
 func (p *Plan) fewRings(team *parallel.Team) *fewRings {

@@ -15,7 +15,7 @@ import (
 )
 
 type fixture struct {
-	*Plan
+	plan           *Plan
 	work           *Workspace
 	alm            *Alm
 	pixels, weight []float64
@@ -38,7 +38,7 @@ func newFixture(t testing.TB, nside, lmax, spin, threads int, few bool) *fixture
 	}
 	npix := healpix.NumPixels(nside)
 	plan.interpolates = few
-	f := &fixture{Plan: plan, work: NewWorkspace(team), alm: &Alm{lmax, random(AlmSize(lmax), rng.NormFloat64)},
+	f := &fixture{plan: plan, work: NewWorkspace(team), alm: &Alm{lmax, random(AlmSize(lmax), rng.NormFloat64)},
 		pixels: random(npix, rng.NormFloat64), weight: random(npix, rng.Float64)}
 	if f.weights, err = plan.newWeights(f.weight, team, func([]bool) bool { return few }); err != nil {
 		t.Fatal(err)
@@ -46,12 +46,12 @@ func newFixture(t testing.TB, nside, lmax, spin, threads int, few bool) *fixture
 	return f
 }
 
-func (f *fixture) blank() *Alm { return &Alm{f.Lmax, make([]float64, len(f.alm.Values))} }
+func (f *fixture) blank() *Alm { return &Alm{f.plan.Lmax, make([]float64, len(f.alm.Values))} }
 
 // dot counts each m > 0 twice.
 func (f *fixture) dot(a, b *Alm) (sum float64) {
-	for c := range f.Maps() {
-		n := 2 * (f.Lmax + 1)
+	for c := range f.plan.Maps() {
+		n := 2 * (f.plan.Lmax + 1)
 		sum -= floats.Dot(a.order(c, 0)[:n], b.order(c, 0)[:n])
 	}
 	return sum + 2*floats.Dot(a.Values, b.Values)
@@ -74,8 +74,8 @@ func eachCase(t *testing.T, test func(t *testing.T, f *fixture)) {
 func TestAdjointIsTheTranspose(t *testing.T) {
 	eachCase(t, func(t *testing.T, f *fixture) {
 		sky, back := make([]float64, len(f.pixels)), f.blank()
-		f.work.Synthesize(f.Plan, Pixels{Whole: sky}, f.alm)
-		f.work.Adjoint(f.Plan, back, Pixels{Whole: f.pixels})
+		f.work.Synthesize(f.plan, Pixels{Whole: sky}, f.alm)
+		f.work.Adjoint(f.plan, back, Pixels{Whole: f.pixels})
 		lhs, rhs := floats.Dot(sky, f.pixels), f.dot(f.alm, back)
 		if !(math.Abs(lhs-rhs) <= 1e-13*floats.Norm(sky, 2)*floats.Norm(f.pixels, 2)) {
 			t.Errorf("<Ya, m> = %.17g but <a, Yᵀm> = %.17g", lhs, rhs)
@@ -91,19 +91,11 @@ func TestFusedOperatorEqualsItsParts(t *testing.T) {
 				t.Errorf("%s is off by %g of %g", name, miss, floats.Norm(want.Values, 2))
 			}
 		}
-		f.work.Synthesize(f.Plan, Pixels{Whole: sky}, f.alm)
+		f.work.Synthesize(f.plan, Pixels{Whole: sky}, f.alm)
 		floats.Mul(sky, f.weight)
-		f.work.Adjoint(f.Plan, want, Pixels{Whole: sky})
+		f.work.Adjoint(f.plan, want, Pixels{Whole: sky})
 		f.work.Apply(f.weights, got, f.alm)
 		check("Apply")
-
-		wantEnergy := f.dot(f.alm, want)
-		floats.Sub(sky, f.pixels)
-		f.work.Adjoint(f.Plan, want, Pixels{Whole: sky})
-		if energy := f.work.ApplyLess(f.weights, got, f.alm, Pixels{Whole: f.pixels}); !(math.Abs(energy/wantEnergy-1) < 1e-12) {
-			t.Errorf("energy is %g, want %g", energy, wantEnergy)
-		}
-		check("ApplyLess")
 	})
 }
 
@@ -111,7 +103,7 @@ func TestThreadsDoNotChangeABit(t *testing.T) {
 	var results [][]float64
 	for _, threads := range []int{1, 3} {
 		f := newFixture(t, 64, 130, 2, threads, true)
-		f.work.ApplyLess(f.weights, f.alm, f.alm, Pixels{Whole: f.pixels})
+		f.work.Apply(f.weights, f.alm, f.alm)
 		results = append(results, f.alm.Values)
 	}
 	if !slices.Equal(results[0], results[1]) {
@@ -124,8 +116,8 @@ func TestTransformsAllocateNothing(t *testing.T) {
 	out := f.blank()
 	allocations := testing.AllocsPerRun(3, func() {
 		f.work.Apply(f.weights, out, f.alm)
-		f.work.Synthesize(f.Plan, Pixels{Whole: f.pixels}, f.alm)
-		f.work.Adjoint(f.Plan, out, Pixels{Whole: f.pixels})
+		f.work.Synthesize(f.plan, Pixels{Whole: f.pixels}, f.alm)
+		f.work.Adjoint(f.plan, out, Pixels{Whole: f.pixels})
 	})
 	if allocations != 0 {
 		t.Errorf("%v allocations, want 0", allocations)
@@ -146,7 +138,7 @@ func BenchmarkApply(b *testing.B) {
 		for _, spin := range []int{0, 2} {
 			b.Run(fmt.Sprintf("nside%d/spin%d", nside, spin), func(b *testing.B) {
 				f := newFixture(b, nside, 2*nside, spin, 1, false)
-				f.weights, _ = f.NewWeights(f.weight[:healpix.NumPixels(nside)], f.work.team)
+				f.weights, _ = f.plan.NewWeights(f.weight[:healpix.NumPixels(nside)], f.work.team)
 				out := f.blank()
 				for b.Loop() {
 					f.work.Apply(f.weights, out, f.alm)

@@ -11,21 +11,19 @@ import (
 type Workspace struct {
 	team *parallel.Team
 	job
-	workers  []worker
-	energies []float64
-	slab     slab
-	less     difference
+	workers []worker
+	slab    slab
 	// The stages are bound once, as a closure for each call would allocate.
 	expandStage, ringStage, projectStage func(worker, index int)
 }
 
 // job is the transform in hand.
 type job struct {
-	*route
+	field          Field
+	route          *route
 	source, target Coefficients // nil for Adjoint and for Synthesize
 	weights        *Weights
 	skip           []bool // blocks of the true rings; nil for none
-	measure        bool   // the energy
 	pixels         Pixels
 	sums           []RingSums // in place of pixels
 	nside          int
@@ -69,52 +67,34 @@ func (w *Workspace) AdjointWithin(weights *Weights, target Coefficients, pixels 
 
 // Apply stores Yᵀ W Y·source in target, which may be the source.
 func (w *Workspace) Apply(weights *Weights, target, source Coefficients) {
-	w.run(weights.plan, weights.job(target, source))
-}
-
-func (w *Weights) job(target, source Coefficients) job {
-	j := job{route: w.route, source: source, target: target, weights: w}
-	if w.few == nil {
-		j.skip = w.skip
-	}
-	return j
-}
-
-// ApplyLess stores Yᵀ(W Y·source − pixels) in target, and returns sourceᵀ Yᵀ W Y source.
-// The pixels must be zero wherever the weights are.
-func (w *Workspace) ApplyLess(weights *Weights, target, source Coefficients, pixels Pixels) float64 {
-	j := weights.job(target, source)
-	if j.measure = true; weights.few == nil {
-		j.pixels = pixels
-	} else { // the pixels need the true rings
-		w.AdjointWithin(weights, w.less.prepare(weights.plan), pixels)
-		w.less.target, j.target = target, &w.less
+	j := job{route: weights.route, source: source, target: target, weights: weights}
+	if weights.few == nil {
+		j.skip = weights.skip
 	}
 	w.run(weights.plan, j)
-	w.less.target = nil
-	return floats.Sum(w.energies[:len(j.halves)*j.Maps()])
 }
 
 func (w *Workspace) run(p *Plan, j job) {
-	tasks, halves := p.Lmax/ordersPerTask+1, max(len(j.halves), 2*len(j.blocks))
+	tasks, halves := p.Lmax/ordersPerTask+1, max(len(j.route.halves), 2*len(j.route.legendre.blocks))
 	j.mapStride = tasks*tileLen + kernel.Phase // odd, so that the streams fall in different cache sets
+	j.field = p.Field
 	j.halfStride, j.nside = p.Maps()*j.mapStride, p.Nside
 	if j.phases = w.phases; len(j.phases) < halves*j.halfStride {
 		j.phases = kernel.NewBuffer(halves * j.halfStride)
 	}
-	w.energies = append(w.energies[:0], make([]float64, 2*halves)...)
 	for i := range w.workers {
-		w.workers[i].fit(j.legendrePlan)
+		w.workers[i].fit(j.route.legendre)
 		w.workers[i].fitRings(p.ringLen())
 	}
-	if w.job = j; j.source != nil {
+	w.job = j
+	if j.source != nil {
 		w.team.Run(tasks, w.expandStage)
 	}
 	if j.pixels.given() {
 		w.rings = p.ringTransforms(j.route, w.team)
 		w.overSlabs()
 	} else {
-		w.team.Run(len(j.halves), w.ringStage)
+		w.team.Run(len(j.route.halves), w.ringStage)
 	}
 	if j.target != nil {
 		w.team.Run(tasks, w.projectStage)
@@ -125,27 +105,27 @@ func (w *Workspace) run(p *Plan, j job) {
 // Neighbouring m share cache lines and prefetches, so one worker takes a task's orders in a row.
 func (w *Workspace) expandTask(worker, task int) {
 	first, scratch := task*ordersPerTask, &w.workers[worker]
-	for m := first; m < first+ordersPerTask && m <= w.Lmax; m++ {
+	for m := first; m < first+ordersPerTask && m <= w.field.Lmax; m++ {
 		w.expandOrder(scratch, m)
 	}
-	for c := 0; w.meridian != nil && c < w.Maps(); c++ {
-		w.meridian.expand(&w.job, scratch, c, first)
+	for c := 0; w.route.meridian != nil && c < w.field.Maps(); c++ {
+		w.route.meridian.expand(&w.job, scratch, c, first)
 	}
 }
 
 func (w *Workspace) projectTask(worker, task int) {
 	first, scratch := task*ordersPerTask, &w.workers[worker]
-	for c := 0; w.meridian != nil && c < w.Maps(); c++ {
-		w.meridian.project(&w.job, scratch, c, first)
+	for c := 0; w.route.meridian != nil && c < w.field.Maps(); c++ {
+		w.route.meridian.project(&w.job, scratch, c, first)
 	}
-	for m := first; m < first+ordersPerTask && m <= w.Lmax; m++ {
+	for m := first; m < first+ordersPerTask && m <= w.field.Lmax; m++ {
 		w.projectOrder(scratch, m)
 	}
 }
 
 func (w *Workspace) transformRings(workerIndex, index int) {
 	index += w.slab.from
-	scratch, h := &w.workers[workerIndex], w.halves[index]
+	scratch, h := &w.workers[workerIndex], w.route.halves[index]
 	length := (h.lastOrder + 1) * kernel.Phase
 	var shared []float64 // what the covariance of Q and U adds to both
 	if w.weights != nil && w.weights.halves[index].tables[2] != nil {
@@ -161,7 +141,7 @@ func (w *Workspace) transformRings(workerIndex, index int) {
 	if w.rings != nil && !w.skips(index/2) {
 		ring = scratch.ready(&w.rings[index], h)
 	}
-	for c := range w.Maps() {
+	for c := range w.field.Maps() {
 		phases := w.phasesAt(index, c, 0)[:length]
 		switch {
 		case w.skips(index / 2):
@@ -175,26 +155,8 @@ func (w *Workspace) transformRings(workerIndex, index int) {
 		case w.source == nil:
 			ring.toModes(scratch.ring, w.slab.maps[c], h)
 			ring.collect(phases, scratch.ring, h)
-		case !w.measure:
-			weigh(phases, c)
 		default:
-			other := scratch.phases[:copy(scratch.phases, phases)]
 			weigh(phases, c)
-			if w.energies[index*w.Maps()+c] = w.energy(index, phases, other); w.pixels.given() {
-				ring.toModes(scratch.ring, w.slab.maps[c], h)
-				ring.collect(other, scratch.ring, h)
-				floats.Sub(phases, other)
-			}
 		}
 	}
-}
-
-// energy is a half block's share of sourceᵀ Yᵀ W Y source. It spoils the phases from before the weighting.
-func (j *job) energy(index int, weighted, before []float64) float64 {
-	if few := j.weights.few; few != nil && index == few.equator() { // which is there twice, as its own mirror image
-		for at := kernel.Lanes - 1; at < len(before); at += kernel.Lanes {
-			before[at] /= 2
-		}
-	}
-	return floats.Dot(weighted, before)
 }

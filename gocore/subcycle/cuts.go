@@ -27,12 +27,12 @@ const (
 
 // stepWork is that of one over-relaxed step.
 func stepWork(m *model.Model) float64 {
-	work := m.Work() + orderWork*float64(m.Components*(m.Lmax+1))
-	for _, group := range m.Groups {
+	work := m.Work() + orderWork*float64(m.Space.Components*(m.Space.Lmax+1))
+	for _, group := range m.Space.Groups {
 		n := float64(len(group))
-		work += modeWork * float64(m.Modes) * n * (1 + n/5)
+		work += modeWork * float64(m.Space.Modes) * n * (1 + n/5)
 	}
-	for _, cells := range m.Tied() {
+	for _, cells := range m.Space.Tied() {
 		if n := float64(cells[0].N()); len(cells) == 1 {
 			work += 60 + 5*n*n*n
 		} else {
@@ -51,12 +51,12 @@ func Ladder(m *model.Model, last int) (cuts []int) {
 	if last < 0 {
 		return nil
 	}
-	top := func(tie int) float64 { return float64(m.Free[m.Ties[tie].To-1].To - 1) }
+	top := func(tie int) float64 { return float64(m.Space.Free[m.Space.Ties[tie].To-1].To - 1) }
 	first := last
-	for first+1 < len(m.Ties) && top(first) < margin*top(last) {
+	for first+1 < len(m.Space.Ties) && top(first) < margin*top(last) {
 		first++
 	}
-	limit := highest * float64(m.Lmax)
+	limit := highest * float64(m.Space.Lmax)
 	for tie := first; tie >= 0; tie-- {
 		if top(tie) <= limit && (len(cuts) == 0 || (tie > 0 && top(tie) >= lowest)) {
 			cuts, limit = append(cuts, int(top(tie))), ratio*top(tie)

@@ -12,94 +12,96 @@ import (
 	"almanac/gocore/internal/random"
 	"almanac/gocore/model"
 	"almanac/gocore/overrelax"
+	"almanac/gocore/state"
 )
 
 // level is one cut's sampler. It is released between visits.
 type level struct {
-	*overrelax.Sampler
 	Cut
-	price float64
+	work    *model.Workspace
+	sampler *overrelax.Sampler
+	price   float64
 }
 
 // Move visits each level in turn, from the finest down.
 type Move struct {
-	*model.Workspace
+	work   *model.Workspace
 	levels []level
 	every  int
 }
 
 // New takes each cut's model, which it does not change. The move is made on one step in every so many.
 func New(w *model.Workspace, cuts []Cut, models []*model.Model, options overrelax.Options, every int, key random.Key) (*Move, error) {
-	m := &Move{Workspace: w, every: every}
+	m := &Move{work: w, every: every}
 	for i, cut := range cuts {
-		own, scaled := *models[i], options
-		own.B, scaled.Tune = own.NewVector(), options.Tune/every*cut.Steps
-		sampler, err := overrelax.New(w.For(&own), scaled, key.With(i))
+		own, ownOptions := *models[i], options
+		own.B = own.Space.NewVector() // each visit sets it
+		ownOptions.Tune = options.Tune / every * cut.Steps
+		work := w.For(&own)
+		sampler, err := overrelax.New(work, ownOptions, key.With(i))
 		if err != nil {
 			return nil, err
 		}
-		m.levels = append(m.levels, level{sampler, cut, Price(&own, w.Model)})
+		m.levels = append(m.levels, level{cut, work, sampler, Price(&own, w.Model)})
 	}
 	return m, nil
 }
 
-// State lists each level's u, η and frictions.
-func (m *Move) State() map[string][]float64 {
-	state := map[string][]float64{}
+// AddTo lists what each level carries from one visit to the next.
+func (m *Move) AddTo(s state.State) {
 	for i, v := range m.levels {
-		for _, name := range []string{"auxiliary", "data_noise", "friction"} {
-			state[fmt.Sprintf("level_%d_%s", i, name)] = v.State()[name]
-		}
+		v.sampler.AddCarriedTo(s, fmt.Sprintf("level_%d_", i))
 	}
-	return state
 }
 
 func take(own, wider []float64) { copy(own, wider) }
 func give(own, wider []float64) { copy(wider, own) }
 
-// Start gives each level the leading part of a whole η. Warm-up makes them independent.
-func (m *Move) Start(eta []float64) {
+// Start gives each level the leading part of the whole sampler's η. Warm-up makes them independent.
+func (m *Move) Start(whole *overrelax.Sampler) {
 	for _, v := range m.levels {
-		v.EachRow(v.State()["data_noise"], &m.Layout, eta, take)
+		v.work.Space.EachRow(v.sampler.Eta(), &m.work.Space.Layout, whole.Eta(), take)
 	}
 }
 
 // Take makes the move, at the cost of one whole H besides the levels' own.
 func (m *Move) Take(p model.Position, step int, _ random.Key) error {
-	above, from := m.Workspace, p
+	above, from := m.work, p
 	for _, v := range m.levels {
-		before := v.Applications
+		before := v.work.Applications
 		if err := v.visit(above.Model, from, step/m.every*v.Steps); err != nil {
 			return err
 		}
-		m.Applications += v.price * (v.Applications - before)
-		if above, from = v.Workspace, v.Position(); !v.Factorable(from.Spectra) {
+		m.work.Applications += v.price * (v.work.Applications - before)
+		above, from = v.work, v.sampler.Position()
+		if !v.work.Factorable(from.Spectra) {
 			return nil
 		}
 	}
-	for _, v := range m.levels {
-		own := v.Position()
-		v.EachRow(own.A, &m.Layout, p.A, give)
-		v.EachValue(m.Space, func(at, wider int) { p.Spectra[wider] = own.Spectra[at] })
+	for _, v := range m.levels { // each overwrites a part of what the one above gave
+		own := v.sampler.Position()
+		v.work.Space.EachRow(own.A, &m.work.Space.Layout, p.A, give)
+		v.work.Space.EachValue(m.work.Space, func(at, wider int) { p.Spectra[wider] = own.Spectra[at] })
 	}
-	m.FindResidual(p.Residual, p.A)
+	m.work.FindResidual(p.Residual, p.A)
 	return nil
 }
 
+// visit takes the level's steps, numbered from first, starting from the position of the model above.
 func (v *level) visit(above *model.Model, from model.Position, first int) error {
-	own := v.Position()
-	v.EachRow(own.A, &above.Layout, from.A, take)
-	v.EachRow(own.Residual, &above.Layout, from.Residual, take)
-	v.EachValue(above.Space, func(at, wider int) { own.Spectra[at] = from.Spectra[wider] })
-	v.Apply(v.B, own.A)
-	floats.Sub(v.B, own.Residual)
-	v.Hold(true)
-	v.Prepare(first)
+	own, space := v.sampler.Position(), v.work.Space
+	space.EachRow(own.A, &above.Space.Layout, from.A, take)
+	space.EachRow(own.Residual, &above.Space.Layout, from.Residual, take)
+	space.EachValue(above.Space, func(at, wider int) { own.Spectra[at] = from.Spectra[wider] })
+	v.work.Apply(v.work.B, own.A)
+	floats.Sub(v.work.B, own.Residual)
+	v.sampler.Hold(true)
+	v.sampler.Prepare(first)
 	for step := first; step < first+v.Steps; step++ {
-		if err := v.Step(step); err != nil {
+		if err := v.sampler.Step(step); err != nil {
 			return err
 		}
 	}
-	v.Release()
+	v.sampler.Release()
 	return nil
 }

@@ -4,10 +4,10 @@ from almanac import plot, sht, toy
 from almanac._base.errors import AlmanacWarning, StoreError
 from almanac._base.version import __version__
 from almanac._files.spectra import read_spectra
-from almanac._maps.catalogues import density_map, shear_map
-from almanac._maps.map import Map
-from almanac._model.model import Model
-from almanac._model.simulate import simulate
+from almanac._inputs.catalogues import density_map, shear_map
+from almanac._inputs.map import Map
+from almanac._inputs.model import Model
+from almanac._inputs.simulate import simulate
 from almanac._quadratic.band_powers import BandPowers
 from almanac._results.diagnostics import Diagnostics
 from almanac._results.result import Result

@@ -72,8 +72,9 @@ def test_running_out_of_descriptors_is_not_called_damage(tmp_path):
     run(small_model(), store=tmp_path, draws=10, tune=0, chains=1)
     code = """
 import resource, sys
-from almanac._run import launch, store
-folder = store.Store(sys.argv[1])
+from almanac._run import launch
+from almanac._store.run_folder import Store
+folder = Store(sys.argv[1])
 inputs = folder.inputs()
 resource.setrlimit(resource.RLIMIT_NOFILE, (3, 3))
 try:
@@ -91,3 +92,17 @@ def test_freed_arrays_leave_the_process():
     before = psutil.Process().memory_info().rss
     machine.return_freed_memory()
     assert before - psutil.Process().memory_info().rss > 20 * sum(array.nbytes for array in kept)
+
+
+def test_a_models_summary_asks_the_core_for_its_memory_and_leaves_the_process_free_to_fork():
+    code = """
+import numpy as np, almanac
+from almanac._native import library
+model = almanac.Model(almanac.Map(np.random.default_rng(0).standard_normal(12 * 32**2), noise_std=1))
+apart = repr(model)
+assert library._loaded is None
+library.load()
+assert repr(model) == apart
+print(apart)
+"""
+    assert "MB for one chain" in python(code).stdout

@@ -1,8 +1,10 @@
 """Peak memory of one chain on a deep temperature sky, with the multilevel move and without."""
 
+from dataclasses import asdict
+
 import deep_skies
 from almanac._base.facade import record_of
-from almanac._model.memory import core_bytes, move_bytes
+from almanac._core.memory import run_need
 from almanac._run import launch
 from helpers.support import run
 from workload import apart, peak_bytes
@@ -14,8 +16,8 @@ def peak(move):
     model = deep_skies.make("paper", NSIDE)
     if not move:
         launch.tuning_of = lambda *_: None
-    run(model, draws=14, tune=0, chains=1, threads=2)
-    estimate = core_bytes(record_of(model)) + move_bytes(record_of(model), move, 1)
+    result = run(model, draws=14, tune=0, chains=1, threads=2)
+    estimate = run_need(record_of(model), asdict(record_of(result).settings)).total(1)
     return peak_bytes(), estimate
 
 

@@ -4,11 +4,12 @@ Ten bins are the two halves of each of its five. Name cases on the command line,
 """
 
 import sys
+from dataclasses import asdict
 
 import h5py
 
 import almanac
-from almanac._model.memory import core_bytes, small_footprint_bytes
+from almanac._core.memory import run_need
 from studies import survey_sky
 from workload import apart, peak_bytes, sampled
 
@@ -23,8 +24,7 @@ def measure(bins, lmax):
     del columns
     model = almanac.Model(maps, bands=survey_sky.edges(lmax), cross="parity")
     result = sampled(model, draws=14, threads=2, tune=20)
-    cuts = [cut["lmax"] for cut in result._record.settings.tuning["cuts"] or ()]
-    estimate = core_bytes(model._record) + small_footprint_bytes(model._record, cuts, 1)
+    estimate = run_need(model._record, asdict(result._record.settings)).total(1)
     print(
         f"| {bins} | {lmax} | {model._record.reach} | {peak_bytes() / 1e9:.2f} | {estimate / 1e9:.2f} "
         f"| {result.seconds / result.evaluations:.2f} |"

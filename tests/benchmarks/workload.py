@@ -10,7 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 import almanac
-from almanac._model.memory import core_bytes
+from almanac._core.memory import run_need
 
 warnings.simplefilter("ignore", almanac.AlmanacWarning)
 
@@ -47,7 +47,7 @@ def _costs(nside, spin, fields, draws, threads, lmax):
     result = sampled(model, draws, threads, tune=0)
     set_up = time.perf_counter() - start - result.seconds
     step, application = result.seconds / draws, result.seconds / result.evaluations
-    estimate = core_bytes(model._record)
+    estimate = run_need(model._record).total(1)
     return {"set_up": set_up, "step": step, "application": application, "peak": peak_bytes(), "estimate": estimate}
 
 

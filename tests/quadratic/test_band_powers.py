@@ -15,7 +15,8 @@ import pytest
 from scipy import stats
 
 import almanac
-from almanac._quadratic import band_sums, core, estimator, noise_bias, probes
+from almanac._quadratic.fiducial import probes
+from almanac._quadratic.solving import band_sums, core, estimator, noise_bias
 from helpers import noise_cases
 from helpers.band_cases import DL, EDGES, LMAX, NSIDE, cmb, shear, two_bins
 from helpers.dense import Dense

@@ -15,7 +15,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import almanac
-from almanac._quadratic import core, worker
+from almanac._quadratic.solving import core, worker
 from almanac._tasks.cli import main
 from helpers.band_cases import with_every_stage
 from helpers.point_cases import stripe
@@ -139,7 +139,7 @@ def test_a_worker_lets_go_of_the_core(monkeypatch, told):
     cores, do = [], core.Core.run
     monkeypatch.setattr(core.Core, "run", lambda *given: cores.append(weakref.ref(given[0])) or do(*given))
     if not told:
-        monkeypatch.setattr("almanac._quadratic.solves.release", lambda _: None)
+        monkeypatch.setattr("almanac._quadratic.solving.solves.release", lambda _: None)
     with ThreadPoolExecutor(2) as pool:
         estimate(small_model(4, bands=7), {("T", "T"): np.ones(9)}, executor=pool)
         assert not (told and worker._residences)

@@ -7,8 +7,8 @@ import pytest
 
 import almanac
 from almanac import toy
-from almanac._quadratic import smoothing
-from almanac._quadratic.smoothing import smooth_result
+from almanac._quadratic.products import smoothing
+from almanac._quadratic.products.smoothing import smooth_result
 from helpers.band_cases import DL, shear
 from helpers.support import power_law, run, small_model, unit_noise
 from helpers.tomography import estimate, scores, shear_maps, shear_spectra, survey_noise

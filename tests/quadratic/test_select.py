@@ -93,13 +93,17 @@ def test_the_likelihood_depends_on_nothing_that_was_cut(tmp_path):
     assert "warning" not in repr(contaminated)
 
 
-def test_near_the_fiducial_the_likelihood_is_the_marginal_gaussian():
+@pytest.mark.parametrize("departure", [0, 1, -2])  # of the data from the fiducial, in units of the measured one
+def test_near_the_fiducial_the_likelihood_is_the_marginal_gaussian(departure):
+    """With no departure this checks its curvature, and with one its slope."""
     whole, theory = two_bins()
     record = cut(whole)._record
-    bands = facade_over(almanac.BandPowers, replace(record, departure=0 * record.departure))
+    bands = facade_over(almanac.BandPowers, replace(record, departure=departure * record.departure))
     like, values = almanac.Likelihood(bands), bands.table()["cl"]
     step = {
-        pair: 0.02 * bands.model._record.shape * np.sin(np.repeat([0, 1, 2, 3], [2, 6, 4, 5]) + i)
+        pair: (0.001 if departure else 0.02)
+        * bands.model._record.shape
+        * np.sin(np.repeat([0, 1, 2, 3], [2, 6, 4, 5]) + i)
         for i, pair in enumerate(bands.cl)
     }
     step[BB] = np.abs(step[BB])

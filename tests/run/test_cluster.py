@@ -17,7 +17,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import almanac
-from almanac._run.store import Store
+from almanac._store.run_folder import Store
 from helpers.support import run, same_run, saved_steps, small_model, wait_for
 
 OPTIONS = {"draws": 300, "tune": 50, "chains": 3}

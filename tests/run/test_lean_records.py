@@ -23,21 +23,19 @@ def run_keeping(model, **changes):
 
 
 @pytest.mark.parametrize("units", [(1, 1), (1e-25, 1e25)])  # whose squares no float32 holds
-def test_lean_maps_equal_whole_ones(units):
+def test_the_running_sums_give_the_moments_of_the_sampled_maps(units):
     maps = [small_model(spin=spin).maps[0] for spin in (0, 2)]
     maps = [
         almanac.Map(unit * m.data, noise_std=unit * 8, mask=m.mask, name=name)
         for m, unit, name in zip(maps, units, "ab", strict=True)
     ]
     model = almanac.Model(maps, lmax=12, bands=6, tail=True)
-    lean, whole = (run_keeping(model, lean=choice) for choice in (True, False))
-    for name, expected in whole.maps.items():
-        np.testing.assert_array_equal(lean.maps[name].mean, expected.mean)
-        np.testing.assert_array_equal(lean.maps[name].samples, expected.samples)
-        np.testing.assert_allclose(lean.maps[name].std, expected.std, rtol=1e-6)
-        assert expected.std.min() > 0
-    sizes = [result._record.chains[0].state["total"].size for result in (lean, whole)]
-    assert sizes[0] < 0.7 * sizes[1]
+    result = run(model, draws=10, thin=13, map_samples=10, tune=20, chains=2)  # every draw is in both
+    for found in result.maps.values():
+        np.testing.assert_allclose(found.mean, found.samples.mean(axis=0), atol=1e-10 * found.std.max())
+        np.testing.assert_allclose(found.std, found.samples.std(axis=0, ddof=1), rtol=1e-6)
+    assert model._record.reach > 12
+    assert result._record.chains[0].state["total"].size == 3 * (13**2 - 4)
 
 
 def test_a_sample_of_hansons_statistics_is_part_of_the_whole():

@@ -180,8 +180,13 @@ def test_narrow_bands_get_more_plain_steps_and_wide_skies_nothing(tmp_path):
 
 @pytest.mark.long
 def test_the_moves_lower_the_cost_of_a_small_footprint():
-    result = run(patch()[0], draws=1200, chains=1)
-    assert np.median(result.evaluations / np.array(list(result.diagnostics().ess_bulk.values()))) < 40
+    def cost(result):
+        return np.median(result.evaluations / np.array(list(result.diagnostics().ess_bulk.values())))
+
+    with_moves = cost(run(patch()[0], draws=1200, chains=1))
+    without = cost(run_with("", patch()[0], draws=5000, chains=1))  # about as many applications of H
+    assert with_moves < 40
+    assert with_moves < without / 2
 
 
 @pytest.mark.long
@@ -199,6 +204,6 @@ def test_parameters_that_take_the_hidden_sky_along_match_the_pixel_likelihood(na
     )
     table, (means, widths) = fit.table(), problem.moments(Dense(model).log_likelihood)
     assert len(calls) > 1.2 * 3 * 3500  # both kinds of step were taken
-    assert np.all(table["ess"] > 150)
+    assert np.all(table["ess"] > 250)
     assert np.all(np.abs(table["mean"] - means) < 4 * widths / np.sqrt(table["ess"]))
     np.testing.assert_allclose(table["std"], widths, rtol=0.12)

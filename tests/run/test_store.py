@@ -12,7 +12,7 @@ import pytest
 
 import almanac
 from almanac import StoreError
-from almanac._run.store import Store
+from almanac._store.run_folder import Store
 from helpers.support import python, run, same_run, small_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::almanac.AlmanacWarning")

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import stats
 
 import almanac
-from almanac._quadratic import probes as probe_counts
+from almanac._quadratic.fiducial import probes as probe_counts
 from helpers import amplitude_tilt
 from helpers.support import power_law, unit_noise
 from helpers.surveys import des_like

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 import almanac
-from almanac._quadratic.store import EstimateStore
+from almanac._quadratic.solving.store import EstimateStore
 from helpers.band_cases import with_every_stage
 from helpers.support import same_bands, wait_for
 from helpers.tomography import estimate

@@ -18,7 +18,7 @@ import numpy as np
 
 import almanac
 import survey_sky
-from almanac._model.coefficients import up_to
+from almanac._base.coefficients import up_to
 from benchmarks.workload import peak_bytes
 from helpers import surveys
 

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import secrets
 from collections.abc import Collection
 
 
@@ -35,3 +36,11 @@ def nside_of(npix: int, what: str) -> int:
             "with NaN or a mask where there are no data"
         )
     return nside
+
+
+def choose_seed(seed: int | None) -> int:
+    if seed is None:
+        return secrets.randbits(53)
+    if whole_number("seed", seed, 0) >= 2**63:
+        raise ValueError(f"seed is {seed}; it must be below 2**63")
+    return int(seed)

@@ -1,1 +1,1 @@
-"""From arrays, files and catalogues to one checked map with its noise, mask and beam."""
+"""From arrays and files to one checked map with its noise, mask and beam, and the interface that all maps share."""

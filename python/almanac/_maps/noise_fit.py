@@ -11,7 +11,7 @@ import numpy as np
 from almanac import sht
 from almanac._base.errors import warn
 from almanac._base.types import Array, IntArray
-from almanac._maps.record import MapRecord
+from almanac._maps.pixel_map import PixelMap
 from almanac._maps.templates import TemplateRemover
 
 _KNEE_STEP, _BIN_GROWTH = 1.7, 1.15
@@ -88,7 +88,7 @@ def _fit(design: Array, measured: Array, modes: Array) -> tuple[Array, float]:
     return found, float(modes @ (ratio - 1 - np.log(ratio)))
 
 
-def fit_noise(stated: MapRecord, nulls: Sequence[Array]) -> tuple[float, Array | None]:
+def fit_noise(stated: PixelMap, nulls: Sequence[Array]) -> tuple[float, Array | None]:
     """The factor on the stated variances, and the spectra of the isotropic noise, if any is found."""
     nside, variance = stated.nside, np.atleast_2d(stated.variances()).mean(axis=0)
     weight = stated.mask / (variance + np.median(variance[stated.mask]) / 2)

@@ -11,8 +11,8 @@ from almanac._maps import masks
 from almanac._maps.beam import beam_of
 from almanac._maps.frames import common_frame
 from almanac._maps.noise import checked_noise_cl, in_data_units, inverse_variance, split_weights
+from almanac._maps.pixel_map import PixelMap
 from almanac._maps.pixels import Pixels, Source, fractions_of, pixels_of
-from almanac._maps.record import MapRecord
 
 _ON_TOP = ". A noise_cl comes on top of it; to a map that has no white noise, add a little and state that"
 
@@ -74,7 +74,7 @@ def observe(
     templates: Source | None = None,
     shear: bool = False,
     noise_cl: ArrayLike | None = None,
-) -> MapRecord:
+) -> PixelMap:
     """The options are those of `Map.read`."""
     if name is not None and (not isinstance(name, str) or not name):
         raise ValueError(f"name is {name!r}; give a short string such as 'z1'")
@@ -101,7 +101,17 @@ def observe(
     smoothing = beam_of(beam, fwhm_arcmin, pixwin, spin, nside_of(values.shape[-1], "data"))
     dipole, unit = bool(marginalize_dipole and not spin), _scaled_unit(data.unit, scale)
     isotropic = None if noise_cl is None else checked_noise_cl(noise_cl, spin, unit)
-    origin = {"frame": frame, "unit": unit, "missing": missing}
-    return MapRecord(
-        name, values, weight, shapes, smoothing, dipole, bool(shear), inv_qu=inv_qu, noise_cl=isotropic, **origin
+    return PixelMap(
+        name=name,
+        data=values,
+        inv_var=weight,
+        inv_qu=inv_qu,
+        templates=shapes,
+        beam=smoothing,
+        dipole=dipole,
+        shear=bool(shear),
+        noise_cl=isotropic,
+        frame=frame,
+        unit=unit,
+        missing=missing,
     )

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from almanac._base.types import Array, BoolArray
+from almanac._maps.grid import Grid
 from almanac._maps.record import MapRecord
 from almanac._maps.templates import TemplateRemover
 
@@ -55,39 +56,39 @@ def _filtered(values: Array, taps: Array, stride: int) -> Array:
     return values
 
 
-def _differences(observed: MapRecord, data: Array, order: int, stride: int) -> Iterator[tuple[Array, Array]]:
+def _differences(grid: Grid, data: Array, order: int, stride: int) -> Iterator[tuple[Array, Array]]:
     """Face by face, their squares and their noise variances."""
     import healpy as hp
 
-    nside, variances, taps = observed.nside, np.atleast_2d(observed.variances()), _taps(order)
+    nside, variances, taps = grid.nside, np.atleast_2d(grid.variances()), _taps(order)
     for face in range(12):
         pixels = hp.xyf2pix(nside, *np.indices((nside, nside)), face)
-        if (kept := observed.mask[pixels]).any():
+        if (kept := grid.mask[pixels]).any():
             whole = (_filtered(1.0 * ~kept, taps**2, stride) == 0) & _far_from_seams(nside, face, order, stride)
             squares = _filtered(data[:, pixels], taps, stride)[:, whole] ** 2
             yield squares, np.broadcast_to(_filtered(variances[:, pixels], taps**2, stride)[:, whole], squares.shape)
 
 
-def _without_templates(observed: MapRecord) -> Array:
-    if not len(observed.templates):
-        return np.atleast_2d(observed.data)
-    root = np.sqrt(observed.inv_var)
-    return np.atleast_2d(TemplateRemover(observed, root)(root * observed.data) / np.where(observed.mask, root, 1))
+def _without_templates(grid: Grid) -> Array:
+    if not len(grid.templates):
+        return np.atleast_2d(grid.data)
+    root = np.sqrt(grid.inv_var)
+    return np.atleast_2d(TemplateRemover(grid, root)(root * grid.data) / np.where(grid.mask, root, 1))
 
 
 def _isotropic_variance(observed: MapRecord) -> float:
     """Its spectrum is taken to go on as it ends, if that is near the pixel scale."""
-    if observed.noise_cl is None or observed.noise_cl.shape[1] < 2.5 * observed.nside:
+    if observed.noise_cl is None or observed.noise_cl.shape[1] < 2.5 * observed.view.nside:
         return 0.0
-    top = observed.noise_cl[:, int(2.4 * observed.nside) : 4 * observed.nside]
-    return float(top.mean() * observed.mask.size / (4 * np.pi))
+    top = observed.noise_cl[:, int(2.4 * observed.view.nside) : 4 * observed.view.nside]
+    return float(top.mean() * observed.view.mask.size / (4 * np.pi))
 
 
 def _excess(observed: MapRecord, data: Array, order: int) -> _Excess | None:
     """None if the mask leaves too few places."""
-    stride = max(math.isqrt(int(observed.mask.sum()) // _PLENTY_OF_PLACES), 1)
-    squares, noise = (np.hstack(parts) for parts in zip(*_differences(observed, data, order, stride), strict=True))
-    if squares.shape[1] * stride**2 < _ENOUGH_PLACES * observed.mask.sum():
+    stride = max(math.isqrt(observed.count // _PLENTY_OF_PLACES), 1)
+    squares, noise = (np.hstack(parts) for parts in zip(*_differences(observed.view, data, order, stride), strict=True))
+    if squares.shape[1] * stride**2 < _ENOUGH_PLACES * observed.count:
         return None
     noise, variance = noise + _isotropic_variance(observed), 0.0
     for _ in range(2):
@@ -96,14 +97,14 @@ def _excess(observed: MapRecord, data: Array, order: int) -> _Excess | None:
     correlations = np.correlate(_taps(order), _taps(order), "full")[order % stride :: stride]
     correlated = np.sum(correlations**2) ** 2  # Σ ρ² over the lags along both axes
     error = noise.min() * np.sqrt(2 * correlated / np.sum((noise.min() / noise) ** 2))
-    unit = 4 * np.pi / observed.mask.size / _power_in_differences(observed, order)
+    unit = 4 * np.pi / observed.view.mask.size / _power_in_differences(observed, order)
     return _Excess(variance * unit, error * unit)
 
 
 def _amplitude(observed: MapRecord) -> float:
     """Of the power law. Zero if it is not significant, or if the sky ends below the pixel scale, as simulations do."""
-    data = _without_templates(observed)
-    for order in (order for order in _ORDERS if order < observed.nside):
+    data = _without_templates(observed.view)
+    for order in (order for order in _ORDERS if order < observed.view.nside):
         if not (excess := _excess(observed, data, order)):
             continue
         if order > 1:
@@ -118,10 +119,10 @@ def _amplitude(observed: MapRecord) -> float:
 def _images(observed: MapRecord, k: Array) -> tuple[Array, Array]:
     """P(k + G) and its multipole, shaped (..., G), for wavenumbers (..., 2) in radians a pixel."""
     q, beam = k[..., None, :] + _IMAGES, observed.beam
-    ell = np.hypot(q[..., 0], q[..., 1]) * np.sqrt(observed.mask.size / (4 * np.pi))
+    ell = np.hypot(q[..., 0], q[..., 1]) * np.sqrt(observed.view.mask.size / (4 * np.pi))
     averaged = beam.pixwin or beam.table is not None or observed.from_catalogue  # a table may hold the window
     window = np.prod(np.sinc(q / (2 * np.pi)), axis=-1) if averaged else 1
-    return (ell / observed.nside) ** _SLOPE * (window * beam.continued(ell)) ** 2, ell
+    return (ell / observed.view.nside) ** _SLOPE * (window * beam.continued(ell)) ** 2, ell
 
 
 def _power_in_differences(observed: MapRecord, order: int) -> float:
@@ -132,10 +133,8 @@ def _power_in_differences(observed: MapRecord, order: int) -> float:
 
 def folded_power(observed: MapRecord, lmax: int, reach: int) -> Array:
     """What the multipoles above `reach` add to the map's own spectrum, from l = 0 to lmax. E and B get half each."""
-    if observed.points:
-        return np.zeros(lmax + 1)
     ell, angles = np.linspace(1, lmax, 40), np.pi * (np.arange(8) + 0.5) / 32
-    area = 4 * np.pi / observed.mask.size
+    area = 4 * np.pi / observed.view.mask.size
     k = np.sqrt(area) * ell[:, None, None] * np.column_stack([np.cos(angles), np.sin(angles)])
     power, multipoles = _images(observed, k)
     folded = np.sum(power * (multipoles > reach + 1), axis=-1).mean(axis=1)

@@ -1,111 +1,209 @@
-"""A map, described once."""
+"""A map, described once: all that a model, the core and a store ask of one, whether of pixels or of points."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from almanac._base.checks import nside_of
-from almanac._base.types import Array, BoolArray
+from almanac._base.summary import Rows
+from almanac._base.types import Array
 from almanac._maps.beam import Beam, gaussian_beam, pixel_window
 from almanac._maps.faults import Faults
-from almanac._maps.masks import in_every_row
-from almanac._maps.noise import inverse_of, split_weights
-from almanac._maps.point_record import Points, nside_showing
+from almanac._maps.grid import Grid
 from almanac._maps.repeats import Sketch
 
 _FAINTEST = 1e-4  # of a beam above lmax, as a fraction of its value there
 _FILTERED = 1e-6  # stands for zero below lmin. The free power there then rises to take up what a filter left.
 
 
-@dataclass(frozen=True, eq=False)
-class MapRecord:
-    """Its arrays are read-only, in RING order and the "cosmo" convention, and zero where masked."""
+@dataclass(frozen=True)
+class FarPower:
+    """What the power beyond a model's reach does to a map."""
+
+    leak: float = 0.0  # the variance that it adds to the noise of each pixel or point
+    excess: float = 0.0  # what it adds to χ², beyond that
+
+
+@dataclass(frozen=True)
+class Residual:
+    """What all the multipoles up to some reach leave of a map, besides its noise."""
+
+    variance: float = 0.0  # of a pixel, if the power beyond the reach went on below it as white noise
+    unfitted: float = 0.0  # the fraction of the map's values that those multipoles cannot fit
+    excess: float = 0.0  # χ² for each value
+    leaked: float = 0.0  # what holes scatter to below lmax, over the noise
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MapRecord(ABC):
+    """A `leak` is a white variance that is added to the noise of each pixel or point."""
+
+    # Of what is stored: the parts that change with the order of rows or with the BLAS, and by how much the rest may.
+    ILL_CONDITIONED: ClassVar[tuple[str, ...]] = ()
+    ROUNDING: ClassVar[float] = 1e-9
 
     name: str | None
-    data: Array  # (npix,) or (2, npix)
-    inv_var: Array  # one map, or one for each of Q and U
-    templates: Array  # (count, *data.shape)
     beam: Beam
     dipole: bool  # the monopole and dipole are marginalised
     shear: bool
     frame: str | None = None
     unit: Any = None  # astropy's, after any scaling
-    missing: int = 0  # pixels that came without data
-    inv_qu: Array | None = None  # the QU entry of each pixel's inverse covariance, whose diagonal is then inv_var
     noise_cl: Array | None = None  # (1, l) or (2, l), for E and B: isotropic noise, from l = 0
     from_catalogue: bool = False
     sketch: Sketch | None = None  # of that catalogue; stores do not keep it
-    points: Points | None = None  # if there are any, the pixels above are only a coarse view of them
     measured_noise: bool = False  # from the data, so that other data of the same survey give somewhat other weights
     rows_mark: float | None = None  # it tells apart catalogues whose positions or weights differ
     faults: Faults = ()
-
-    def __post_init__(self) -> None:
-        for array in self.data, self.inv_var, self.templates, self.mask:
-            array.flags.writeable = False
-
-    @cached_property
-    def mask(self) -> BoolArray:
-        return in_every_row(self.inv_var > 0)
-
-    @property
-    def nside(self) -> int:
-        return nside_of(self.data.shape[-1], "data")
-
-    @property
-    def shown_nside(self) -> int:
-        """That of its posterior maps."""
-        return nside_showing(self.points.lmax) if self.points else self.nside
-
-    @property
-    def spin(self) -> int:
-        return 2 * (self.data.ndim - 1)
-
-    @property
-    def f_sky(self) -> float:
-        """Of its pixels. A view of points blurs a small field, but so do the multipoles that it serves."""
-        return float(self.mask.mean())
-
-    @property
-    def area(self) -> float:
-        """The share of the sky that was observed."""
-        return self.points.area if self.points and self.points.area else self.f_sky
 
     @property
     def label(self) -> str:
         return self.name or ("P" if self.spin else "T")
 
-    def covariance(self) -> Array:
-        """Of each pixel's own noise: one map, two for Q and U, or QQ, QU and UU. Masked pixels have 1."""
-        diagonal = np.where(self.mask, self.inv_var, 1)
-        return 1 / diagonal if self.inv_qu is None else inverse_of(np.array([diagonal[0], self.inv_qu, diagonal[1]]))
+    @abstractmethod
+    def summary(self) -> tuple[str, Rows]: ...
 
-    def full_covariance(self) -> Array:
-        """For spin 2 always as QQ, QU and UU."""
-        rows = np.atleast_2d(self.covariance())
-        return rows[0] if not self.spin else rows if len(rows) == 3 else np.array([rows[0], 0 * rows[0], rows[-1]])
+    # Its place on the sky, and its resolution
 
-    def variances(self) -> Array:
-        return self.covariance() if self.inv_qu is None else self.covariance()[::2]
+    @property
+    @abstractmethod
+    def view(self) -> Grid:
+        """Pixels that show its footprint and depth, and can be plotted. The likelihood is never taken from these."""
 
-    def with_covariance(self, covariance: Array, kept: BoolArray) -> "MapRecord":
-        """`covariance` is shaped as `full_covariance` gives it."""
-        inv_var, inv_qu = split_weights(kept * (inverse_of(covariance) if self.spin else 1 / covariance))
-        return replace(self, inv_var=inv_var, inv_qu=inv_qu)
+    @property
+    @abstractmethod
+    def view_lmax(self) -> int:
+        """Up to which the view's data can be trusted."""
 
-    def diagonal_weights(self, further_variance: float) -> Array:
-        """`inv_var`, with some white noise added to each pixel or point."""
-        if self.points:
-            return self.inv_var * self.points.scale(further_variance)
-        return self.inv_var / (1 + further_variance * self.inv_var) if further_variance else self.inv_var
+    @property
+    def spin(self) -> int:
+        return self.view.spin
 
-    def weights(self, further_variance: float = 0.0) -> Array:
-        """As the core takes them, with some white noise added."""
-        if self.inv_qu is None:
-            return self.diagonal_weights(further_variance)
-        return inverse_of(self.covariance() + further_variance * np.array([[1], [0], [1]])) * self.mask
+    @property
+    def f_sky(self) -> float:
+        """Of the view. That blurs a small field of points, but so do the multipoles that it serves."""
+        return float(self.view.mask.mean())
+
+    @property
+    @abstractmethod
+    def area(self) -> float:
+        """The share of the sky that was observed."""
+
+    @property
+    @abstractmethod
+    def count(self) -> int:
+        """Of the pixels or points that were kept."""
+
+    @property
+    @abstractmethod
+    def resolution(self) -> str:
+        """In words."""
+
+    @property
+    @abstractmethod
+    def aliasing_nside(self) -> int | None:
+        """That of the lattice that it lies on, if any."""
+
+    @property
+    @abstractmethod
+    def shown_nside(self) -> int:
+        """That of its posterior maps."""
+
+    @property
+    @abstractmethod
+    def usual_lmax(self) -> int: ...
+
+    @abstractmethod
+    def check_lmax(self, lmax: int) -> None: ...
+
+    # Its weights
+
+    @property
+    @abstractmethod
+    def total_weight(self) -> float: ...
+
+    @property
+    @abstractmethod
+    def typical_variance(self) -> float:
+        """Of the noise in one value."""
+
+    @property
+    def poisson_variance(self) -> float:
+        """What counting adds to the variance of χ²."""
+        return 0.0
+
+    def check_weights(self, lmin: int, lmax: int) -> None:  # noqa: B027
+        """Warn if they would make the errors of these multipoles wrong."""
+
+    @abstractmethod
+    def diagonal_weights(self, leak: float) -> Array:
+        """In the view's pixels, shaped as its `inv_var`."""
+
+    @abstractmethod
+    def weights(self, leak: float = 0.0) -> Array:
+        """Those, with any QU entries, as the core takes them."""
+
+    # Its b and templates
+
+    @property
+    @abstractmethod
+    def template_span(self) -> NDArray[np.inexact]:
+        """Rows whose span tells one set of templates from another."""
+
+    @abstractmethod
+    def core_data(self, like: Self, reach: int, leak: float) -> Array:
+        """With the weights of a map that differs from it only in their scale."""
+
+    @abstractmethod
+    def core_templates(self, reach: int, leak: float) -> Array: ...
+
+    @abstractmethod
+    def core_rings(self, leak: float) -> tuple[dict[str, Any] | None, Array]:
+        """The rings on which H acts, and the weights' sums there, unless those are the view's."""
+
+    @abstractmethod
+    def outline(self) -> dict[str, int]:
+        """The sizes that its memory in the core depends on."""
+
+    # Its power beyond a model's reach
+
+    @abstractmethod
+    def reaches(self, lmax: int) -> range:
+        """At which a tail may end."""
+
+    def short_reach(self, lmax: int) -> int | None:
+        """One below those, if that is known to be enough."""
+        return None
+
+    @abstractmethod
+    def residual(self, lmax: int, reach: int) -> Residual: ...
+
+    @abstractmethod
+    def far_power(self, lmax: int, reach: int, residual: Residual) -> FarPower: ...
+
+    @abstractmethod
+    def far_noise(self, reach: int) -> FarPower:
+        """Of its isotropic noise alone, for a model with no tail."""
+
+    @abstractmethod
+    def folded_power(self, lmax: int, reach: int) -> Array:
+        """What aliasing adds to its own spectrum, from l = 0 to lmax."""
+
+    # What a store keeps, besides the view and the fields above
+
+    @abstractmethod
+    def stored_arrays(self) -> dict[str, Array]: ...
+
+    @abstractmethod
+    def stored_entries(self) -> dict[str, Any]: ...
+
+    @property
+    def store_fault(self) -> str | None:
+        """Why the same input may no longer give this map, if it came from a store."""
+        return None
+
+    # Its beam and isotropic noise
 
     def noise_spectra(self, lmax: int) -> Array:
         """`noise_cl` from l = 0 to lmax, and zero beyond its end. It has no rows if the map has none."""
@@ -126,7 +224,7 @@ class MapRecord:
             gaussian_beam(beam.fwhm_arcmin, lmax, self.spin) if beam.table is None else beam.table[: lmax + 1].copy()
         )
         if beam.pixwin:
-            product *= pixel_window(self.nside, lmax, self.spin)
+            product *= pixel_window(self.view.nside, lmax, self.spin)
         if beam.sampled_at:
             product[2:] /= pixel_window(beam.sampled_at, lmax, self.spin)[2:]
         return product

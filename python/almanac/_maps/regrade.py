@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from almanac._base.checks import whole_number
 from almanac._base.types import Array, IntArray
 from almanac._maps.beam import pixel_window
-from almanac._maps.record import MapRecord
+from almanac._maps.pixel_map import PixelMap
 
 Kind = TypeVar("Kind", bound=np.generic)
 
@@ -34,7 +34,7 @@ def _turns(fine: int, coarse: int, children: IntArray) -> Array:
     )
 
 
-def regraded(observed: MapRecord, nside: int) -> MapRecord:
+def regraded(observed: PixelMap, nside: int) -> PixelMap:
     """Plain means over whole pixels: weights or gaps within one would give it a window of its own."""
     fine, nside = observed.nside, whole_number("nside", nside, 1)
     if fine % nside:

@@ -9,10 +9,10 @@ from almanac._base.types import Array
 from almanac._base.units import factor_between
 from almanac._maps.frames import common_frame
 from almanac._maps.noise_fit import fit_noise
-from almanac._maps.record import MapRecord
+from almanac._maps.pixel_map import PixelMap
 
 
-def _check_alike(splits: Sequence[MapRecord]) -> None:
+def _check_alike(splits: Sequence[PixelMap]) -> None:
     first = splits[0]
     for number, split in enumerate(splits):
         if split.noise_cl is not None:
@@ -42,7 +42,7 @@ def _contrasts(data: Sequence[Array], weights: Sequence[Array]) -> tuple[Array, 
     return mean, nulls
 
 
-def mean_of_splits(splits: Sequence[MapRecord]) -> MapRecord:
+def mean_of_splits(splits: Sequence[PixelMap]) -> PixelMap:
     _check_alike(splits)
     frame = common_frame({f"split {number}": split.frame for number, split in enumerate(splits)})
     kept = np.all([split.mask for split in splits], axis=0)

@@ -54,7 +54,7 @@ class Aliasing:
         remedy = "Use finer pixels"
         if used[:first].any():
             remedy = f"Bands up to lmax={model.band_edges[first] - 1} are safe; for the rest use finer pixels"
-        if any(observed.from_catalogue and observed.spin and not observed.points for observed in model.maps):
+        if any(observed.from_catalogue and observed.spin and observed.aliasing_nside for observed in model.maps):
             remedy += ", or none: give shear_map lmax= in place of nside="
         remedy += "" if model.tail else ", and give the model tail=True"
         return (

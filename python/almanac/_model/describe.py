@@ -12,29 +12,15 @@ from almanac._maps.record import MapRecord
 from almanac._model.bands import Propriety, band_shape_of, choose_edges
 from almanac._model.fields import Field, fields_of, groups_of
 from almanac._model.independence import check_channels, check_shared_galaxies
-from almanac._model.point_noise import check_heavy_weights
 from almanac._model.record import ModelRecord
-from almanac._model.tail import extended_shape, least_nside, low_edges, plan_noise, plan_tail, tail_edges
+from almanac._model.tail import extended_shape, low_edges, plan_noise, plan_tail, tail_edges
 
 
 def _checked_lmax(lmax: int | None, maps: tuple[MapRecord, ...]) -> int:
-    usual = min(m.points.lmax if m.points else 2 * m.nside for m in maps)
-    lmax = usual if lmax is None else whole_number("lmax", lmax, 2)
-    for observed in maps:
-        if observed.points and lmax > observed.points.lmax:
-            raise ValueError(
-                f"lmax is {lmax}, but the points of {observed.label} were summed only for lmax={observed.points.lmax}; "
-                "lower it, or make that map again with a higher one"
-            )
-    if not (nside := least_nside(maps)):
-        return lmax
-    if lmax > 4 * nside:
-        raise ValueError(f"lmax is {lmax}, above 4·nside = {4 * nside}; lower it, or use maps with finer pixels")
-    if lmax > 3 * nside - 1:
-        warn(
-            f"lmax is {lmax}, above 3·nside − 1 = {3 * nside - 1}, so the top multipoles are not separately measured; "
-            "keep them only to absorb power, or lower lmax"
-        )
+    lmax = min(observed.usual_lmax for observed in maps) if lmax is None else whole_number("lmax", lmax, 2)
+    by_resolution = {observed.resolution: observed for observed in maps}  # so that each speaks once
+    for observed in sorted(by_resolution.values(), key=lambda observed: observed.usual_lmax):
+        observed.check_lmax(lmax)
     return lmax
 
 
@@ -117,7 +103,7 @@ def describe_model(
     for observed in maps:  # before the tail, which takes a while
         _check_noise(observed, lmax)
         observed.transfer(lmax, lmin)
-        check_heavy_weights(observed, lmin, lmax)
+        observed.check_weights(lmin, lmax)
     check_shared_galaxies(maps)
     for field in fields:
         check_channels(field, lmin, lmax)

@@ -61,8 +61,9 @@ class Field:
     @property
     def f_sky(self) -> float:
         """Of the union of its maps; of the best alone among different resolutions."""
-        sizes = {observed.nside for observed in self.maps}
-        return max(float(np.any([m.mask for m in self.maps if m.nside == size], axis=0).mean()) for size in sizes)
+        views = [observed.view for observed in self.maps]
+        sizes = {view.nside for view in views}
+        return max(float(np.any([view.mask for view in views if view.nside == size], axis=0).mean()) for size in sizes)
 
     @property
     def area(self) -> float:
@@ -70,7 +71,7 @@ class Field:
         return self.f_sky * max(m.area for m in self.maps) / max(m.f_sky for m in self.maps)
 
     def overlaps(self, other: "Field") -> bool:
-        pairs = (sorted(pair, key=lambda observed: observed.nside) for pair in product(self.maps, other.maps))
+        pairs = (sorted((a.view, b.view), key=lambda view: view.nside) for a, b in product(self.maps, other.maps))
         return any(np.any(at_centres(coarse.mask, fine.nside) & fine.mask) for coarse, fine in pairs)
 
 

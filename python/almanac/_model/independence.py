@@ -6,14 +6,15 @@ from itertools import combinations
 import numpy as np
 
 from almanac import sht
+from almanac._base.coefficients import gaussian_alm, power_of
 from almanac._base.errors import warn
 from almanac._base.summary import percent
 from almanac._base.types import Array, BoolArray, ComplexArray
+from almanac._maps.grid import Grid
 from almanac._maps.record import MapRecord
 from almanac._maps.regrade import at_centres
 from almanac._maps.repeats import shared_fraction
 from almanac._maps.templates import TemplateRemover
-from almanac._model.coefficients import gaussian_alm, power_of
 from almanac._model.fields import Field
 
 _HIGHEST_COMPARED = 128
@@ -34,38 +35,38 @@ def check_shared_galaxies(maps: tuple[MapRecord, ...]) -> None:
             )
 
 
-def _pseudo_alm(observed: MapRecord, kept: BoolArray, lmax: int) -> ComplexArray:
+def _pseudo_alm(observed: MapRecord, view: Grid, kept: BoolArray, lmax: int) -> ComplexArray:
     """With even weights and no templates, and the beam divided out."""
     import healpy as hp
 
-    root = (at_centres(kept, observed.nside) & observed.mask).astype(np.float64)
-    pixels = root * TemplateRemover(observed, root)(root * observed.data)
+    root = (at_centres(kept, view.nside) & view.mask).astype(np.float64)
+    pixels = root * TemplateRemover(view, root)(root * view.data)
     alm = np.atleast_2d(sht.adjoint(pixels * 4 * np.pi / root.size, lmax, observed.spin))
     return np.asarray(alm / observed.transfer_beyond(2, lmax)[hp.Alm.getlm(lmax)[0]])
 
 
-def _observed_again(observed: MapRecord, sky: ComplexArray, lmax: int, rng: np.random.Generator) -> MapRecord:
+def _observed_again(observed: MapRecord, sky: ComplexArray, lmax: int, rng: np.random.Generator) -> Grid:
     import healpy as hp
 
     alm = sky * observed.transfer_beyond(2, lmax)[hp.Alm.getlm(lmax)[0]]
     if observed.noise_cl is not None:
         alm += gaussian_alm(observed.noise_spectra(lmax), rng)
-    data = sht.synthesis(alm if observed.spin else alm[0], observed.nside, observed.spin)
-    return replace(
-        observed, data=(data + np.sqrt(observed.variances()) * rng.standard_normal(data.shape)) * observed.mask
-    )
+    view = observed.view
+    signal = sht.synthesis(alm if view.spin else alm[0], view.nside, view.spin)
+    noise = np.sqrt(view.variances()) * rng.standard_normal(signal.shape)
+    return replace(view, data=(signal + noise) * view.mask)
 
 
 def _disagreement(first: MapRecord, second: MapRecord, lmax: int) -> float | None:
     """The power of the maps' difference over that for one simulated sky, in the worst octave, if it is too high."""
-    coarse, fine = sorted((first, second), key=lambda observed: observed.nside)
+    coarse, fine = sorted((first.view, second.view), key=lambda view: view.nside)
     kept, rng = coarse.mask & at_centres(fine.mask, coarse.nside), np.random.default_rng(0)
     if not kept.any():
         return None
     reach = min(2 * lmax, 3 * coarse.nside - 1)
-    pseudo = [_pseudo_alm(observed, kept, reach) for observed in (first, second)]
+    pseudo = [_pseudo_alm(m, m.view, kept, reach) for m in (first, second)]
     sky = gaussian_alm(_SKY_MARGIN * np.minimum(*map(power_of, pseudo)) / kept.mean(), rng)
-    again = [_pseudo_alm(_observed_again(observed, sky, reach, rng), kept, reach) for observed in (first, second)]
+    again = [_pseudo_alm(m, _observed_again(m, sky, reach, rng), kept, reach) for m in (first, second)]
     edges = np.append(2, [(lmax + 1) >> k for k in range(lmax.bit_length(), -1, -1) if (lmax + 1) >> k > 7 or not k])
     weights: Array = 2.0 * np.arange(lmax + 1) + 1
     found, expected = (
@@ -77,18 +78,13 @@ def _disagreement(first: MapRecord, second: MapRecord, lmax: int) -> float | Non
     return float(ratios[beyond].max()) if beyond.any() else None
 
 
-def _resolved(observed: MapRecord) -> int:
-    """The view of some points lacks the window of its pixels."""
-    return observed.nside // 2 if observed.points else 2 * observed.nside
-
-
 def check_channels(field: Field, lmin: int, lmax: int) -> None:
     """Maps that lack the lowest multipoles are not compared, since the mask would leak those from the others."""
     first, *others = field.maps
     if any((own := observed.transfer(lmin, lmin))[2:].min() < 0.01 * own[-1] for observed in field.maps):
         return
     for number, other in enumerate(others, 2):
-        if ratio := _disagreement(first, other, min(lmax, _HIGHEST_COMPARED, _resolved(first), _resolved(other))):
+        if ratio := _disagreement(first, other, min(lmax, _HIGHEST_COMPARED, first.view_lmax, other.view_lmax)):
             warn(
                 f"the maps of {first.label} are taken as channels of one sky, but numbers 1 and {number} of them "
                 f"disagree: their difference has {ratio:.2g} times the power of their noise. If they are different "

@@ -6,13 +6,11 @@ from itertools import combinations, combinations_with_replacement
 
 import numpy as np
 
+from almanac._base.coefficients import mode_count, mode_indices, to_alm
 from almanac._base.summary import listed
 from almanac._base.types import Array, BoolArray, ComplexArray, IntArray, Pair
-from almanac._maps.pixel_scale import folded_power
-from almanac._maps.record import MapRecord
+from almanac._maps.record import FarPower, MapRecord
 from almanac._model.bands import centres
-from almanac._model.coefficients import mode_count, mode_indices, to_alm
-from almanac._model.far_power import FarPower
 from almanac._model.fields import Field, fields_of, groups_of
 
 
@@ -82,11 +80,9 @@ class ModelRecord:
         for field in self.fields:  # its channels count by their weights
             total, weight = np.zeros((2, self.lmax + 1))
             for observed in field.maps:
-                depth, transfer = (
-                    observed.inv_var.mean() * observed.mask.size,
-                    self.transfers[self.maps.index(observed)],
-                )
-                total += depth * folded_power(observed, self.lmax, self.reach)
+                depth = observed.view.inv_var.mean() * observed.view.mask.size
+                transfer = self.transfers[self.maps.index(observed)]
+                total += depth * observed.folded_power(self.lmax, self.reach)
                 weight += depth * transfer[shown] ** 2
             rows += [total / weight] * len(field.components)
         return np.array(rows)
@@ -110,12 +106,16 @@ class ModelRecord:
         spread = np.repeat(values, np.diff(self.band_edges), axis=1) * self.shape[self.lmin : self.lmax + 1]
         return np.pad(spread, ((0, 0), (self.lmin - 2, 0)))
 
+    def shown_part(self, coefficients: Array) -> Array:
+        """The fields' coefficients up to lmax, shaped (component, mode), from a vector of the core's or that part."""
+        if coefficients.size == len(self.components) * mode_count(self.lmax):
+            return coefficients.reshape(len(self.components), -1)
+        whole = coefficients.reshape(-1, mode_count(self.reach))
+        return whole[: len(self.components), mode_indices(self.reach)[0] <= self.lmax]
+
     def shown_alm(self, coefficients: Array) -> ComplexArray:
-        """The fields' alm from lmin to lmax, from a vector of the core's or from just that part of one."""
-        if coefficients.size > len(self.components) * mode_count(self.lmax):
-            whole = coefficients.reshape(-1, mode_count(self.reach))
-            coefficients = whole[: len(self.components), mode_indices(self.reach)[0] <= self.lmax]
-        rows = coefficients.reshape(len(self.components), -1)
+        """The same as alm, from lmin."""
+        rows = self.shown_part(coefficients)
         return to_alm(rows * (mode_indices(self.lmax)[0] >= self.lmin) if self.low_edges else rows, self.lmax)
 
     @cached_property
@@ -165,7 +165,7 @@ class ModelRecord:
             if observed in field.maps:
                 leak = self.far_power(number).leak
                 weight = np.mean(observed.diagonal_weights(leak)) / observed.f_sky
-                level = weight * observed.mask.size / (4 * np.pi)
+                level = weight * observed.view.mask.size / (4 * np.pi)
                 if observed.noise_cl is not None:
                     level = level / (1 + level * observed.noise_spectra(self.reach)[field.components.index(component)])
                 precision += level * transfer**2

@@ -28,7 +28,7 @@ def _distance(first: NDArray[np.inexact] | None, other: NDArray[np.inexact] | No
 
 def templates_distance(first: MapRecord, other: MapRecord) -> float:
     """Only their span matters."""
-    own, given = (m.points.images if m.points else m.templates for m in (first, other))
+    own, given = first.template_span, other.template_span
     if own.shape != given.shape or not own.size or np.array_equal(own, given):
         return _distance(own, given)
     own, given = (rows.reshape(len(rows), -1).T for rows in (own, given))
@@ -37,21 +37,13 @@ def templates_distance(first: MapRecord, other: MapRecord) -> float:
     return float(np.linalg.norm(own / sizes - given @ np.linalg.lstsq(given, own / sizes, rcond=None)[0], axis=0).max())
 
 
-def _kind(observed: MapRecord) -> str:
-    return f"points to lmax={observed.points.lmax}" if observed.points else f"nside {observed.nside}"
-
-
-def _total_weight(observed: MapRecord) -> float:
-    return observed.points.total_weight if observed.points else float(observed.inv_var.sum())
-
-
 def _difference(model: ModelRecord, number: int, other: MapRecord) -> str | None:
     """The first that is found, in words."""
-    first, level = model.maps[number], _total_weight(model.maps[number]) / _total_weight(other)
+    first, level = model.maps[number], model.maps[number].total_weight / other.total_weight
     measured = first.measured_noise or other.measured_noise
     tolerance = _REMEASURED if measured and first.from_catalogue else _ROUNDING
-    if _kind(first) != _kind(other):
-        return f"its resolution, {_kind(other)} against {_kind(first)}"
+    if first.resolution != other.resolution:
+        return f"its resolution, {other.resolution} against {first.resolution}"
     if None not in (first.frame, other.frame) and first.frame != other.frame:
         return f"its frame, {other.frame} against {first.frame}"
     if first.unit and other.unit and not 0.99 < (factor_between(other.unit, first.unit) or 0) < 1.01:
@@ -62,7 +54,7 @@ def _difference(model: ModelRecord, number: int, other: MapRecord) -> str | None
         and abs(first.rows_mark - other.rows_mark) > _SAME_ROWS
     ):
         return "the positions or weights of its rows"
-    if not first.points and (changed := np.count_nonzero(first.mask != other.mask)):
+    if changed := np.count_nonzero(first.view.mask != other.view.mask):
         return f"its mask, in {changed:,} pixels"
     # For points these are the view's. Their weights on rings hold amplified rounding, which H does not feel.
     if (pattern := _distance(first.weights(), other.weights(), level)) > tolerance:
@@ -80,8 +72,7 @@ def _difference(model: ModelRecord, number: int, other: MapRecord) -> str | None
         return f"marginalize_dipole, which is {other.dipole}"
     if templates_distance(first, other) > tolerance:
         return "its templates"
-    values = first.points.count if first.points else np.count_nonzero(first.mask)
-    if abs(level - 1) > _LEVEL + _SIGMAS / np.sqrt(values):
+    if abs(level - 1) > _LEVEL + _SIGMAS / np.sqrt(first.count):
         warn(
             f"the noise variance of {other.label} is {level:.3g} times that of the first map. The first's is taken "
             "out, so the difference goes into the auto-spectra; if it is real, estimate these maps afresh"

@@ -15,7 +15,8 @@ def split_edges(model: ModelRecord) -> list[int]:
         return []
     gains, edges = np.zeros((len(model.fields), model.reach + 1)), []
     for number, (observed, transfer) in enumerate(zip(model.maps, model.transfers, strict=True)):
-        gains[model.field_number(number)] += observed.inv_var.max() * observed.mask.size * transfer**2 * model.shape
+        depth = observed.view.inv_var.max() * observed.view.mask.size
+        gains[model.field_number(number)] += depth * transfer**2 * model.shape
 
     def spread(low: int, high: int) -> float:
         return float(np.max(gains[:, low:high].max(axis=1) / gains[:, low:high].min(axis=1)))

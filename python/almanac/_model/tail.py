@@ -9,17 +9,13 @@ import numpy as np
 
 from almanac._base.errors import warn
 from almanac._base.types import Array, IntArray
-from almanac._maps.point_record import Points, reach_of
-from almanac._maps.record import MapRecord
+from almanac._maps.record import FarPower, MapRecord, Residual
 from almanac._model.bands import Propriety
-from almanac._model.far_power import FarPower, Residual, far_power, known_residual, residual_beyond
-from almanac._model.point_noise import far_power_at_points
 
 _GROWTH, _LEAST_GAIN = 1.25, 6  # of the reach at each try: a factor, and a number of multipoles
 # The χ² for each value that power beyond the reach may add: while going on is cheap, and after that.
 _TOLERATED_NEAR, _TOLERATED_FAR, _CHEAP_REACH = 0.1, 1.0, 2.0
 _TOLERATED_LEAK = 0.03  # of the noise of points. More of it falls into E than into B, which the model leaves out.
-_SHORT_TAIL, _SLIGHT_LEAK = 128, 3e-4  # so many multipoles are enough for points, if so little leaks from beyond
 _BAND_GROWTH, _LOW_BAND_GROWTH = 1.08, 1.4
 _SLOPE = -1.0  # of C_l within a hidden band
 
@@ -29,50 +25,47 @@ def _further(reach: int, limit: int) -> int:
 
 
 def least_nside(maps: Sequence[MapRecord]) -> int:
-    """Of the maps of pixels; 0 if there are none."""
-    return min((observed.nside for observed in maps if not observed.points), default=0)
+    """Of the maps that alias; 0 if none does."""
+    return min(filter(None, (observed.aliasing_nside for observed in maps)), default=0)
 
 
-def _limit(maps: Sequence[MapRecord], of_pixels: int) -> int:
-    return min([observed.points.reach for observed in maps if observed.points] + [of_pixels] * bool(least_nside(maps)))
+def _limit(maps: Sequence[MapRecord], lmax: int, if_aliased: int) -> int:
+    """The highest reach that all the maps allow."""
+    limit = min(observed.reaches(lmax).stop - 1 for observed in maps)
+    return min(limit, if_aliased) if least_nside(maps) else limit
 
 
-def _short_tail_serves(points: Points | None, lmax: int) -> bool:
-    if not points or lmax + _SHORT_TAIL >= min(reach_of(lmax), points.reach):
-        return False
-    return points.power.leak(lmax, lmax + _SHORT_TAIL, outline=True) <= _SLIGHT_LEAK * points.variance
+def _tolerable(residual: Residual, cheap: bool) -> bool:
+    if cheap:
+        return residual.excess <= _TOLERATED_NEAR and residual.leaked <= _TOLERATED_LEAK
+    return residual.excess <= _TOLERATED_FAR
 
 
 def plan_tail(maps: Sequence[MapRecord], lmax: int, rule: Propriety) -> tuple[int, tuple[FarPower, ...]]:
     """Go on until a band above lmax has enough modes, and little is left of any map."""
-    if all(_short_tail_serves(observed.points, lmax) for observed in maps):
-        reach = lmax + _SHORT_TAIL
-        return reach, tuple(far_power_at_points(m, m.points, lmax, reach) for m in maps if m.points)
-    finest = max(observed.shown_nside for observed in maps)
-    limit = _limit(maps, min(4 * finest, 16 * least_nside(maps)))  # the transforms go no further
-    reach, least = lmax, min(reach_of(lmax), limit) if any(observed.points for observed in maps) else lmax
+    short = [observed.short_reach(lmax) for observed in maps]
+    if all(short):
+        reach = max(filter(None, short))
+        return reach, tuple(observed.far_power(lmax, reach, Residual()) for observed in maps)
+
+    limit = _limit(maps, lmax, 4 * max(observed.shown_nside for observed in maps))
+    reach, least = lmax, min(max(observed.reaches(lmax).start for observed in maps), limit)
     while True:
         reach = max(_further(reach, limit), least)
         if reach < limit and not rule.holds(np.array((reach + 1) ** 2 - (lmax + 1) ** 2), masked=True):
             continue
-        residuals = [Residual() if m.points else residual_beyond(m, min(reach, 4 * m.nside)) for m in maps]
+        residuals = {observed: observed.residual(lmax, reach) for observed in maps}
         cheap = _further(reach, limit) <= _CHEAP_REACH * lmax
-        leaks = [m.points.power.leak(lmax, reach) / m.points.variance for m in maps if m.points and cheap]
-        tolerated = _TOLERATED_NEAR if cheap else _TOLERATED_FAR
-        if reach == limit or (
-            max(r.excess for r in residuals) <= tolerated and max(leaks, default=0) <= _TOLERATED_LEAK
-        ):
-            return reach, tuple(
-                far_power_at_points(m, m.points, lmax, reach) if m.points else far_power(m, reach, residual)
-                for m, residual in zip(maps, residuals, strict=True)
-            )
+        if reach == limit or all(_tolerable(residual, cheap) for residual in residuals.values()):
+            return reach, tuple(observed.far_power(lmax, reach, residuals[observed]) for observed in maps)
 
 
 def plan_noise(maps: Sequence[MapRecord], lmax: int) -> tuple[int, tuple[FarPower, ...]]:
     """With no tail, only isotropic noise goes on above lmax."""
     ends = [int(np.flatnonzero(m.noise_cl.any(axis=0))[-1]) for m in maps if m.noise_cl is not None]
-    reach = max(lmax, _further(lmax, min(max(ends, default=0), _limit(maps, 3 * least_nside(maps) - 1))))
-    return reach, tuple(far_power(observed, reach, known_residual(observed, reach)) for observed in maps)
+    limit = min(max(ends, default=0), _limit(maps, lmax, 3 * least_nside(maps) - 1))
+    reach = max(lmax, _further(lmax, limit))
+    return reach, tuple(observed.far_noise(reach) for observed in maps)
 
 
 def tail_edges(lmax: int, reach: int, rule: Propriety) -> IntArray:

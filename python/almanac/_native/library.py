@@ -4,6 +4,7 @@ import contextlib
 import ctypes
 import json
 import os
+import subprocess
 import sys
 import threading
 import weakref
@@ -22,6 +23,13 @@ _ERRORS: dict[str, type[Exception]] = {"input": ValueError, "store": StoreError,
 
 # Go reserves address space as it starts, and aborts the process if it cannot.
 _RUNTIME_BYTES, _RUNTIME_SPACE = 1e7, 1.3e9
+
+_ONE_CALL = """
+import ctypes, sys
+call = ctypes.CDLL(sys.argv[1]).almanac_call
+call.restype = ctypes.c_char_p
+sys.stdout.buffer.write(call(sys.argv[2].encode(), sys.stdin.buffer.read(), None, None, 0))
+"""
 
 _loading = threading.Lock()
 _loaded: tuple[ctypes.CDLL, int] | None = None  # the library, and the process that loaded it
@@ -61,6 +69,13 @@ def load() -> None:
     _library()
 
 
+def _value_of(text: bytes) -> Any:
+    reply = json.loads(text)
+    if "error" in reply:
+        raise _ERRORS[reply["kind"]](reply["error"])
+    return reply["value"]
+
+
 def call(name: str, arguments: Mapping[str, Any], *buffers: Array) -> Any:
     """Run one of the core's commands, without the GIL. It reads and writes `buffers` in place."""
     library = _library()
@@ -71,12 +86,20 @@ def call(name: str, arguments: Mapping[str, Any], *buffers: Array) -> Any:
     lengths = (ctypes.c_int64 * len(buffers))(*(buffer.size for buffer in buffers))
     text = library.almanac_call(name.encode(), json.dumps(arguments).encode(), addresses, lengths, len(buffers))
     try:
-        reply = json.loads(ctypes.string_at(text))
+        return _value_of(ctypes.string_at(text))
     finally:
         library.almanac_free(text)
-    if "error" in reply:
-        raise _ERRORS[reply["kind"]](reply["error"])
-    return reply["value"]
+
+
+def ask(name: str, arguments: Mapping[str, Any]) -> Any:
+    """A command with no buffers. It never loads the core into this process, which could then no longer fork."""
+    if _loaded and _loaded[1] == os.getpid():
+        return call(name, arguments)
+    command = [sys.executable, "-I", "-S", "-c", _ONE_CALL, str(_PATH), name]
+    answer = subprocess.run(command, input=json.dumps(arguments).encode(), capture_output=True, check=False)
+    if answer.returncode:
+        raise ImportError(f"Almanac's compiled core did not run ({answer.stderr.decode(errors='replace')[-200:]})")
+    return _value_of(answer.stdout)
 
 
 def _release(number: int, _borrowed: object) -> None:
@@ -90,6 +113,10 @@ class Handle:
     def __init__(self, number: int, borrowed: object = None) -> None:
         self.number = number
         self.close = weakref.finalize(self, _release, number, borrowed)
+
+    def forget(self) -> None:
+        """The core has freed it already."""
+        self.close.detach()
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("an object inside Almanac's core cannot be pickled: its number means nothing elsewhere")

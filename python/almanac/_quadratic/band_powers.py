@@ -13,17 +13,17 @@ from almanac._base.machine import thread_count
 from almanac._base.summary import Rows, Summarised, counted, duration, listed
 from almanac._base.types import Array, IntArray, Pair, PathLike
 from almanac._files.paths import existing_file, local_path
-from almanac._maps.map import Map
-from almanac._model.model import Model, map_records
-from almanac._quadratic.advice import far_fiducial
-from almanac._quadratic.archive import read_estimate, write_estimate
-from almanac._quadratic.null_tests import NullTest, null_tests
-from almanac._quadratic.problems import problems, unconverged
-from almanac._quadratic.record import EstimateRecord
-from almanac._quadratic.reuse import applied
-from almanac._quadratic.selection import Limit, absent_spectra, kept_spectra, selected
-from almanac._quadratic.store import EstimateStore
-from almanac._quadratic.to_sacc import to_sacc
+from almanac._inputs.map import Map
+from almanac._inputs.model import Model, map_records
+from almanac._quadratic.products.advice import far_fiducial
+from almanac._quadratic.products.archive import read_estimate, write_estimate
+from almanac._quadratic.products.null_tests import NullTest, null_tests
+from almanac._quadratic.products.problems import problems, unconverged
+from almanac._quadratic.products.record import EstimateRecord
+from almanac._quadratic.products.selection import Limit, absent_spectra, kept_spectra, selected
+from almanac._quadratic.products.to_sacc import to_sacc
+from almanac._quadratic.solving.reuse import applied
+from almanac._quadratic.solving.store import EstimateStore
 from almanac._results.result import Multipoles, Spectra
 from almanac._results.spectra import BySpectrum, label, select_bands
 from almanac._results.table import Table

@@ -5,9 +5,8 @@ from collections import Counter
 import numpy as np
 
 from almanac._base.types import Array
-from almanac._maps.record import MapRecord
 from almanac._model.record import ModelRecord
-from almanac._run.records import RunRecord
+from almanac._store.records import RunRecord
 
 _SIGMAS, _FRACTION = 4, 0.01  # χ² must be off by both
 _FAR_ERROR = 0.3  # of the part of χ² that was put down to power beyond the core's multipoles
@@ -32,12 +31,6 @@ def map_labels(model: ModelRecord) -> list[str]:
     return [m.label if uses[m.label] == 1 else f"{m.label}[{i}]" for i, m in enumerate(model.maps)]
 
 
-def _poisson_variance(observed: MapRecord) -> float:
-    """A pixel with a mean of λ galaxies adds 2 + 1/λ to the variance of χ², not 2."""
-    counts = observed.from_catalogue and not observed.spin and not observed.points
-    return float(np.sum(1 / observed.inv_var[observed.mask])) if counts else 0.0
-
-
 def chi2_problems(
     model: ModelRecord, chi2: float, observed: int, lifted: Array, number: int | None = None
 ) -> list[str]:
@@ -47,7 +40,7 @@ def chi2_problems(
     excess, ratio = chi2 - observed, chi2 / max(observed, 1)
     allowed = (
         _SIGMAS
-        * np.sqrt(2 * observed + sum(_poisson_variance(model.maps[i]) for i in numbers))
+        * np.sqrt(2 * observed + sum(model.maps[i].poisson_variance for i in numbers))
         * (1 + far / max(observed, 1))
     )
     missed = _FAR_MISSED * observed * (model.tail and excess > 0)

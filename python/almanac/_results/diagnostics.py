@@ -11,7 +11,7 @@ from almanac._base.summary import Rows, Summarised, listed
 from almanac._base.types import Array, BoolArray, Pair
 from almanac._results.findings import Findings, examine, typical
 from almanac._results.spectra import BySpectrum
-from almanac._run.records import RunRecord
+from almanac._store.records import RunRecord
 
 
 class Diagnostics(Facade[Findings], Summarised):

@@ -15,7 +15,7 @@ from almanac._results.lift import deficit_at
 from almanac._results.signs import suspect_signs
 from almanac._results.spectra import label
 from almanac._results.upper_limits import upper_limits
-from almanac._run.records import RunRecord
+from almanac._store.records import RunRecord
 
 MAX_R_HAT = 1.05
 LEAST_ESS = 100

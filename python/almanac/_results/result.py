@@ -12,14 +12,14 @@ from numpy.typing import NDArray
 from almanac._base.facade import Facade, record_of
 from almanac._base.summary import Rows, Summarised, counted, duration, listed
 from almanac._base.types import Array, Pair, PathLike
-from almanac._model.model import Model
+from almanac._inputs.model import Model
 from almanac._results import export
 from almanac._results.diagnostics import Diagnostics
 from almanac._results.skymaps import posterior_maps
 from almanac._results.spectra import BySpectrum, label, select_bands, select_spectra
 from almanac._results.table import Table, describe
-from almanac._run.records import ChainRecord, RunRecord, Settings
-from almanac._run.saving import save_run
+from almanac._store.records import ChainRecord, RunRecord, Settings
+from almanac._store.saving import save_run
 
 Spectra = Iterable[Pair] | Pair | None
 Multipoles = Iterable[int] | int | None
@@ -123,7 +123,7 @@ class Result(Facade[RunRecord], Summarised):
         unlisted: tuple[str, ...] = (
             ("probes",) if self.method == "hmc" else ("probes", "hmc_stages", "target_accept", "leapfrog_steps")
         )
-        unlisted += ("freedoms", "chi2_stride", "tuning", "hanson_stride", "lean")
+        unlisted += ("freedoms", "chi2_stride", "tuning", "hanson_stride")
         attrs = {key: list(v) if isinstance(v, tuple) else v for key, v in asdict(self._record.settings).items()}
         attrs = {key: value for key, value in attrs.items() if key not in unlisted}
         attrs |= {"finished": int(self.finished), "sampling_time": self.seconds, "tuning_steps": self.tune}

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from almanac._base.coefficients import power_of
 from almanac._base.types import Array, BoolArray
 from almanac._maps.record import MapRecord
 from almanac._model.bands import mode_counts
-from almanac._model.coefficients import power_of
 from almanac._model.fields import Field
-from almanac._run.records import RunRecord
+from almanac._store.records import RunRecord
 
 _LEAST_MODES, _HIGHEST = 100, 512
 _SIGMAS = 4  # by which B must stand above the noise
@@ -18,8 +18,8 @@ def _b_excess(observed: MapRecord, q: Array, u: Array, used: BoolArray) -> tuple
     """The pseudo-spectrum of B over that of the noise, less 1, and its error. healpy spares a stored run the core."""
     import healpy as hp
 
-    lmax, variance = len(used) - 1, np.atleast_2d(observed.variances()).mean(axis=0)
-    weight = observed.mask / np.maximum(variance, np.median(variance[observed.mask]))
+    lmax, variance = len(used) - 1, np.atleast_2d(observed.view.variances()).mean(axis=0)
+    weight = observed.view.mask / np.maximum(variance, np.median(variance[observed.view.mask]))
     weight /= weight.max()
     b = power_of(np.array(hp.map2alm_spin([weight * q, weight * u], 2, lmax)))[1]
     noise = 4 * np.pi / weight.size * np.mean(weight**2 * variance) + np.mean(weight**2) * (
@@ -31,7 +31,7 @@ def _b_excess(observed: MapRecord, q: Array, u: Array, used: BoolArray) -> tuple
 
 
 def mended_by_another_sign(observed: MapRecord, used: BoolArray) -> bool:
-    q, u = observed.data
+    q, u = observed.view.data
     excess, error = _b_excess(observed, q, u, used)
     others = ((q, -u), (u, q), (u, -q))
     return excess > _SIGMAS * error and any(_b_excess(observed, *qu, used)[0] < _LOWERED * excess for qu in others)

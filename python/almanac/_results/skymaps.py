@@ -8,7 +8,7 @@ from almanac._base.types import Array, PathLike
 from almanac._files.paths import local_path
 from almanac._files.replacing import replacing
 from almanac._model.fields import Field
-from almanac._run.records import ChainRecord, RunRecord
+from almanac._store.records import ChainRecord, RunRecord
 
 
 class PosteriorMap:
@@ -29,8 +29,12 @@ class PosteriorMap:
             raise ValueError("this run has no draws yet, so it has no maps; let it run past its warm-up")
         return [-(-len(record.cl) // stride) for record in self._records]
 
+    def _of_each_chain(self, name: str) -> list[Array]:
+        """In one layout, as only some of an old store's chains may have been migrated."""
+        return [self._model.shown_part(record.state[name]) for record in self._records]
+
     def _squares(self, record: ChainRecord) -> Array:
-        if not self._settings.lean:
+        if "moment_units" not in record.state:
             return record.state["moment_sq"][self._pixels]
         unit = record.state["moment_units"][self._model.fields.index(self._field)]
         return np.asarray(record.state["moment_sq"].view(np.float32)[self._pixels].astype(np.float64) * unit)
@@ -39,13 +43,13 @@ class PosteriorMap:
     def mean(self) -> Array:
         """Over all draws."""
         draws = sum(self._counts(1))
-        return self._render(np.sum([record.state["total"] for record in self._records], axis=0) / draws)
+        return self._render(np.sum(self._of_each_chain("total"), axis=0) / draws)
 
     @cached_property
     def std(self) -> Array:
         """Over one step in 13, or in 3 for HMC, as each costs a transform."""
         counts = self._counts(self._settings.map_stride)
-        means = [record.state["moment_mean"] for record in self._records]
+        means = self._of_each_chain("moment_mean")
         centre = np.average(means, axis=0, weights=counts)
         squares = np.zeros(12 * self.nside**2)
         for record, count, mean in zip(self._records, counts, means, strict=True):

@@ -5,7 +5,7 @@ import numpy as np
 from almanac._base.types import Array, BoolArray
 from almanac._model.bands import mode_counts
 from almanac._model.theory import matrices
-from almanac._run.records import RunRecord
+from almanac._store.records import RunRecord
 
 _MOST_DRAWS, _MOST_VALUES = 500, 10**7  # that are used of each chain
 _BAND_SIGMAS, _SPECTRUM_SIGMAS = 2.0, 3.5

@@ -1,1 +1,1 @@
-"""Starting, watching, storing and resuming runs."""
+"""Starting, watching and resuming runs."""

@@ -8,11 +8,11 @@ import numpy as np
 
 from almanac._base.progress import Progress
 from almanac._base.types import Array
+from almanac._core.core_model import POLL_SECONDS, core_model
 from almanac._model.record import ModelRecord
 from almanac._native import Handle, call
-from almanac._run.core_model import POLL_SECONDS, core_model
 from almanac._run.probes import PROBES_PER_COMPONENT, probe_lmax
-from almanac._run.records import STAT_NAMES, TABLES, ChainRecord, Settings
+from almanac._store.records import STAT_NAMES, TABLES, ChainRecord, Settings
 
 
 def row_shapes(model: ModelRecord, settings: Settings) -> dict[str, tuple[int, ...]]:

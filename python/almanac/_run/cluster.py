@@ -5,16 +5,20 @@ import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import closing
+from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 
 from almanac._base.machine import thread_count
 from almanac._base.progress import Progress
 from almanac._base.types import Array
+from almanac._core.core_model import POLL_SECONDS, core_model, draw_eta
+from almanac._core.memory import check_memory
 from almanac._model.record import ModelRecord
 from almanac._run.chains import LocalChains
-from almanac._run.core_model import POLL_SECONDS, check_memory, core_model
-from almanac._run.store import Store
 from almanac._run.supervise import deferred_signals, supervise
+from almanac._store.migration import migrate_chain
+from almanac._store.run_folder import Store
 
 _PUBLISH_SECONDS = 1.0
 # After a stop, a task that has been silent for so long is not waited for.
@@ -43,16 +47,16 @@ def run_into_store(
         if time.monotonic() - last_published > _PUBLISH_SECONDS:
             publish(chains)
 
-    check_memory(model, len(numbers), tuning=store.settings.tuning)
-    core_model(
-        model, thread_count(threads), store.settings.splits
-    )  # until there are draws to lose, a signal acts at once
+    # Until there are draws to lose, a signal acts at once.
+    settings, threads = store.settings, thread_count(threads)
+    check_memory(model, len(numbers), settings=asdict(settings))
+    core_model(model, threads, settings.splits)
+    for number in numbers:
+        migrate_chain(store, model, number, partial(draw_eta, model, settings.splits, settings.seed, number, threads))
     if store.stop_asked(ticket):
         return
     with deferred_signals(sigterm=True) as signals:
-        chains = LocalChains(
-            model, store.settings, probes, thread_count(threads), numbers, store.path, checkpoint_seconds
-        )
+        chains = LocalChains(model, settings, probes, threads, numbers, store.path, checkpoint_seconds)
         with closing(chains):
             supervise(chains, report, signals, lambda: store.stop_asked(ticket))
             publish(chains.progress())

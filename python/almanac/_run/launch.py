@@ -3,26 +3,26 @@
 import math
 from collections.abc import Iterable
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 from almanac._base.checks import whole_number
 from almanac._base.machine import thread_count
 from almanac._base.progress import ProgressDisplay
 from almanac._base.types import Array
-from almanac._model.memory import hanson_stride, shown_bytes, vector_bytes
+from almanac._core.core_model import core_model
+from almanac._core.memory import check_memory, hanson_stride
+from almanac._core.tuning import tuning_of
 from almanac._model.record import ModelRecord
 from almanac._model.splits import split_edges
 from almanac._run import warmup
 from almanac._run.chains import LocalChains, row_shapes
 from almanac._run.cluster import RemoteChains, run_into_store
-from almanac._run.core_model import check_memory, core_model
 from almanac._run.probes import PROBES_PER_COMPONENT, choose_probes
-from almanac._run.records import RunRecord, Settings
 from almanac._run.settings import Placement, check_length
-from almanac._run.store import Store
-from almanac._run.stored_chain import read_chain
 from almanac._run.supervise import deferred_signals, supervise
-from almanac._run.tuning import tuning_of
+from almanac._store.records import RunRecord, Settings
+from almanac._store.run_folder import Store
+from almanac._store.stored_chain import read_chain
 
 
 def check_room(model: ModelRecord, settings: Settings, placement: Placement) -> None:
@@ -31,11 +31,10 @@ def check_room(model: ModelRecord, settings: Settings, placement: Placement) -> 
         Store(placement.store).require_vacant()
     row = sum(map(math.prod, row_shapes(model, settings).values())) + PROBES_PER_COMPONENT * len(model.components)
     tables = 0 if placement.store else 8 * settings.draws * row
-    hmc, whole_hanson = settings.method == "hmc", 8 - 8 / hanson_stride(model)
-    further = 7 * hmc + whole_hanson * (hmc or not settings.lean)
-    vectors = settings.map_samples * shown_bytes(model) + further * vector_bytes(model)
+    if settings.method == "overrelax":
+        settings = replace(settings, hanson_stride=hanson_stride(model))
     local_chains = 0 if placement.executor else settings.chains
-    check_memory(model, local_chains, local_chains * (tables + vectors), settings.tuning)
+    check_memory(model, local_chains, local_chains * tables, asdict(settings))
     check_length(settings)
 
 
@@ -75,8 +74,7 @@ def continue_run(store: Store, draws: int | None, placement: Placement) -> RunRe
         if draws < (made := max((len(chain.cl) for chain in stored.chains), default=0)):
             raise ValueError(f"draws is {draws}, but it counts the whole run, which already has {made}; ask for more")
         check_length(replace(stored.settings, draws=draws))
-        if draws != stored.settings.draws:
-            store.set_draws(draws)
+        store.update(draws)
         del stored  # its maps would keep the old checkpoints on disk
         return _run_stored(store, inputs, placement)
 

@@ -6,13 +6,14 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
+from almanac._base.checks import choose_seed
+from almanac._base.coefficients import mode_count
 from almanac._base.machine import thread_count
 from almanac._base.types import Array, ComplexArray, Pair
-from almanac._model.coefficients import mode_count
-from almanac._model.model import Model, model_record
+from almanac._core.core_model import core_model
+from almanac._core.memory import check_memory
+from almanac._inputs.model import Model, model_record
 from almanac._native import Handle, call
-from almanac._run.core_model import check_memory, core_model
-from almanac._run.settings import choose_seed
 
 
 class LogPosterior:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from almanac import sht
+from almanac._base.coefficients import from_alm, mode_indices
 from almanac._base.types import Array
-from almanac._model.coefficients import from_alm, mode_indices
 from almanac._model.fields import Field
 from almanac._model.record import ModelRecord
 
@@ -22,7 +22,8 @@ def _most_hidden_pixel(field: Field) -> int:
     from scipy.spatial import KDTree
 
     directions = np.array(hp.pix2vec(_GRID, np.arange(12 * _GRID**2)))
-    depth = np.sum([np.atleast_2d(m.inv_var)[0][hp.vec2pix(m.nside, *directions)] for m in field.maps], axis=0)
+    views = [observed.view for observed in field.maps]
+    depth = np.sum([np.atleast_2d(view.inv_var)[0][hp.vec2pix(view.nside, *directions)] for view in views], axis=0)
     hidden = np.flatnonzero(depth == 0)
     if hidden.size in (0, depth.size):
         return int(np.argmin(depth))

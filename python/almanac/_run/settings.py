@@ -1,16 +1,15 @@
 """Checks what a run is asked to draw, and where."""
 
-import secrets
 from concurrent.futures import Executor
 from dataclasses import dataclass
 
 import numpy as np
 
-from almanac._base.checks import finite_number, one_of, whole_number
+from almanac._base.checks import choose_seed, finite_number, one_of, whole_number
 from almanac._base.machine import thread_count
 from almanac._base.types import PathLike
 from almanac._run import warmup
-from almanac._run.records import STAT_NAMES, Settings
+from almanac._store.records import STAT_NAMES, Settings
 
 # Steps between updates of the deviation maps, each of which costs about one application of H.
 # Odd, because the over-relaxed chain is antithetic.
@@ -18,14 +17,6 @@ _MAP_STEPS = {"overrelax": 13, "hmc": 3}
 _CHI2_STEPS = {"overrelax": 61, "hmc": 15}  # and between measures of each map's χ², which cost the same
 _MOST_MAP_SAMPLES = 1000
 _MOST_STEPS = 10**15  # checkpoints count them in a float64
-
-
-def choose_seed(seed: int | None) -> int:
-    if seed is None:
-        return secrets.randbits(53)
-    if whole_number("seed", seed, 0) >= 2**63:
-        raise ValueError(f"seed is {seed}; it must be below 2**63")
-    return int(seed)
 
 
 def check_executor(executor: object) -> None:
@@ -82,7 +73,6 @@ def checked_settings(
         thin=thin,
         map_stride=_MAP_STEPS[method] // thin | 1,
         chi2_stride=_CHI2_STEPS[method] // thin | 1,
-        lean=True,
         map_samples=map_samples,
         sample_stride=-(-draws // max(map_samples, 1)),
         probes=(),

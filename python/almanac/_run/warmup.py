@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from almanac._base.checks import whole_number
+from almanac._base.coefficients import mode_count
 from almanac._base.errors import warn
-from almanac._model.coefficients import mode_count
+from almanac._core.tuning import Tuning
 from almanac._model.record import ModelRecord
-from almanac._run.records import Tuning
 
 _PERIODS = 6  # of the slowest oscillation
 _MOVES = 12  # multilevel ones, over the fraction of the sky that is seen

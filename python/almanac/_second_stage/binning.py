@@ -4,8 +4,8 @@ import numpy as np
 
 from almanac._base.errors import warn
 from almanac._base.types import Array, IntArray
-from almanac._run.records import RunRecord
 from almanac._second_stage.score_fit import Form
+from almanac._store.records import RunRecord
 
 _MOST_MISMATCH = 0.3  # rms within a band, as a fraction of signal plus noise
 

@@ -6,21 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from almanac._base.checks import whole_number
+from almanac._base.checks import choose_seed, whole_number
 from almanac._base.errors import warn
 from almanac._base.machine import thread_count
 from almanac._base.progress import Progress, ProgressDisplay
 from almanac._base.types import Array
+from almanac._core.core_model import plan
+from almanac._core.guided import GuidedChain, Phase
+from almanac._core.memory import check_memory
+from almanac._core.tuning import tune_core
+from almanac._inputs.model import Model, model_record
 from almanac._model.aliasing import aliasing_of
-from almanac._model.memory import core_bytes
-from almanac._model.model import Model, model_record
 from almanac._model.theory import Theory
-from almanac._native import Handle, call
 from almanac._run import warmup
-from almanac._run.core_model import await_job, check_memory, plan
-from almanac._run.settings import choose_seed
 from almanac._run.supervise import deferred_signals
-from almanac._run.tuning import tune_core
 from almanac._second_stage.fit import STATS, Fit
 from almanac._second_stage.target import Target
 
@@ -44,11 +43,10 @@ class _Chain:
             spectra = target.spectra(self.theta)
             if spectra is None:
                 continue
-            start = await_job(Handle(call("guided.new", core, spectra), borrowed=spectra))
-            if (number := start.call("guided.chain")) is None:
+            if (chain := GuidedChain.start(core, spectra)) is None:
                 target.fail(self.theta, _INDEFINITE)
                 continue
-            self.spectra, self._handle = spectra, Handle(number)
+            self.spectra, self._chain = spectra, chain
             self._log_prior, target.streak = target.log_prior(self.theta), 0
             return
         raise ValueError(
@@ -56,34 +54,27 @@ class _Chain:
             "Mend it, or narrow the priors"
         ) from target.cause
 
-    def _core(self, command: str, spectra: Array) -> Array:
-        values = np.empty(2)
-        self._handle.call(command, None, spectra, values)
-        return values
-
     def step(self, number: int, proposals: int) -> tuple[float, float, float]:
         """Return the statistics of `Fit`."""
-        if solve := self._handle.call("guided.learn"):
-            await_job(Handle(solve)).close()
-        if self._handle.call("guided.scale"):
+        if scaling := self._chain.scaling():
             start = self.theta, self.spectra, self._log_prior
-            self._walk(self._scaling_root, number, proposals)
-            if not self._handle.call("guided.settle", None, self.spectra)[0]:
+            self._walk(scaling, self._scaling_root, number, proposals)
+            if not scaling.end(self.spectra):
                 self.theta, self.spectra, self._log_prior = start
-        self._handle.call("guided.begin")
-        acceptance = self._walk(self._root, number, proposals)
-        chi2, log_density = self._core("guided.finish", self.spectra)
+        marginal = self._chain.marginal()
+        acceptance = self._walk(marginal, self._root, number, proposals)
+        chi2, log_density = marginal.end(self.spectra)
         return log_density + self._log_prior, chi2, acceptance
 
-    def _walk(self, root: Array, number: int, proposals: int) -> float:
-        """Metropolis steps under the core's likelihood. Warm-up adapts their root. It returns the mean acceptance."""
-        likelihood, acceptance = self._core("guided.likelihood", self.spectra)[0], 0.0
+    def _walk(self, phase: Phase, root: Array, number: int, proposals: int) -> float:
+        """Metropolis steps under the phase's likelihood. Warm-up adapts their root. It returns the mean acceptance."""
+        likelihood, acceptance = phase.log_likelihood(self.spectra), 0.0
         for _ in range(proposals):
             direction = self._rng.standard_normal(self.theta.size)
             trial, chance = self.theta + root @ direction, 0.0
             log_prior = self._target.log_prior(trial)
             if log_prior > -np.inf and (spectra := self._target.spectra(trial)) is not None:
-                trial_likelihood = self._core("guided.likelihood", spectra)[0]
+                trial_likelihood = phase.log_likelihood(spectra)
                 if trial_likelihood == -np.inf:
                     self._target.fail(trial, _INDEFINITE)
                 else:
@@ -99,9 +90,17 @@ class _Chain:
     def check_theory(self) -> None:
         """A theory that has broken rejects every proposal, and the chain would repeat its last draw unnoticed."""
         spectra = self._target.spectra(self.theta)
-        if spectra is None or self._core("guided.likelihood", spectra)[0] == -np.inf:
+        if spectra is None or not self._is_sound(spectra):
             raise RuntimeError(f"the theory now fails at a point that it gave before; {self._target.last_failure}")
         self._target.streak = 0
+
+    def _is_sound(self, spectra: Array) -> bool:
+        if np.array_equal(spectra, self.spectra):
+            return True
+        marginal = self._chain.marginal()  # one more step of the map, which keeps the posterior
+        sound = marginal.log_likelihood(spectra) > -np.inf
+        marginal.end(self.spectra)
+        return sound
 
     def _adapt(self, root: Array, direction: Array, chance: float, number: int) -> None:
         """Vihola's (2012) robust adaptive Metropolis. The rate stays high while the chain is still travelling."""
@@ -174,8 +173,7 @@ def sample_parameters(
     core = plan(record, threads, single=range(record.lmin, record.lmax + 1))
     tuned, tuning = tune_core(core, threads)
     if tuning["every"] or tuning.get("fractions"):
-        further = table_bytes - core_bytes(record, 0)  # the shared tables are held by now
-        check_memory(record, chains, further, tuning | {"repeats": 0})
+        check_memory(record, chains, table_bytes, {"tuning": tuning | {"repeats": 0}}, planned=True)
     if tune is None:
         tune = max(_LEAST_TUNE, warmup.overrelax_steps(record, tuning | {"fractions": None}))
     guided = {"from": len(record.low_edges), "to": len(record.low_edges) + record.lmax + 1 - record.lmin}

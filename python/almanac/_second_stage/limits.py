@@ -29,7 +29,7 @@ def check_fit(result: Result, bands: IntArray) -> None:
             f"theory lies far in the posterior's tail, and errors of 0.35σ have been measured. {_OTHERS}{simpler}"
         )
     # Uneven depth couples bands as a smaller sky would.
-    f_sky = min(float(m.inv_var.mean() ** 2 / np.mean(m.inv_var**2)) for m in model.maps)
+    f_sky = min(float(m.view.inv_var.mean() ** 2 / np.mean(m.view.inv_var**2)) for m in model.maps)
     if f_sky < _LEAST_F_SKY:
         warn(
             f"Likelihood cannot promise 0.1σ at an effective f_sky of {f_sky:.2f}: below {_LEAST_F_SKY} the bands are "

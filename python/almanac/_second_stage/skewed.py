@@ -16,8 +16,8 @@ import numpy as np
 
 from almanac._base.types import Array, BoolArray
 from almanac._model.symmetric import Pairs, on_eigenvalues, sandwiched
-from almanac._quadratic.record import EstimateRecord
-from almanac._quadratic.relative import relative
+from almanac._quadratic.products.record import EstimateRecord
+from almanac._quadratic.products.relative import relative
 from almanac._second_stage.score_fit import Form
 
 _TRUSTED_MODES = 1000  # for each correlated component: with so many, Y lies halfway to the data

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import almanac
 from almanac._base.facade import facade_over
-from almanac._quadratic.store import EstimateStore
-from almanac._run.folder import kind_of
-from almanac._run.store import Store
+from almanac._quadratic.solving.store import EstimateStore
+from almanac._store.folder import kind_of
+from almanac._store.run_folder import Store
 
 
 def _demo(options: argparse.Namespace) -> None:

@@ -5,26 +5,27 @@ from collections.abc import Mapping
 from concurrent.futures import Executor
 from contextlib import closing
 
+from almanac._base.checks import choose_seed
 from almanac._base.errors import warn
 from almanac._base.facade import facade_over, record_of
 from almanac._base.machine import thread_count
 from almanac._base.progress import ProgressDisplay
 from almanac._base.types import PathLike
-from almanac._model.model import Model, model_record
+from almanac._inputs.model import Model, model_record
 from almanac._model.record import ModelRecord
 from almanac._model.theory import Theory
 from almanac._quadratic.band_powers import BandPowers
-from almanac._quadratic.estimator import measure_response
-from almanac._quadratic.fiducial import Fiducial, checked_fiducial
-from almanac._quadratic.footprint import resolved_edges
-from almanac._quadratic.problems import problems, too_little_noise
-from almanac._quadratic.record import Cost, EstimateRecord, all_measured
-from almanac._quadratic.smoothing import smooth_estimate, smooth_result
-from almanac._quadratic.solves import Solves
-from almanac._quadratic.store import EstimateStore
-from almanac._quadratic.tail_fiducial import measure_tail
+from almanac._quadratic.fiducial.footprint import resolved_edges
+from almanac._quadratic.fiducial.spectra import Fiducial, checked_fiducial
+from almanac._quadratic.products.problems import problems, too_little_noise
+from almanac._quadratic.products.record import Cost, EstimateRecord, all_measured
+from almanac._quadratic.products.smoothing import smooth_estimate, smooth_result
+from almanac._quadratic.solving.estimator import measure_response
+from almanac._quadratic.solving.solves import Solves
+from almanac._quadratic.solving.store import EstimateStore
+from almanac._quadratic.solving.tail_fiducial import measure_tail
 from almanac._results.result import Result
-from almanac._run.settings import check_executor, choose_seed
+from almanac._run.settings import check_executor
 
 
 def _theory(model: ModelRecord, fiducial: Theory | Result | BandPowers) -> tuple[Theory, str | None]:

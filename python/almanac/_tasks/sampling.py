@@ -6,13 +6,13 @@ from concurrent.futures import Executor
 from almanac._base.errors import warn
 from almanac._base.facade import facade_over, record_of
 from almanac._base.types import PathLike
-from almanac._model.model import Model, model_record
+from almanac._inputs.model import Model, model_record
 from almanac._results.findings import disjoint_warning
 from almanac._results.result import Result
 from almanac._run import launch
-from almanac._run.records import RunRecord
 from almanac._run.settings import Placement, checked_settings
-from almanac._run.store import Store
+from almanac._store.records import RunRecord
+from almanac._store.run_folder import Store
 
 
 def sample(

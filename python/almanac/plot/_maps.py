@@ -28,8 +28,8 @@ def _data(result: Result, name: str) -> Array | None:
     """The first channel of T, Q or U. The scalar E, B and convergence maps are not observed."""
     field = next(field for field in record_of(result).model.fields if name in field.outputs)
     observed, row = field.maps[0], field.outputs.index(name)
-    rows = np.atleast_2d(observed.data)
-    return np.where(observed.mask, rows[row], np.nan) if row < len(rows) else None
+    rows = np.atleast_2d(observed.view.data)
+    return np.where(observed.view.mask, rows[row], np.nan) if row < len(rows) else None
 
 
 def maps(

@@ -12,7 +12,7 @@ from almanac._model.names import check_names
 from almanac._model.record import ModelRecord
 from almanac._model.theory import Theory, names_in, stack
 from almanac._quadratic.band_powers import BandPowers
-from almanac._quadratic.selection import kept_spectra
+from almanac._quadratic.products.selection import kept_spectra
 from almanac._results.result import Result, Spectra
 from almanac._results.spectra import select_spectra
 from almanac._results.table import describe

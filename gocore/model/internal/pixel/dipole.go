@@ -100,9 +100,9 @@ func (w *Whitener) Axis(axis int, team *parallel.Team) []float64 {
 	return pixels
 }
 
-// TakeDipoles sets the first amplitudes to sign·Qᵀξ, from the sums of Rξ with 1, x, y and z.
-func (w *Whitener) TakeDipoles(amplitudes []float64, sums [Axes]float64, sign float64) {
+// TakeDipoles sets the first amplitudes to −Qᵀξ, from the sums of Rξ with 1, x, y and z.
+func (w *Whitener) TakeDipoles(amplitudes []float64, sums [Axes]float64) {
 	for k, d := range w.dipoles {
-		amplitudes[k] = sign * floats.Dot(d[:], sums[:])
+		amplitudes[k] = -floats.Dot(d[:], sums[:])
 	}
 }

@@ -1,0 +1,170 @@
+"""Running sums over the blocks of a catalogue, and the record that they make.
+
+With weights w, data d less their fitted templates, and n components in each row:
+
+    b         Σ w d conj(Y)
+    χ²        Σ w |d|²
+    scatter   Σ w² |d|² / (n Σ w²): the variance of one component, signal and noise together
+    σ²        the noise's: Σ w² σᵢ² / Σ w² if stated, or else the scatter less the signal below the reach
+    scale     Σ w / (σ² Σ w²), by which the weights become inverse variances
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from almanac._base.machine import require_memory
+from almanac._base.types import Array, ComplexArray
+from almanac._catalogues.points.power import PointPower, measure_power
+from almanac._catalogues.points.record import Points, reach_of_sums
+from almanac._catalogues.points.rings import ZONES, RingPairs, rings_for, zones_of
+from almanac._catalogues.points.sums import ValueSums, WeightSums, bytes_needed
+
+_REDUNDANT = 1e-10  # of a template's square, once the others are taken out
+_LEAST_NOISE = 0.2  # of the scatter; below this the signal's variance is too uncertain to leave the noise
+
+
+@dataclass
+class _Moments:
+    """Sums over the rows with some factor f."""
+
+    gram: Array  # Σ f xᵢ·xⱼ, of the columns
+    total: float = 0.0  # Σ f
+    noise: float = 0.0  # Σ f σ², if σ² is stated
+
+    def add(self, factors: Array, columns: Array, variances: Array | None) -> None:
+        self.total += factors.sum()
+        if variances is not None:
+            self.noise += float(factors @ variances)
+        for i, column in enumerate(columns):
+            self.gram[i] += columns.reshape(len(columns), -1) @ (factors * column).ravel()
+
+    def square_of(self, combination: Array) -> float:
+        """Σ f |Σᵢ cᵢ xᵢ|²."""
+        return float(self.gram @ combination @ combination)
+
+
+class _Noise(NamedTuple):
+    scale: float
+    chi2: float  # that it alone would give, before the scale
+    freedom: float  # of a χ² with the same relative variance
+
+
+class Tallied(NamedTuple):
+    points: Points
+    scale: float
+    mean: Array  # of each component, once the templates are out
+
+
+def _orthonormal(gram: Array) -> Array:
+    """Rows of coefficients, of combinations that span the templates."""
+    sizes = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1))
+    values, vectors = np.linalg.eigh(gram / sizes / sizes[:, None])
+    kept = values > _REDUNDANT
+    return np.asarray((vectors[:, kept] / np.sqrt(values[kept])).T / sizes)
+
+
+def _pseudo_spectrum(alm: ComplexArray) -> Array:
+    """Averaged over the components."""
+    import healpy as hp
+
+    return np.asarray(np.mean([hp.alm2cl(row) for row in alm], axis=0))
+
+
+class Tally:
+    """Columns are shaped (1 + templates, component, row), with the data first. The weights' scale is set at the end."""
+
+    def __init__(self, lmax: int, columns: int, components: int) -> None:
+        self._lmax, self._reach = lmax, reach_of_sums(lmax)
+        self._columns, self._components = columns, components
+        require_memory(bytes_needed(columns * components, self._reach), f"the sums for lmax={lmax}", "lower lmax")
+        self._weight_sums = WeightSums(2 * self._reach)
+        self._value_sums = ValueSums(columns * components, self._reach)
+        self._zones = np.zeros(ZONES, bool)
+        self._by_w = _Moments(np.zeros((columns, columns)))
+        self._by_w2 = _Moments(np.zeros((columns, columns)))
+        self._totals = np.zeros((columns, components))  # Σ w x
+        self._squared_noise = 0.0  # Σ (w σ²)², if σ² is stated
+
+    def add(self, theta: Array, phi: Array, weights: Array, columns: Array, variances: Array | None) -> None:
+        self._zones |= zones_of(theta)
+        self._by_w.add(weights, columns, variances)
+        self._by_w2.add(weights**2, columns, variances)
+        self._totals += columns @ weights
+        if variances is not None:
+            self._squared_noise += float(np.sum((weights * variances) ** 2))
+        self._weight_sums.add(theta, phi, weights)
+        self._value_sums.add(theta, phi, weights, columns.reshape(-1, len(weights)))
+
+    def _columns_alm(self, rings: RingPairs) -> ComplexArray:
+        """Σ w x conj(Y) of each column x."""
+        alm = []
+        for numbers in np.arange(self._columns * self._components).reshape(self._columns, -1):
+            on_rings = [rings.sums(self._value_sums.folded(number)) for number in numbers]
+            alm.append(rings.adjoint(on_rings, self._reach))
+        return np.array(alm)
+
+    def _rough_power(self, b: ComplexArray, weights_alm: ComplexArray, cleaning: Array) -> PointPower:
+        sum_w2 = self._by_w2.total
+        scatter = max(self._by_w2.square_of(cleaning) / self._components / sum_w2, 1e-120)
+        of_data = _pseudo_spectrum(b) * 4 * np.pi / sum_w2
+        of_weights = _pseudo_spectrum(weights_alm) * 4 * np.pi / sum_w2
+        return measure_power(of_data, of_weights, scatter)
+
+    def _measured_noise(self, power: PointPower, chi2: float) -> _Noise:
+        sum_w, sum_w2 = self._by_w.total, self._by_w2.total
+        signal = power.variance_below(self._reach)
+        variance = power.scatter - signal
+        if not variance > _LEAST_NOISE * power.scatter > 1e-100:
+            raise ValueError(
+                f"the shapes scatter by {np.sqrt(power.scatter):.3g}, too little of which is noise to measure it; give "
+                "shape_noise"
+            )
+        return _Noise(
+            scale=sum_w / sum_w2 / variance,
+            chi2=chi2 - self._components * signal * sum_w,
+            freedom=self._components * (sum_w**2 / sum_w2),
+        )
+
+    def _stated_noise(self) -> _Noise:
+        return _Noise(
+            scale=self._by_w.total / self._by_w2.noise,
+            chi2=self._components * self._by_w.noise,
+            freedom=self._components * (self._by_w.noise**2 / self._squared_noise),
+        )
+
+    def finish(self, count: int, measured: bool) -> Tallied:
+        rings = rings_for(self._zones, 2 * self._reach)
+        weight_sums = rings.sums(self._weight_sums.folded)
+        del self._weight_sums  # each of these grids may take gigabytes
+        alm = self._columns_alm(rings)
+        del self._value_sums
+
+        gram = self._by_w.gram
+        basis = _orthonormal(gram[1:, 1:])
+        cleaning = np.append(1, -basis.T @ basis @ gram[1:, 0])  # of the columns: the data less their fitted templates
+        b = np.tensordot(cleaning, alm, 1)
+        chi2 = self._by_w.square_of(cleaning)
+
+        power = self._rough_power(b, rings.adjoint([weight_sums], 2 * self._reach), cleaning)
+        noise = self._measured_noise(power, chi2) if measured else self._stated_noise()
+
+        scale, sum_w, sum_w2 = float(noise.scale), self._by_w.total, self._by_w2.total
+        weight_sums *= scale
+        points = Points(
+            lmax=self._lmax,
+            colatitudes=rings.colatitudes,
+            weight_sums=weight_sums,
+            b=scale * b,
+            images=np.sqrt(scale) * np.tensordot(basis, alm[1:], 1),
+            count=count,
+            chi2=scale * chi2,
+            expected_chi2=float(scale * noise.chi2),
+            variance=float(sum_w / sum_w2 / scale),
+            total_weight=float(scale * sum_w),
+            freedom=float(noise.freedom),
+            measured=measured,
+            power=power,
+        )
+        return Tallied(points, scale, mean=cleaning @ self._totals / sum_w)

@@ -1,0 +1,106 @@
+"""A catalogue's columns, read in blocks of rows and checked as they come."""
+
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from almanac._base.types import Array, BoolArray
+from almanac._base.units import values_and_unit, values_in
+from almanac._catalogues.angles import check_degrees
+from almanac._catalogues.columns import read_rows, release_pages, sliceable
+from almanac._catalogues.scaled_nulls import scaled_null
+from almanac._maps.faults import Faults
+
+Block = dict[str, Array]
+_PURE_NUMBERS = ("e1", "e2", "shape_noise")
+
+
+def _allowed(name: str, column: Array) -> tuple[BoolArray, str]:
+    size = np.abs(column)
+    if name in ("e1", "e2"):  # estimates can pass 1, but codes such as -9, -99 and -9999 are none
+        allowed = size < 9
+        if not allowed.all():
+            allowed |= (size < 50) & (size != np.round(size))
+        return allowed, "finite, and no code for a missing shape"
+    if name in ("ra", "lon"):
+        return size <= 720, "finite, and in degrees"
+    if name in ("dec", "lat"):
+        return size <= 90, "a latitude, in degrees from -90 to 90"
+    if name in ("weights", "inv_var"):
+        return (column >= 0) & (size < np.inf), "finite and not negative"
+    if name == "shape_noise":
+        return (column > 0) & (size < np.inf), "finite and positive"
+    return (column > 0, "positive") if name == "noise_std" else (size < np.inf, "finite")
+
+
+class Rows:
+    """The first two columns are longitude and latitude. A number stands for every row, where that makes sense."""
+
+    def __init__(self, columns: Mapping[str, Any]) -> None:
+        self._columns = {name: sliceable(column) for name, column in columns.items() if column is not None}
+        self._angles = list(self._columns)[:2]
+        shape = tuple(self._columns[self._angles[0]].shape)
+        for name, column in self._columns.items():
+            lone = not column.shape and name in ("shape_noise", "noise_std", "inv_var")
+            if not lone and (tuple(column.shape) != shape or len(shape) != 1 or not shape[0]):
+                raise ValueError(
+                    f"{name} has shape {tuple(column.shape)} and {self._angles[0]} {shape}; give one value for each "
+                    "galaxy"
+                )
+        self.count: int = shape[0]
+        self.done, self.passes = 0, 0  # rows of this pass, and whole passes
+        self.faults: Faults = ()
+
+    def _read(self, name: str, rows: slice) -> Array:
+        column = self._columns[name]
+        part = read_rows(column, rows)
+        if name in self._angles or name in _PURE_NUMBERS:
+            values = values_in(part, name, "deg" if name in self._angles else "")
+        else:
+            values = values_and_unit(part, name, np.inf if name == "noise_std" else np.nan)[0]
+        release_pages(column)
+        return values if values.ndim else np.full(rows.stop - rows.start, values)
+
+    def _block(self, rows: slice) -> Block:
+        """Of the rows that have weight. What the rest hold does not matter."""
+        block = {name: self._read(name, rows) for name in self._columns}
+        block.setdefault("weights", np.ones(rows.stop - rows.start))
+        used = (block["weights"] != 0) & (block.get("inv_var", 1) != 0) & (block.get("noise_std", 1) != np.inf)
+        if not self.passes:
+            for name, column in block.items():
+                self._check(name, column, used, rows)
+        return block if used.all() else {name: column[used] for name, column in block.items()}
+
+    def _check(self, name: str, column: Array, used: BoolArray, rows: slice) -> None:
+        allowed, rule = _allowed(name, column)
+        allowed |= ~used
+        if allowed.all() and (null := scaled_null(column if used.all() else column[used])) is not None:
+            allowed, rule = (column != null) | ~used, "a real value, and not the null of a column of scaled integers"
+        if not allowed.all():
+            row, among = int(np.argmin(allowed)), f" of the first {rows.stop:,}" * (rows.stop < self.count)
+            raise ValueError(
+                f"{name} must be {rule}, and {np.sum(~allowed)} rows{among} are not (row {rows.start + row} has "
+                f"{column[row]:g}); cut them, or give them zero weight"
+            )
+
+    def blocks(self, most_rows: int) -> Iterator[Block]:
+        """Of nearly equal lengths. Each has "weights". Only the first pass checks them."""
+        lows, highs = [], []
+        for ends in pairwise(np.linspace(0, self.count, 1 - (-self.count // most_rows)).astype(int).tolist()):
+            block, self.done = self._block(slice(*ends)), ends[1]
+            if block["weights"].size:
+                lows.append([block[name].min() for name in self._angles])
+                highs.append([block[name].max() for name in self._angles])
+                yield block
+        if not lows:
+            raise ValueError(f"all {self.count} weights are zero; give positive weights, or none")
+        lon, lat = self._angles
+        if not self.passes and getattr(self._columns[lon], "unit", None) is None:
+            self.faults = check_degrees(lon, lat, np.min(lows, axis=0), np.max(highs, axis=0))
+        self.passes += 1
+
+    def whole(self) -> Block:
+        (block,) = self.blocks(self.count)
+        return block

@@ -1,0 +1,1 @@
+"""A model in the Go core: its plan, its tuning and its size."""

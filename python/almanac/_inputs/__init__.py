@@ -1,0 +1,1 @@
+"""What users describe their data with: maps, the maps of catalogues, models and simulated skies."""

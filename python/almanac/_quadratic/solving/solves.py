@@ -1,0 +1,113 @@
+"""Gets the sums of tasks: from a store if they are there, and otherwise from threads or an executor."""
+
+import secrets
+import threading
+from collections.abc import Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, ThreadPoolExecutor, wait
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from almanac._base.coefficients import mode_count
+from almanac._base.machine import thread_count
+from almanac._base.progress import Progress, ProgressDisplay
+from almanac._base.types import Array
+from almanac._core.core_model import POLL_SECONDS
+from almanac._model.record import ModelRecord
+from almanac._quadratic.fiducial.spectra import Fiducial
+from almanac._quadratic.solving.core import Core, Sums, Task, room_for_tasks
+from almanac._quadratic.solving.store import EstimateStore
+from almanac._quadratic.solving.worker import release, run_task
+
+_TASK_COEFFICIENTS = 400_000  # summed over a task's solves, unless one colour or probe has more
+
+
+def divided(task: Task, model: ModelRecord) -> list[Task]:
+    """The pieces depend on the model alone, so no sum depends on where it was made."""
+    each = replace(task, first=0, end=1).solves(model) * model.core_components * mode_count(task.cut)
+    step = max(_TASK_COEFFICIENTS // each, 1)
+    return [replace(task, first=first, end=min(first + step, task.end)) for first in range(task.first, task.end, step)]
+
+
+@dataclass(eq=False)
+class Solves:
+    """`fiducial` is the one in hand, and `move_to` changes it."""
+
+    fiducial: Fiducial
+    seed: int
+    threads: int | None
+    display: ProgressDisplay
+    store: EstimateStore | None = None
+    executor: Executor | None = None
+    cost: Array = field(default_factory=lambda: np.zeros(3))  # solves, those that did not converge, and work in H
+
+    def __post_init__(self) -> None:
+        self._moves, self._ticket, self._closed = 0, secrets.token_hex(8), threading.Event()
+        self._core, self._futures = Core(self.fiducial.model, self.seed), dict[Future[Sums], Task]()
+        wanted = 0 if self.executor else thread_count(self.threads)
+        self._side_by_side = room_for_tasks(self.fiducial, wanted, algebra=True)
+        self._pool = ThreadPoolExecutor(max(self._side_by_side, 1))
+
+    def move_to(self, fiducial: Fiducial) -> None:
+        self.fiducial, self._moves = fiducial, self._moves + 1
+
+    def close(self) -> None:
+        self._closed.set()
+        for future in self._futures:
+            future.cancel()
+        self._pool.shutdown()
+        release(self._ticket)
+
+    def _check_open(self) -> None:
+        if self._closed.is_set():
+            raise CancelledError
+
+    def _submit(self, task: Task, among: int) -> Future[Sums]:
+        if self.executor:
+            source, spectra = (
+                self.store.path if self.store else self._core.model,
+                (self.fiducial.edges, self.fiducial.cl),
+            )
+            return self.executor.submit(run_task, self._ticket, source, self.seed, spectra, task, self.threads)
+        threads = thread_count(self.threads) // min(self._side_by_side, among)
+        return self._pool.submit(self._core.run, self.fiducial, task, threads, self._check_open)
+
+    def _name(self, task: Task) -> str:
+        return f"{self._moves}-{task.name}"
+
+    def _collect(self) -> dict[Task, Sums]:
+        """Those that have finished. A failed task's error is raised once the others' work is stored."""
+        done = wait(self._futures, POLL_SECONDS, FIRST_COMPLETED).done
+        found = {self._futures.pop(future): future.result() for future in done if not future.exception()}
+        for task, sums in found.items() if self.store else ():
+            self.store.keep(self._name(task), sums)  # type: ignore[union-attr]
+        for future in done:
+            future.result()
+        return found
+
+    def gather(self, stage: str, tasks: Sequence[Task]) -> Iterator[Sums]:
+        """In the order of the tasks, which are all different."""
+        model, ready = self.fiducial.model, dict[Task, Sums]()
+        stored = {task for task in tasks if self.store and self.store.holds(self._name(task))}
+        for task in tasks:
+            if task not in stored:
+                self._futures[self._submit(task, len(tasks) - len(stored))] = task
+        total = int(self.cost[0]) + sum(task.solves(model) for task in tasks)
+        for task in tasks:
+            if self.store and task in stored:
+                ready[task] = self.store.sums(self._name(task))
+            while task not in ready:
+                progress = Progress(stage, total - sum(t.solves(model) for t in self._futures.values()), total)
+                self.display.update([progress])
+                if self.store:
+                    self.store.publish(progress)
+                ready |= self._collect()
+            self.cost += ready[task]["cost"] * [1, 1, self.fiducial.price(task.cut)]
+            if task == tasks[-1]:
+                self.display.update([Progress(stage, total, total)])
+            yield ready.pop(task)
+
+    def power(self) -> Array:
+        """Of the filtered data, shaped (spectrum, l)."""
+        (sums,) = self.gather("data", [Task("power", self.fiducial.top)])
+        return sums["power"]
