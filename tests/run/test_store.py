@@ -92,7 +92,7 @@ def test_slips_in_numbers_leave_the_store_usable(store):
     assert almanac.load(store, chains=[0.0]).draws == 40
     with pytest.raises(ValueError, match="ask for fewer"):
         almanac.resume(store, draws=10**19)
-    Store(store).set_draws(10**12)  # as if that had been asked for, and interrupted
+    Store(store).update(10**12)  # as if that had been asked for, and interrupted
     assert almanac.resume(store, draws=50, progress=False).finished
 
 
