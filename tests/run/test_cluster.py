@@ -127,7 +127,7 @@ def test_the_manuals_slurm_script_checkpoints_every_chain_when_time_runs_out(tmp
     (tmp_path / "srun").chmod(0o755)
     store = tmp_path / "run"
     run(small_model(), store=store, draws=10, tune=0, chains=2)
-    Store(store).set_draws(10**9)
+    Store(store).update(10**9)
     path = os.pathsep.join([str(tmp_path), sysconfig.get_path("scripts"), os.environ["PATH"]])
     environment = os.environ | {"PATH": path, "SLURM_CPUS_PER_TASK": "1"}
     with subprocess.Popen(["bash", "-c", script], cwd=tmp_path, env=environment, start_new_session=True) as batch:
