@@ -45,12 +45,13 @@ func newEstimator(args estimatorArgs, buffers [][]float64) (any, error) {
 
 type sumArgs struct {
 	quadratic.Dealing
+	quadratic.Projections
 	From, To, Threads int
 }
 
 type sum func(ctx context.Context, e *quadratic.Estimator, args sumArgs, buffers [][]float64) (quadratic.Cost, error)
 
-// registerSum adds a command that starts a job, which fills in so many buffers. Before them comes one for the cost.
+// registerSum adds a command that starts a job, which needs so many buffers. Before them comes one for the cost.
 func registerSum(name string, results int, do sum) {
 	registerMethod(name, func(planned *plannedEstimator, args sumArgs, buffers [][]float64) (any, error) {
 		if err := planned.finished(); err != nil {
@@ -69,11 +70,22 @@ func registerSum(name string, results int, do sum) {
 
 func init() {
 	register("quadratic.new", newEstimator)
-	registerSum("quadratic.power", 1, func(ctx context.Context, e *quadratic.Estimator, _ sumArgs, buffers [][]float64) (quadratic.Cost, error) {
+	registerSum("quadratic.power", 1, func(ctx context.Context, e *quadratic.Estimator, args sumArgs, buffers [][]float64) (quadratic.Cost, error) {
 		if err := sized(buffers[:1], e.Space.FreeValues); err != nil {
 			return quadratic.Cost{}, err
 		}
-		return e.Power(ctx, buffers[0], buffers[1:])
+		if len(buffers) <= len(args.Maps) {
+			return quadratic.Cost{}, errors.New("quadratic.power needs an array for each map's templates")
+		}
+		args.Sums = buffers[1:][:len(args.Maps)]
+		return e.Power(ctx, buffers[0], args.Projections, buffers[1+len(args.Maps):])
+	})
+	registerSum("quadratic.template", 5, func(ctx context.Context, e *quadratic.Estimator, args sumArgs, buffers [][]float64) (quadratic.Cost, error) {
+		if len(args.Maps) != 1 {
+			return quadratic.Cost{}, errors.New("quadratic.template needs one map")
+		}
+		sums := quadratic.TemplateSums{Variance: buffers[0], Covariance: buffers[1], Sizes: buffers[2]}
+		return e.ProbeTemplate(ctx, args.Maps[0], args.Edges, buffers[3], buffers[4], sums)
 	})
 	registerSum("quadratic.band", 3, func(ctx context.Context, e *quadratic.Estimator, args sumArgs, buffers [][]float64) (quadratic.Cost, error) {
 		return e.ProbeBand(ctx, args.Dealing, args.From, args.To, quadratic.BandSums{Products: buffers[0], Traces: buffers[1], Observed: buffers[2]})

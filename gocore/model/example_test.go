@@ -25,8 +25,8 @@ func ExampleWorkspace_Apply() {
 	}
 	ones := slices.Repeat([]float64{1}, len(sky))
 	m, err := model.New(context.Background(), &model.Spec{
-		Lmax: lmax, Edges: []int{2, 3}, Shape: ones[:lmax+1], Groups: [][]int{{0}},
-		Fields: []model.Field{{Nside: nside, Components: []int{0}}},
+		Lmax: lmax, Edges: []int{2, 3}, Groups: [][]int{{0}},
+		Fields: []model.Field{{Nside: nside, Components: []int{0}, Shape: ones[:lmax+1]}},
 		Maps:   []model.Map{{Nside: nside, Transfer: ones[:lmax+1], Data: sky, InvVar: ones}},
 	}, parallel.NewTeam(1))
 	if err != nil {

@@ -13,7 +13,6 @@ type Spec struct {
 	Lmax   int
 	Edges  []int       // of the bands, from 2 to at most Lmax + 1; beyond them the fields have no power
 	Tied   []int       // the edges at which a band only goes on, with a whitening of its own
-	Shape  []float64   // from l = 0: C_l over its band's value
 	Q      float64     // the prior is |C|^Q
 	Floor  [][]float64 // [component][band]: N in the matching prior's further factor |C + N|^(−n); nil for none
 	Shown  [2]int      // the first and last multipoles of the outputs; zeros for all
@@ -28,6 +27,7 @@ type Field struct {
 	Nside, Spin int
 	Components  []int
 	Shear       bool
+	Shape       []float64 // from l = 0: C_l over its band's value. A cross-spectrum has the geometric mean of two.
 }
 
 // Map is one observation of a field.
@@ -77,14 +77,17 @@ func (s *Spec) relief() []float64 {
 }
 
 func (s *Spec) validate() error {
-	if s.Lmax < 2 || len(s.Shape) != s.Lmax+1 || !positive(s.Shape[2:]) {
-		return fmt.Errorf("model: need lmax ≥ 2 and a positive shape up to it; lmax is %d", s.Lmax)
+	if s.Lmax < 2 {
+		return fmt.Errorf("model: need lmax ≥ 2, and it is %d", s.Lmax)
 	}
 	if n := len(s.Edges); n < 2 || s.Edges[0] != 2 || s.Edges[n-1] > s.Lmax+1 || !slices.IsSorted(s.Edges) {
 		return fmt.Errorf("model: band edges %v must rise from 2 to at most %d", s.Edges, s.Lmax+1)
 	}
 	var ofFields []int
-	for _, f := range s.Fields {
+	for i, f := range s.Fields {
+		if len(f.Shape) != s.Lmax+1 || !positive(f.Shape[2:]) {
+			return fmt.Errorf("model: field %d needs a positive shape up to l = %d", i, s.Lmax)
+		}
 		ofFields = append(ofFields, f.Components...)
 	}
 	if grouped := slices.Sorted(slices.Values(slices.Concat(s.Groups...))); !slices.Equal(grouped, ofFields) {

@@ -26,16 +26,17 @@ func (m *Model) bounds(spec *Spec, relief []float64) [][]float64 {
 	}
 	for i, o := range m.observations {
 		observed := &spec.Maps[i]
+		shape := spec.Fields[observed.Field].Shape
 		for l, beam := range observed.Transfer {
 			top, share := o.topEigenvalue/(relief[l]*relief[l]), 0.0
 			for _, noise := range observed.Noise {
 				share = max(share, min(1, math.Sqrt(top*noise[l]+leastKnown)))
 			}
 			for _, c := range o.Signal {
-				bound[c][l] += margin * top * beam * beam * spec.Shape[l] * (1 + share)
+				bound[c][l] += margin * top * beam * beam * shape[l] * (1 + share)
 			}
 			for _, c := range o.Noise {
-				bound[c][l] = margin * top * (1 + 1/share) * spec.Shape[l]
+				bound[c][l] = margin * top * (1 + 1/share) * shape[l]
 			}
 		}
 	}
@@ -49,7 +50,11 @@ func (m *Model) whiten(spec *Spec, relief []float64) error {
 	for range m.Space.Components {
 		m.Unwhiten = append(m.Unwhiten, make([]float64, m.Space.Lmax+1))
 	}
+	shapes := make([][]float64, m.Space.Components) // a map's noise takes its field's
 	for i, o := range m.observations {
+		for _, c := range slices.Concat(o.Signal, o.Noise) {
+			shapes[c] = spec.Fields[spec.Maps[i].Field].Shape
+		}
 		for slot, c := range o.Noise {
 			noise[c] = spec.Maps[i].Noise[slot]
 		}
@@ -67,7 +72,7 @@ func (m *Model) whiten(spec *Spec, relief []float64) error {
 			}
 			switch {
 			case cell.Known && noise[c] != nil:
-				m.Given[at] = max(noise[c][cell.From]*level/spec.Shape[cell.From], leastKnown)
+				m.Given[at] = max(noise[c][cell.From]*level/shapes[c][cell.From], leastKnown)
 			case cell.Known:
 				m.Given[at] = leastKnown
 			case m.Floor != nil && m.Space.TieOf(&cell).Len() > 1:
@@ -78,7 +83,7 @@ func (m *Model) whiten(spec *Spec, relief []float64) error {
 			}
 			roots = append(roots, math.Sqrt(level))
 			for l := cell.From; l < cell.To; l++ {
-				m.Unwhiten[c][l] = math.Sqrt(spec.Shape[l] / level)
+				m.Unwhiten[c][l] = math.Sqrt(shapes[c][l] / level)
 			}
 			for j := range i + 1 {
 				m.Units[cell.Index(i, j)] = 1 / (roots[i] * roots[j])

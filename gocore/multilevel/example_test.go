@@ -28,8 +28,8 @@ func ExampleSystem() {
 		sky[p], weights[p] = math.Exp(3-12*float64(p)/float64(npix)), 100
 	}
 	w := must(model.New(ctx, &model.Spec{
-		Lmax: lmax, Edges: []int{2, 4, 8, 16, lmax + 1}, Shape: flat, Groups: [][]int{{0}},
-		Fields: []model.Field{{Nside: nside, Components: []int{0}}},
+		Lmax: lmax, Edges: []int{2, 4, 8, 16, lmax + 1}, Groups: [][]int{{0}},
+		Fields: []model.Field{{Nside: nside, Components: []int{0}, Shape: flat}},
 		Maps:   []model.Map{{Nside: nside, Transfer: flat, Data: sky, InvVar: weights}},
 	}, parallel.NewTeam(1))).NewWorkspace(1)
 

@@ -50,11 +50,12 @@ func (w *worker) spent() Cost {
 	return w.cost
 }
 
-// filter sets dst = Uᵀ(I + H C)⁻¹ b, with at most the given energy in the error of the solve. It spoils b.
+// solve finds the Wiener-filtered map a, and leaves x = (I + H C)⁻¹ b in the worker's solution. The error has at most the
+// given energy. It spoils b.
 //
-// With a the Wiener-filtered map, (I + H C)⁻¹ b is both b − H a and C⁻¹a. Their mean (I + C)⁻¹(b − H a + a) magnifies the
-// solve's error neither where the signal dominates nor where the noise does.
-func (w *worker) filter(ctx context.Context, dst, b []float64, energy float64) error {
+// x is both b − H a and C⁻¹a. Their mean (I + C)⁻¹(b − H a + a) magnifies the solve's error neither where the signal
+// dominates nor where the noise does.
+func (w *worker) solve(ctx context.Context, a, b []float64, energy float64) error {
 	e := w.estimator
 	clear(w.solution)
 	w.system.Gradient(w.solution, w.solution, b)
@@ -66,10 +67,9 @@ func (w *worker) filter(ctx context.Context, dst, b []float64, energy float64) e
 	if w.solver.Steps() >= e.mostSteps && !w.solver.Within(energy) {
 		w.cost.Unconverged++
 	}
-	w.system.ToMap(dst, w.solution)
-	w.work.AddScaled(b, 1, dst)
+	w.system.ToMap(a, w.solution)
+	w.work.AddScaled(b, 1, a)
 	w.work.Multiply(w.solution, e.inverseTotal, b)
-	w.work.MultiplyTransposed(dst, e.basis, w.solution)
 	return ctx.Err()
 }
 
@@ -77,7 +77,9 @@ func (w *worker) filter(ctx context.Context, dst, b []float64, energy float64) e
 func (w *worker) respond(ctx context.Context, dst []float64, factor *harmonic.Couplings, energy float64) error {
 	w.work.Multiply(dst, factor, w.signs)
 	w.work.ApplySparse(w.vector, dst)
-	return w.filter(ctx, dst, w.vector, energy)
+	err := w.solve(ctx, dst, w.vector, energy)
+	w.work.MultiplyTransposed(dst, w.estimator.basis, w.solution)
+	return err
 }
 
 // finish returns the scatter's sums, as [spectrum][l]. They last until the next call.
@@ -93,7 +95,10 @@ func (w *worker) symmetric(x, y []float64) []float64 {
 }
 
 // Power sets dst, shaped [spectrum][l], to Σ x xᵀ of the model's data, or of others if any are given.
-func (e *Estimator) Power(ctx context.Context, dst []float64, others [][]float64) (_ Cost, err error) {
+func (e *Estimator) Power(ctx context.Context, dst []float64, projections Projections, others [][]float64) (_ Cost, err error) {
+	if err := e.checkProjections(projections); err != nil {
+		return Cost{}, err
+	}
 	w := e.start()
 	copy(w.vector, e.B)
 	if len(others) > 0 {
@@ -101,7 +106,9 @@ func (e *Estimator) Power(ctx context.Context, dst []float64, others [][]float64
 			return Cost{}, err
 		}
 	}
-	err = w.filter(ctx, w.response, w.vector, dataError)
+	err = w.solve(ctx, w.response, w.vector, dataError)
+	w.projectData(projections, w.response, w.solution)
+	w.work.MultiplyTransposed(w.response, e.basis, w.solution)
 	w.work.Loops.Power(w.sums, w.scatter, w.response)
 	copy(dst, w.sums[:w.work.Space.FreeValues])
 	return w.spent(), err

@@ -23,8 +23,8 @@ func ExampleSampler() {
 	const nside, lmax, tune, draws = 8, 4, 200, 20000
 	npix, flat := healpix.NumPixels(nside), slices.Repeat([]float64{1}, lmax+1)
 	m, err := model.New(context.Background(), &model.Spec{
-		Lmax: lmax, Edges: []int{2, lmax + 1}, Shape: flat, Groups: [][]int{{0}},
-		Fields: []model.Field{{Nside: nside, Components: []int{0}}},
+		Lmax: lmax, Edges: []int{2, lmax + 1}, Groups: [][]int{{0}},
+		Fields: []model.Field{{Nside: nside, Components: []int{0}, Shape: flat}},
 		Maps: []model.Map{{
 			Nside: nside, Transfer: flat, Data: make([]float64, npix),
 			InvVar: slices.Repeat([]float64{4 * math.Pi / float64(npix)}, npix),

@@ -12,7 +12,7 @@ import (
 )
 
 // Format is the newest layout that this package reads and writes. A chain's files are alike in all so far.
-const Format = 3
+const Format = 4
 
 const maxManifestBytes = 16 << 20
 

@@ -106,7 +106,7 @@ func FuzzCheckpoint(f *testing.F) {
 
 func FuzzManifest(f *testing.F) {
 	f.Add([]byte(`{"format": 1, "run": 12, "settings": {"draws": 5}}`))
-	f.Add([]byte(`{"format": 4}`))
+	f.Add([]byte(`{"format": 5}`))
 	f.Fuzz(func(t *testing.T, input []byte) {
 		boundedMemory(t, input, func() {
 			if m, err := parseManifest(bytes.NewReader(input)); err == nil && (m.Format < 1 || m.Format > Format) {

@@ -16,7 +16,7 @@ from astropy.table import Table
 import almanac
 from almanac import Map
 from almanac._base.coefficients import from_alm
-from almanac._catalogues.points import observe as points
+from almanac._catalogues.points import passes as points
 from almanac._catalogues.points import sums as point_sums
 from helpers.outside_skies import gaussian_alm
 from helpers.point_cases import dipoles, field_at, scattered

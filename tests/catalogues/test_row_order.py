@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import almanac
 from almanac._base.coefficients import from_alm
 from almanac._catalogues.points import census as point_census
-from almanac._catalogues.points import observe as points
+from almanac._catalogues.points import passes as points
 from almanac._catalogues.points.weights import MeasuredScatter
 from almanac._maps import repeats
 from helpers.point_cases import scattered

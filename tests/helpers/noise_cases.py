@@ -54,7 +54,7 @@ def with_hidden_bands(model, beams, covariances):
     """The dense model in which the tail's bands are ordinary ones. These skies have no power beyond them."""
     record, wide = model._record, model
     if model.tail:
-        shape = record.shape
+        shape = record.shapes[0]
         wide = almanac.Model(
             model.maps, lmax=record.reach, bands=record.core_edges, band_shape=shape, cross=model.cross
         )

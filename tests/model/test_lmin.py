@@ -37,7 +37,7 @@ def with_every_band(model):
 @pytest.mark.parametrize("method", ["overrelax", long("hmc")])
 def test_the_posterior_is_the_marginal_of_dense_gibbs(method):
     model = almanac.Model(sky(4, 9)[0], lmax=9, lmin=6, bands=2)
-    reference = with_every_band(model).gibbs([[0]], 12_000, 0, model._record.shape)[0][None, :, -2:, 0, 0]
+    reference = with_every_band(model).gibbs([[0]], 12_000, 0, model._record.shapes[0])[0][None, :, -2:, 0, 0]
     result = run(model, draws=3000, method=method)
     assert (result.band_edges.tolist(), result.table()["lmin"].tolist()) == ([6, 8, 10], [6, 8])
     assert_same_quantiles(result.cl["T", "T"], reference)
@@ -49,7 +49,7 @@ def test_the_estimate_is_the_marginal_of_dense_algebra():
     model = almanac.Model(observed, lmin=6, bands=[6, 11, 17])
     bands = estimate(model, theory)
     fiducial = bands._record.response.fiducial
-    dense = dense_estimate(with_every_band(model), theory, fiducial.edges, np.append([1, 1], fiducial.shape))
+    dense = dense_estimate(with_every_band(model), theory, fiducial.edges, np.append([1, 1], fiducial.shapes[0]))
     np.testing.assert_allclose(bands.std["T", "T"], dense.errors[0, -2:], rtol=0.01)
     assert np.abs((bands.cl["T", "T"] - dense.values[0, -2:]) / dense.errors[0, -2:]).max() < 0.05
     assert not bands.windows["T", "T"][:, :6].any()

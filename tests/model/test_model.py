@@ -98,8 +98,3 @@ def test_models_and_results_can_be_pickled():
 def test_bad_noise_tail_and_prior(options, model, message):
     with pytest.raises(ValueError, match=message):
         Model(Map(np.zeros((2, 768)), **options), **model)
-
-
-def test_a_theory_as_the_band_shape_is_explained():
-    with pytest.raises(TypeError, match=r"is a dictionary.*theory\[\('T', 'T'\)\]"):
-        Model(blank(), band_shape={("T", "T"): np.ones(17)})

@@ -15,6 +15,8 @@ from astropy.io import fits
 import almanac
 from almanac import toy
 from almanac._tasks.cli import main
+from helpers import survey_files
+from helpers.point_cases import field_at
 
 pytestmark = pytest.mark.filterwarnings("ignore::almanac.AlmanacWarning")
 ROOT = Path(__file__).parents[2]
@@ -68,7 +70,7 @@ def shortened(function, *arguments, **options):
     return function(**signature(function).bind(*arguments, **options).arguments | {"draws": DRAWS})
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)])
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page) and page != "survey-files.md"])
 def test_a_pages_blocks_run_in_order_after_the_readmes(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_files()
@@ -83,6 +85,27 @@ def test_a_pages_blocks_run_in_order_after_the_readmes(page, tmp_path, monkeypat
             assert program == "make" or (program == "almanac" and main(arguments) == 0)
     assert names["result"].finished
     assert Path("spectrum.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.filterwarnings("error::almanac.AlmanacWarning")
+def test_each_surveys_recipe_gives_the_calibrated_shear_with_its_sign(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = survey_files.write_survey_files() | {"almanac": almanac}
+    for _, code in blocks("survey-files.md"):
+        exec(compile(code, "survey-files.md", "exec"), names)
+    assert [observed._record.count for observed in names["sources"]] == names["kids_counts"].tolist()
+    for observed in *names["sources"], names["des_z1"], names["hsc_z1"]:
+        places = hp.pix2ang(observed.nside, np.arange(observed.mask.size), lonlat=True)
+        truth = field_at([survey_files.E_MODES, 0 * survey_files.E_MODES], *places)
+        design = np.column_stack([truth.ravel(), *np.repeat(np.eye(2), observed.mask.size, axis=1)])
+        root = np.sqrt(np.tile(observed.inv_var, 2))
+        amplitude = np.linalg.lstsq(root[:, None] * design, root * observed.data.ravel(), rcond=None)[0][0]
+        assert 0.88 < amplitude < 1.05  # the view's coarse cells smooth it a little
+        assert observed._record.typical_variance == pytest.approx(survey_files.NOISE**2, rel=0.12)
+    for name, truth in {"psf": survey_files.LEAKAGE, "c1": 0.01, "c2": -0.02}.items():
+        fit = names["bands"].templates["z5", name]
+        assert abs(fit.amplitude - truth) < 3.5 * fit.std
+    assert names["noise"].null_test().pte > 1e-3
 
 
 def test_every_make_target_that_is_named_exists():

@@ -93,7 +93,7 @@ def test_a_saved_file_holds_everything(tmp_path):
     assert (repr(loaded), almanac.Likelihood(loaded)(theory)) == (repr(bands), almanac.Likelihood(bands)(theory))
     assert np.array_equal(loaded.to_sacc(nz).mean, bands.to_sacc(nz).mean)
     with np.load(tmp_path / "bands", allow_pickle=False) as file:
-        assert json.loads(str(dict(file)["manifest"]))["format"] == 1
+        assert json.loads(str(dict(file)["manifest"]))["format"] == 2
 
 
 def test_damage_is_an_error_or_changes_nothing(tmp_path):
@@ -126,7 +126,7 @@ def test_other_files_and_newer_formats_are_named(tmp_path):
     arrays = read_arrays(path)
     with path.open("wb") as file:
         write_arrays(
-            file, arrays | {"manifest": np.array(str(arrays["manifest"]).replace('"format": 1', '"format": 2'))}
+            file, arrays | {"manifest": np.array(str(arrays["manifest"]).replace('"format": 2', '"format": 3'))}
         )
-    with pytest.raises(ValueError, match=r"format 2.*upgrade"):
+    with pytest.raises(ValueError, match=r"format 3.*upgrade"):
         almanac.BandPowers.load(path)

@@ -46,7 +46,7 @@ def assert_agree(bands, dense, sigmas, fraction):
     misfit = (bands.covariance() - dense.covariance[np.ix_(shown, shown)]) / np.outer(errors, errors)
     assert np.abs(misfit).max() < fraction
     ours, theirs = (
-        np.array(w) * bands.model._record.shape[: bands.model.lmax + 1]
+        np.array(w) * bands.model._record.shapes[0][: bands.model.lmax + 1]
         for w in (list(bands.windows.values()), dense.own_windows[:, :count, : bands.model.lmax + 1])
     )
     assert np.abs(ours - theirs).max() < fraction  # each window sums to 1
@@ -116,7 +116,7 @@ def test_the_options_for_real_skies_match_dense_algebra(name):
     theory = {(c, c): power_law(reference.model.lmax, 4, -1.5) for c in model.components}
     bands = estimate(model, theory)
     fiducial = bands._record.response.fiducial
-    dense = dense_estimate(reference, theory, fiducial.edges, np.append([1, 1], fiducial.shape))
+    dense = dense_estimate(reference, theory, fiducial.edges, np.append([1, 1], fiducial.shapes[0]))
     assert_agree(bands, dense, 0.02, 0.01)
 
 

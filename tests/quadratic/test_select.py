@@ -102,7 +102,7 @@ def test_near_the_fiducial_the_likelihood_is_the_marginal_gaussian(departure):
     like, values = almanac.Likelihood(bands), bands.table()["cl"]
     step = {
         pair: (0.001 if departure else 0.02)
-        * bands.model._record.shape
+        * bands.model._record.shapes[0]
         * np.sin(np.repeat([0, 1, 2, 3], [2, 6, 4, 5]) + i)
         for i, pair in enumerate(bands.cl)
     }

@@ -39,7 +39,7 @@ def test_a_store_keeps_its_draws_and_maps(tmp_path, name):
     migrated = almanac.resume(folder, progress=False)
     assert_same_but_for_rounding(migrated, before)
     assert all("moment_units" in chain.state for chain in migrated._record.chains)
-    assert json.loads((folder / "manifest.json").read_text())["format"] == 3
+    assert json.loads((folder / "manifest.json").read_text())["format"] == 4
 
 
 def test_an_old_run_that_is_saved_again_is_still_migrated(tmp_path):
@@ -65,7 +65,7 @@ def dense_draws(model):
     index = model.components.index
     groups = [list(map(index, group)) for group in record.groups]
     dense = Dense(whole, record.transfers, noises=noises)
-    power = dense.gibbs(groups, 8000, 0, record.shape, model.prior)[0][:, record.shown]
+    power = dense.gibbs(groups, 8000, 0, record.shapes[0], model.prior)[0][:, record.shown]
     return np.concatenate([power[:, :, index(a), index(b)] for a, b in model.spectra], axis=1)[None]
 
 

@@ -54,7 +54,7 @@ def setting(name):
         observed, noise = with_isotropic_noise(2)
         model = almanac.Model(observed, lmax=5, bands=[2, 4, 6], band_shape=STEEP, tail=True, prior="matching")
         record = record_of(model)
-        wide = almanac.Model(observed, lmax=record.reach, bands=record.core_edges, band_shape=record.shape)
+        wide = almanac.Model(observed, lmax=record.reach, bands=record.core_edges, band_shape=record.shapes[0])
         return model, wide, {"noises": [noise]}
     maps, options, algebra = [observe(alm[:1], 2)], {}, {}
     if name == "dipole kept":
@@ -75,7 +75,7 @@ def reference(model, wide, algebra):
     """Dense Gibbs draws of the model's spectra, and of its maps."""
     record, solver = record_of(model), dense.Dense(wide, **algebra)
     groups = [list(map(model.components.index, group)) for group in record.groups]
-    power, a = solver.gibbs(groups, 6000, seed=4, shape=record.shape, prior=model.prior)
+    power, a = solver.gibbs(groups, 6000, seed=4, shape=record.shapes[0], prior=model.prior)
     place = [tuple(map(model.components.index, pair)) for pair in model.spectra]
     y = dense.harmonics(max(observed.nside for observed in model.maps), wide.lmax, "scalar") * (
         solver.ell <= model.lmax

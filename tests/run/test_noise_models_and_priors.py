@@ -24,7 +24,7 @@ def solved(name):
     record, reference = model._record, with_hidden_bands(model, *observed)
     groups = [list(map(model.components.index, group)) for group in record.groups]
     power, a = reference.gibbs(
-        groups, 12000 if name == "matching" else 6000, seed=2, shape=record.shape, prior=model.prior
+        groups, 12000 if name == "matching" else 6000, seed=2, shape=record.shapes[0], prior=model.prior
     )
     place = [tuple(map(model.components.index, pair)) for pair in model.spectra]
     return model, reference, np.concatenate([power[:, : len(model.ell), i, j] for i, j in place], axis=1)[None], a
@@ -107,9 +107,9 @@ def test_parameters_match_the_pixel_likelihood_with_the_tail_integrated_out():
     assert record.tail_edges == (7, 9)
     theory = power_law(8, 4, -1.5)
     logs = np.linspace(-5, 3.5, 14)
-    density, floors = np.zeros(len(logs)), dense.noise_floors(model, observed[0], [2, 5, 7, 9], record.shape)[1:, 0]
+    density, floors = np.zeros(len(logs)), dense.noise_floors(model, observed[0], [2, 5, 7, 9], record.shapes[0])[1:, 0]
     for bands in np.exp(list(product(np.linspace(-4, 4, 13), repeat=2))):
-        tail = record.shape * np.where(ell < 7, *bands)
+        tail = record.shapes[0] * np.where(ell < 7, *bands)
         weights = [reference.log_likelihood({("T", "T"): np.where(ell > LMAX, tail, np.exp(x) * theory)}) for x in logs]
         density += np.exp(weights) * np.prod(bands / (bands + floors))
     density, logs = interpolate.CubicSpline(logs, np.log(density)), np.linspace(-5, 3.5, 400)

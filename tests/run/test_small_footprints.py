@@ -98,7 +98,7 @@ def case(name):
     (model, dense), record = (made := CASES[name]()), made[0]._record
     index = model.components.index
     groups = [list(map(index, group)) for group in record.groups]
-    power = dense.gibbs(groups, 10_000, 0, record.shape, model.prior)[0][:, record.shown]
+    power = dense.gibbs(groups, 10_000, 0, record.shapes[0], model.prior)[0][:, record.shown]
     return model, np.concatenate([power[:, :, index(a), index(b)] for a, b in model.spectra], axis=1)[None]
 
 

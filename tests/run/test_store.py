@@ -98,7 +98,7 @@ def test_slips_in_numbers_leave_the_store_usable(store):
 
 def test_plain_numpy_reads_every_file(store):
     manifest = json.loads((store / "manifest.json").read_text())
-    assert (manifest["format"], manifest["spectra"]) == (3, [["T", "T"]])
+    assert (manifest["format"], manifest["spectra"]) == (4, [["T", "T"]])
     cl = np.load(store / "chain-1" / "cl.npy", mmap_mode="r")
     np.testing.assert_array_equal(cl[:, 0], almanac.load(store).cl["T", "T"][1])
     for path in store.rglob("*.npz"):
@@ -154,9 +154,9 @@ def test_damage_is_named_and_nothing_is_changed(store, name, damage):
 
 def test_a_newer_format(store):
     path = store / "manifest.json"
-    path.write_text(path.read_text().replace('"format": 3', '"format": 4'))
+    path.write_text(path.read_text().replace('"format": 4', '"format": 5'))
     for attempt in almanac.load, almanac.resume:
-        with pytest.raises(StoreError, match=r"format 4.*upgrade"):
+        with pytest.raises(StoreError, match=r"format 5.*upgrade"):
             attempt(store)
 
 

@@ -21,15 +21,16 @@ import (
 // uneven noise and two templates. The bands are three multipoles wide, and not flat.
 func Spec(nside, lmax int, q float64, spins ...int) *model.Spec {
 	spec, stream := &model.Spec{Lmax: lmax, Q: q, Groups: [][]int{nil}}, random.Key(7).Stream()
+	var shape []float64
 	for l := range lmax + 1 {
-		spec.Shape = append(spec.Shape, 1/float64(1+l*l))
+		shape = append(shape, 1/float64(1+l*l))
 		if l%3 == 2 && l < lmax {
 			spec.Edges = append(spec.Edges, l)
 		}
 	}
 	spec.Edges = append(spec.Edges, lmax+1)
 	for index, spin := range spins {
-		field := model.Field{Nside: nside, Spin: spin}
+		field := model.Field{Nside: nside, Spin: spin, Shape: shape}
 		for range 1 + spin/2 {
 			field.Components = append(field.Components, len(spec.Groups[0]))
 			spec.Groups[0] = append(spec.Groups[0], len(spec.Groups[0]))
@@ -68,7 +69,8 @@ func Roughened(spec *model.Spec) *model.Spec {
 			m.InvVar = slices.Concat(m.InvVar, floats.ScaleTo(slices.Clone(m.InvVar), -0.6, m.InvVar), m.InvVar)
 		}
 		for i%2 == 0 && len(m.Noise) < len(spec.Fields[m.Field].Components) {
-			m.Noise = append(m.Noise, floats.ScaleTo(slices.Clone(spec.Shape), float64(1+len(m.Noise)), spec.Shape))
+			shape := spec.Fields[m.Field].Shape
+			m.Noise = append(m.Noise, floats.ScaleTo(slices.Clone(shape), float64(1+len(m.Noise)), shape))
 		}
 	}
 	return spec

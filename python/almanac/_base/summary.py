@@ -44,6 +44,10 @@ def percent(fraction: float, digits: int = 2) -> str:
     return f"{rounded(100 * fraction, digits)}%"
 
 
+def chance(probability: float) -> str:
+    return f"{probability:.2g}" if probability >= 1e-4 else "below 0.0001"
+
+
 def duration(seconds: float) -> str:
     size, unit = (3600, "h") if seconds >= 7200 else (60, "min") if seconds >= 300 else (1, "s")
     return f"{seconds / size:.3g} {unit}"

@@ -10,6 +10,7 @@ from almanac._base.types import Array, IntArray
 from almanac._catalogues.footprints import check_inside
 from almanac._catalogues.local_weights import nested_cells, non_negative_fit
 from almanac._catalogues.mean_offset import CellSums, check_mean
+from almanac._catalogues.response import MeanResponse
 from almanac._catalogues.source import PointSource
 from almanac._catalogues.stated_noise import Scatter, check_stated_noise
 from almanac._maps.faults import Faults
@@ -88,18 +89,23 @@ def binned_shear(source: PointSource, nside: int, frame: str | None, **options: 
     import healpy as hp
 
     block, npix = source.rows.whole(), 12 * nside**2
-    seen = source.read(block)
-    bins = _Bins(hp.ang2pix(nside, seen.lon, seen.lat, lonlat=True), seen.weights / seen.weights.mean(), npix)
+    pixel, kept = hp.ang2pix(nside, block["ra"], block["dec"], lonlat=True), np.ones(1, bool)
+    if source.mask is not None:
+        check_fits_data(source.mask, (2, npix), "mask")
+        check_inside(np.bincount(pixel, minlength=npix), source.mask, "mask", source.nest)
+        kept = source.mask[pixel]
+    response = MeanResponse()
+    response.add(block["weights"] * kept, block.get("response"))
+    seen = source.read(block).divided(response.checked())
+    bins = _Bins(pixel, seen.weights / seen.weights.mean(), npix)
     shear = bins.means(seen.values)
     noise = (
         _measured_noise(bins, seen.values, shear) if seen.variances is None else bins.variance_of_means(seen.variances)
     )
-    if source.mask is not None:
-        check_fits_data(source.mask, shear.shape, "mask")
-        check_inside(np.bincount(bins.pixel, minlength=npix), source.mask, "mask", source.nest)
-    templates = source.templates.maps
-    if templates is None or templates.shape[-1] != npix:
-        templates = np.array([bins.means(columns) for columns in source.templates.at(block, seen.lon, seen.lat)])
+    templates = {}
+    for name, given in source.templates.by_name.items():
+        in_these_pixels = isinstance(given, Pixels) and given.values.shape[-1] == npix
+        templates[name] = given if in_these_pixels else bins.means(source.templates.at(name, block, seen.lon, seen.lat))
     record = observe(Pixels(shear, frame), noise_var=noise, mask=source.mask, templates=templates, **options)
 
     sketch = Sketch().with_rows(seen.lon, seen.lat, seen.values)

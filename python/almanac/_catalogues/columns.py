@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from almanac._base.types import IntArray
 from almanac._base.units import parse_unit
 
 
@@ -82,9 +83,8 @@ def common_unit(columns: Sequence[Any], what: str) -> Any:
     return units[0]
 
 
-def read_rows(column: Any, rows: slice) -> Any:
-    """A number stands for every row."""
-    return getattr(column, "iloc", column)[rows] if column.shape else column
+def read_rows(column: Any, rows: slice | IntArray) -> Any:
+    return getattr(column, "iloc", column)[rows]
 
 
 def release_pages(column: Any) -> None:

@@ -82,10 +82,7 @@ def check_mean(mean: Array, cells: CellSums, area: float, label: str) -> Faults:
         found, remedy = f"{mean[0]:.2g}", "Give marginalize_dipole=True"
     else:
         found = f"({mean[0]:.2g}, {mean[1]:.2g}) in Q and U"
-        remedy = (
-            "Marginalise it with constant templates: templates=[(one, 0 * one), (0 * one, one)], where one = "
-            "numpy.ones(rows)"
-        )
+        remedy = "Give shear_map marginalize_mean=True, or from_points the constant templates=[(1, 0), (0, 1)]"
     return reported(
         f"the mean of {label} is {found}. That is {np.sqrt(chi2):.0f} times its noise, and far more than the signal "
         f"accounts for, as from an additive bias. It will lift the lowest bands. {remedy}",

@@ -9,12 +9,14 @@ import numpy as np
 from almanac._base.types import Array, BoolArray
 from almanac._base.units import values_and_unit, values_in
 from almanac._catalogues.angles import check_degrees
-from almanac._catalogues.columns import read_rows, release_pages, sliceable
+from almanac._catalogues.chosen_rows import RowNumbers, chosen_rows, read_chosen
+from almanac._catalogues.columns import release_pages, sliceable
 from almanac._catalogues.scaled_nulls import scaled_null
 from almanac._maps.faults import Faults
 
 Block = dict[str, Array]
-_PURE_NUMBERS = ("e1", "e2", "shape_noise")
+_PURE_NUMBERS = ("e1", "e2", "shape_noise", "response")
+_MAY_BE_ONE_NUMBER = ("shape_noise", "noise_std", "inv_var", "response")
 
 
 def _allowed(name: str, column: Array) -> tuple[BoolArray, str]:
@@ -36,68 +38,78 @@ def _allowed(name: str, column: Array) -> tuple[BoolArray, str]:
 
 
 class Rows:
-    """The first two columns are longitude and latitude. A number stands for every row, where that makes sense."""
+    """The first two columns are longitude and latitude. A number stands for every row, where that makes sense.
 
-    def __init__(self, columns: Mapping[str, Any]) -> None:
+    `chosen` is what the user gave as `rows`, and `labels` has the user's names for columns, where those differ.
+    """
+
+    def __init__(self, columns: Mapping[str, Any], chosen: Any = None, labels: Mapping[str, str] | None = None) -> None:
         self._columns = {name: sliceable(column) for name, column in columns.items() if column is not None}
+        self._labels = {name: name for name in ("weights", *self._columns)} | dict(labels or {})
         self._angles = list(self._columns)[:2]
         shape = tuple(self._columns[self._angles[0]].shape)
         for name, column in self._columns.items():
-            lone = not column.shape and name in ("shape_noise", "noise_std", "inv_var")
+            lone = not column.shape and name in _MAY_BE_ONE_NUMBER
             if not lone and (tuple(column.shape) != shape or len(shape) != 1 or not shape[0]):
                 raise ValueError(
-                    f"{name} has shape {tuple(column.shape)} and {self._angles[0]} {shape}; give one value for each "
-                    "galaxy"
+                    f"{self._labels[name]} has shape {tuple(column.shape)} and {self._labels[self._angles[0]]} "
+                    f"{shape}; give one value for each galaxy"
                 )
-        self.count: int = shape[0]
+        self._numbers = chosen_rows(chosen, shape[0])
+        self.count = len(self._numbers)
         self.done, self.passes = 0, 0  # rows of this pass, and whole passes
         self.faults: Faults = ()
 
-    def _read(self, name: str, rows: slice) -> Array:
-        column = self._columns[name]
-        part = read_rows(column, rows)
+    def _values(self, name: str, part: Any) -> Array:
         if name in self._angles or name in _PURE_NUMBERS:
-            values = values_in(part, name, "deg" if name in self._angles else "")
-        else:
-            values = values_and_unit(part, name, np.inf if name == "noise_std" else np.nan)[0]
-        release_pages(column)
-        return values if values.ndim else np.full(rows.stop - rows.start, values)
+            return values_in(part, self._labels[name], "deg" if name in self._angles else "")
+        return values_and_unit(part, self._labels[name], np.inf if name == "noise_std" else np.nan)[0]
 
-    def _block(self, rows: slice) -> Block:
+    def _read(self, name: str, numbers: RowNumbers) -> Array:
+        column, parts = self._columns[name], []
+        if not column.shape:
+            return np.full(len(numbers), self._values(name, column))
+        for part in read_chosen(column, numbers):
+            parts.append(self._values(name, part))
+            release_pages(column)
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def _block(self, numbers: RowNumbers) -> Block:
         """Of the rows that have weight. What the rest hold does not matter."""
-        block = {name: self._read(name, rows) for name in self._columns}
-        block.setdefault("weights", np.ones(rows.stop - rows.start))
+        block = {name: self._read(name, numbers) for name in self._columns}
+        block.setdefault("weights", np.ones(len(numbers)))
         used = (block["weights"] != 0) & (block.get("inv_var", 1) != 0) & (block.get("noise_std", 1) != np.inf)
         if not self.passes:
             for name, column in block.items():
-                self._check(name, column, used, rows)
+                self._check(name, column, used, numbers)
         return block if used.all() else {name: column[used] for name, column in block.items()}
 
-    def _check(self, name: str, column: Array, used: BoolArray, rows: slice) -> None:
+    def _check(self, name: str, column: Array, used: BoolArray, numbers: RowNumbers) -> None:
         allowed, rule = _allowed(name, column)
         allowed |= ~used
         if allowed.all() and (null := scaled_null(column if used.all() else column[used])) is not None:
             allowed, rule = (column != null) | ~used, "a real value, and not the null of a column of scaled integers"
         if not allowed.all():
-            row, among = int(np.argmin(allowed)), f" of the first {rows.stop:,}" * (rows.stop < self.count)
+            place = int(np.argmin(allowed))
+            among = f" of the first {int(numbers[-1]) + 1:,}" if numbers[-1] < self._numbers[-1] else ""
             raise ValueError(
-                f"{name} must be {rule}, and {np.sum(~allowed)} rows{among} are not (row {rows.start + row} has "
-                f"{column[row]:g}); cut them, or give them zero weight"
+                f"{self._labels[name]} must be {rule}, and {np.sum(~allowed)} rows{among} are not (row "
+                f"{numbers[place]} has {column[place]:g}); cut them, or give them zero weight"
             )
 
     def blocks(self, most_rows: int) -> Iterator[Block]:
         """Of nearly equal lengths. Each has "weights". Only the first pass checks them."""
         lows, highs = [], []
-        for ends in pairwise(np.linspace(0, self.count, 1 - (-self.count // most_rows)).astype(int).tolist()):
-            block, self.done = self._block(slice(*ends)), ends[1]
+        for first, end in pairwise(np.linspace(0, self.count, 1 - (-self.count // most_rows)).astype(int).tolist()):
+            block, self.done = self._block(self._numbers[first:end]), end
             if block["weights"].size:
                 lows.append([block[name].min() for name in self._angles])
                 highs.append([block[name].max() for name in self._angles])
                 yield block
         if not lows:
-            raise ValueError(f"all {self.count} weights are zero; give positive weights, or none")
-        lon, lat = self._angles
-        if not self.passes and getattr(self._columns[lon], "unit", None) is None:
+            raise ValueError(f"all {self.count} {self._labels['weights']} are zero; give positive weights, or none")
+        if not self.passes and getattr(self._columns[self._angles[0]], "unit", None) is None:
+            lon, lat = (self._labels[name] for name in self._angles)
             self.faults = check_degrees(lon, lat, np.min(lows, axis=0), np.max(highs, axis=0))
         self.passes += 1
 

@@ -1,7 +1,7 @@
 """A catalogue's rows, as observations of a field."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,12 @@ class Observations:
         """θ and φ."""
         within_a_turn = self.lon.min() >= 0 and self.lon.max() < 360
         return np.radians(90 - self.lat), np.radians(self.lon if within_a_turn else self.lon % 360)
+
+    def divided(self, response: float) -> "Observations":
+        if response == 1:
+            return self
+        variances = None if self.variances is None else self.variances / response**2
+        return replace(self, values=self.values / response, variances=variances)
 
     def pieces(self, most_rows: int) -> Iterator["Observations"]:
         for first in range(0, len(self.lon), most_rows):

@@ -59,12 +59,13 @@ def field_specs(model: ModelRecord) -> list[dict[str, Any]]:
 
 def _spec(model: ModelRecord, single: range, splits: Sequence[int]) -> dict[str, Any]:
     index, edges = model.components.index, np.union1d(np.array(single, int), model.core_edges)
-    shape = np.where(np.isin(np.arange(model.reach + 1), single), 1, model.shape)
+    shapes = np.where(np.isin(np.arange(model.reach + 1), single), 1, model.shapes)
     parts = np.union1d(edges, np.array(splits, int))
     floors = (
         [
             model.noise_floor(name, edges, shape)[np.searchsorted(edges, parts[:-1], "right") - 1].tolist()
-            for name in model.components
+            for field, shape in zip(model.fields, shapes, strict=True)
+            for name in field.components
         ]
         if model.prior == "matching"
         else None
@@ -74,17 +75,16 @@ def _spec(model: ModelRecord, single: range, splits: Sequence[int]) -> dict[str,
         "shown": [model.lmin, model.lmax],
         "edges": parts.tolist(),
         "tied": list(splits),
-        "shape": shape.tolist(),
         "slack": slack(model.lmax, model.reach, least_nside(model.maps)).tolist(),
         "q": model.q,
         "floor": floors,
         "groups": [list(map(index, group)) for group in model.groups],
-        "fields": field_specs(model),
+        "fields": [own | {"shape": shape.tolist()} for own, shape in zip(field_specs(model), shapes, strict=True)],
         "maps": [
             {
                 "field": model.field_number(i),
                 "nside": model.maps[i].view.nside,
-                "transfer": model.transfers[i].tolist(),
+                "transfer": (model.far_power(i).gain * model.transfers[i]).tolist(),
                 "noise": model.maps[i].noise_spectra(model.reach).tolist(),
                 "dipole": model.maps[i].dipole,
                 "excess": model.far_power(i).excess,

@@ -1,6 +1,7 @@
 """Maps, with their noise, from catalogues of galaxies."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,9 +10,8 @@ from almanac._base.checks import nside_of, whole_number
 from almanac._base.facade import facade_over
 from almanac._catalogues.binned_shear import binned_shear
 from almanac._catalogues.columns import row_count
-from almanac._catalogues.empty_sky import check_empty_sky
-from almanac._catalogues.footprints import check_inside
-from almanac._catalogues.local_weights import expected_weight
+from almanac._catalogues.density.from_randoms import density_from_randoms, randoms_rows
+from almanac._catalogues.density.in_pixels import density_in_pixels
 from almanac._catalogues.points.observe import observe_points
 from almanac._catalogues.row_templates import RowTemplates
 from almanac._catalogues.rows import Block, Rows
@@ -19,9 +19,8 @@ from almanac._catalogues.source import Observations, PointSource
 from almanac._inputs.map import Map
 from almanac._maps.frames import checked_frame, common_frame
 from almanac._maps.masks import binary_mask
-from almanac._maps.observe import observe
-from almanac._maps.pixels import Pixels, Source, fractions_of, pixels_of
-from almanac._maps.repeats import Sketch, check_repeats
+from almanac._maps.observe import Templates
+from almanac._maps.pixels import Source, fractions_of, pixels_of
 
 
 def shear_map(
@@ -39,9 +38,12 @@ def shear_map(
     name: str | None = None,
     pixwin: bool = True,
     frame: str = "equatorial",
-    templates: Source | None = None,
+    templates: Templates | None = None,
     nest: bool = False,
     progress: bool = True,
+    rows: ArrayLike | slice | None = None,
+    response: ArrayLike = 1.0,
+    marginalize_mean: bool = False,
 ) -> Map:
     """The shear of a catalogue, as a spin-2 `Map`.
 
@@ -63,7 +65,16 @@ def shear_map(
     frame
         That of the positions and shapes: "equatorial", "galactic" or "ecliptic". Files and other maps must share it.
     templates
-        Pairs of columns like (e1, e2), such as the PSF's, or pairs of HEALPix maps (Q, U). They are marginalised.
+        Pairs of columns like (e1, e2), as in ``{"psf": (p1, p2)}``; constants such as ``(1, 0)``; or pairs of HEALPix
+        maps (Q, U). They are marginalised, and `BandPowers.templates` gives their amplitudes. Those of a list go by
+        number.
+    rows
+        A Boolean column, row numbers or a slice. Only those rows of each column are used, and no copy is made.
+    response
+        A number, such as 1 + m, or a column whose weighted mean is taken. The shapes and `shape_noise` are divided by
+        it, and the templates are not.
+    marginalize_mean
+        Add a constant e1 and a constant e2 as templates, named "c1" and "c2".
     mask, nest
         As in `Map`.
     """
@@ -73,7 +84,11 @@ def shear_map(
         raise TypeError(f"lmax is {lmax} and nside is {nside}; give lmax, or else nside to bin the galaxies in pixels")
     factors = np.reshape(signs, (2, 1)).astype(np.float64)
     extra = RowTemplates.of(templates, row_count(ra), factors, nest)
+    if marginalize_mean:
+        extra = extra.with_means()
     columns = {"ra": ra, "dec": dec, "weights": weights, "e1": e1, "e2": e2, "shape_noise": shape_noise}
+    if not (isinstance(response, int | float) and response == 1):
+        columns["response"] = response
     frames, kept = {"the catalogue": checked_frame(frame), "templates": extra.frame}, None
     if mask is not None:
         cut = pixels_of(mask, "mask", 2, nest or None)
@@ -85,7 +100,7 @@ def shear_map(
         return Observations(block["ra"], block["dec"], shapes, block["weights"], None if stated is None else stated**2)
 
     noise_name, common = None if shape_noise is None else "shape_noise", common_frame(frames)
-    source = PointSource(Rows(columns | extra.columns), read, 2, extra, noise_name, mask=kept, nest=nest)
+    source = PointSource(Rows(columns | extra.columns, rows), read, 2, extra, noise_name, mask=kept, nest=nest)
     if lmax is not None:
         return facade_over(Map, observe_points(source, lmax, common, progress, name=name, shear=True))
     nside = whole_number("nside", nside, 1)
@@ -95,44 +110,48 @@ def shear_map(
 def density_map(
     ra: ArrayLike,
     dec: ArrayLike,
-    footprint: Source,
+    footprint: Source | None = None,
     *,
     weights: ArrayLike | None = None,
     name: str | None = "density",
     pixwin: bool = True,
-    templates: Source | None = None,
+    templates: Templates | None = None,
     frame: str = "equatorial",
     nest: bool = False,
+    randoms: Sequence[Any] | None = None,
+    lmax: int | None = None,
+    rows: ArrayLike | slice | None = None,
+    progress: bool = True,
 ) -> Map:
     """The galaxy overdensity, with its shot noise taken as Gaussian, as a spin-0 `Map`.
 
-    `footprint` is a map or a FITS file of the fraction of each pixel that was surveyed; it sets the nside.
-    Galaxies outside it are left out. The shot noise follows the weights' local level. The other options are as in
-    `shear_map`.
-    """
-    import healpy as hp
+    Give `randoms` and `lmax`, or else a `footprint`. The shot noise follows the weights' local level.
 
-    surveyed = pixels_of(footprint, "footprint", nest=nest or None)
-    frame = common_frame({"the catalogue": checked_frame(frame), "footprint": surveyed.frame}) or frame
-    cover = np.nan_to_num(fractions_of(surveyed, "footprint"))
-    if cover.ndim != 1 or not cover.size or cover.min() < 0 or cover.max() > 1 + 1e-6:
-        raise ValueError(
-            f"footprint has shape {cover.shape} or values outside 0 to 1; give one map of covered fractions"
-        )
-    rows = Rows({"ra": ra, "dec": dec, "weights": weights})
-    block = rows.whole()
-    w, longitude, latitude = block["weights"], block["ra"], block["dec"]
-    pixel = hp.ang2pix(nside_of(cover.size, "footprint"), longitude, latitude, lonlat=True)
-    misplaced = rows.faults + check_inside(np.bincount(pixel, minlength=cover.size), cover > 0, "footprint", nest)
-    if not (inside := (cover > 0)[pixel]).all():
-        w, pixel, longitude, latitude = w[inside], pixel[inside], longitude[inside], latitude[inside]
-    w /= w.mean()
-    inv_var = cover * w.sum() / cover.sum()  # so far, the weight that is expected
-    contrast = Pixels(np.bincount(pixel, w, cover.size) / np.where(cover > 0, inv_var, 1) - 1, frame)
-    inv_var[cover > 0] /= expected_weight(pixel, w, cover)
-    record = observe(
-        contrast, inv_var=Pixels(inv_var), name=name, pixwin=pixwin, templates=templates, nest=nest or None
-    )
-    sketch = Sketch().with_rows(longitude, latitude)
-    faults = (misplaced or check_empty_sky(record, cover)) + check_repeats(sketch, record.label)
-    return facade_over(Map, replace(record, from_catalogue=True, measured_noise=True, sketch=sketch, faults=faults))
+    Parameters
+    ----------
+    randoms, lmax
+        The columns (ra, dec) or (ra, dec, weights) of points that sample the survey's selection, and the highest
+        multipole that the map will serve. There are no pixels. Both catalogues are read twice, in blocks.
+    footprint, pixwin
+        A map or a FITS file of the fraction of each pixel that was surveyed; it sets the nside. Galaxies outside it are
+        left out.
+    rows
+        As in `shear_map`. It chooses among the galaxies, and not among the randoms.
+    templates
+        HEALPix maps, such as those of the seeing or of stars, in a list or by name.
+    weights, name, frame, nest, progress
+        As in `shear_map`.
+    """
+    if (footprint is None) == (randoms is None):
+        given = "neither was" if footprint is None else "both were"
+        raise TypeError(f"density_map needs a footprint or randoms=(ra, dec), and {given} given")
+    if (lmax is None) != (randoms is None):
+        remedy = "give the highest multipole" if lmax is None else "leave it out, and give it to the Model"
+        raise TypeError(f"lmax is {lmax}, but it goes with randoms=, and a footprint has its own nside; {remedy}")
+    galaxies, frame = Rows({"ra": ra, "dec": dec, "weights": weights}, rows), checked_frame(frame)
+    if footprint is not None:
+        options = {"name": name, "pixwin": pixwin, "templates": templates}
+        return facade_over(Map, density_in_pixels(galaxies, footprint, frame, nest, **options))
+    extra = RowTemplates.of(templates, row_count(ra), np.ones((1, 1)), nest)
+    common = common_frame({"the catalogue": frame, "templates": extra.frame})
+    return facade_over(Map, density_from_randoms(galaxies, randoms_rows(randoms), extra, lmax, common, progress, name))

@@ -15,7 +15,7 @@ from almanac._catalogues.points.observe import observe_points
 from almanac._catalogues.source import source_of
 from almanac._files.paths import Reference, references_in
 from almanac._maps.frames import checked_frame, common_frame
-from almanac._maps.observe import observe
+from almanac._maps.observe import Templates, observe
 from almanac._maps.pixel_map import PixelMap
 from almanac._maps.pixels import Source, pixels_of, read_pixels
 from almanac._maps.record import MapRecord
@@ -72,7 +72,7 @@ class Map(Facade[MapRecord], Summarised):
     marginalize_dipole
         Remove a spin-0 map's monopole and dipole from the likelihood exactly.
     templates
-        Further maps, each shaped like the data, whose amplitudes are marginalised.
+        Further maps, each shaped like the data, whose amplitudes are marginalised: a list, or a dictionary by name.
     shear
         The spin-2 field is cosmic shear, so the result has a convergence map too.
 
@@ -99,7 +99,7 @@ class Map(Facade[MapRecord], Summarised):
         nest: bool = False,
         convention: str = "cosmo",
         marginalize_dipole: bool = True,
-        templates: Source | None = None,
+        templates: Templates | None = None,
         shear: bool = False,
         noise_var: Source | None = None,
         noise_cl: ArrayLike | None = None,
@@ -141,7 +141,7 @@ class Map(Facade[MapRecord], Summarised):
         nest: bool | None = None,
         convention: str | None = None,
         marginalize_dipole: bool = True,
-        templates: Source | None = None,
+        templates: Templates | None = None,
         shear: bool = False,
         noise_var: Source | None = None,
         noise_cl: ArrayLike | None = None,
@@ -188,7 +188,7 @@ class Map(Facade[MapRecord], Summarised):
         noise_std: ArrayLike | None = None,
         inv_var: ArrayLike | None = None,
         name: str | None = None,
-        templates: Source | None = None,
+        templates: Templates | None = None,
         beam: Source | None = None,
         fwhm_arcmin: float | None = None,
         convention: str = "cosmo",
@@ -200,8 +200,9 @@ class Map(Facade[MapRecord], Summarised):
         """A field that is sampled at points, with no pixels. The rows are read twice, in blocks, and are not kept.
 
         `values` is shaped (points,) for spin 0 or (2, points) for spin 2, and the noise and the templates follow it. A
-        template may also be a HEALPix map. `lon` and `lat` are in degrees. `lmax` is a model's default and its ceiling.
-        `data`, `inv_var` and `mask` then hold only a coarse view of the points. The other options are those of `Map`.
+        template may also be a constant or a HEALPix map. `lon` and `lat` are in degrees. `lmax` is a model's default
+        and its ceiling. `data`, `inv_var` and `mask` then hold only a coarse view of the points. The other options are
+        those of `Map`.
         """
         sign_of_u = -1 if one_of("convention", convention, ("cosmo", "iau")) == "iau" else 1
         source = source_of(lon, lat, values, {"noise_std": noise_std, "inv_var": inv_var}, templates, sign_of_u)

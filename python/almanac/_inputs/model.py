@@ -16,6 +16,7 @@ from almanac._inputs.map import Map
 from almanac._maps.record import MapRecord
 from almanac._model.describe import describe_model
 from almanac._model.record import ModelRecord
+from almanac._model.theory import Theory
 
 
 class Model(Facade[ModelRecord], Summarised):
@@ -32,6 +33,8 @@ class Model(Facade[ModelRecord], Summarised):
         modes.
     band_shape
         Within a band l(l+1)C_l is constant ("dl"), or C_l is ("flat"), or C_l follows an array given from l = 0.
+        A theory's dictionary gives each field the shape of its own auto-spectrum. B then takes that of its E, and a
+        cross-spectrum the geometric mean of its two fields'.
     cross
         "all" frees every cross-spectrum, "parity" keeps B uncorrelated with all but B, and "none" frees none.
     b_modes
@@ -61,7 +64,7 @@ class Model(Facade[ModelRecord], Summarised):
         *,
         lmax: int | None = None,
         bands: int | ArrayLike | None = None,
-        band_shape: str | ArrayLike = "dl",
+        band_shape: str | ArrayLike | Theory = "dl",
         cross: str = "all",
         b_modes: bool = True,
         q: float = 0.0,
@@ -150,6 +153,7 @@ class Model(Facade[ModelRecord], Summarised):
             ("f_sky", listed([f"{field.maps[0].label} {field.area:.3g}" for field in record.fields])),
             ("spectra", f"{len(self.spectra)} (cross={self.cross!r}), with the prior {prior}"),
             ("bands", bands),
+            *_shapes(record),
             *low,
             *tail,
             *_added_noise(record),
@@ -164,6 +168,12 @@ def _memory(model: ModelRecord) -> Rows:
     except (ImportError, OSError):  # a stored run can be read where the core cannot run
         return []
     return [("memory", f"about {format_bytes(need.total(1))} for one chain, {format_bytes(need.total(4))} for four")]
+
+
+def _shapes(model: ModelRecord) -> Rows:
+    if model.has_one_shape:
+        return []
+    return [("band_shape", "each field's own, with E's for B, and the geometric mean for a cross-spectrum")]
 
 
 def _added_noise(model: ModelRecord) -> Rows:

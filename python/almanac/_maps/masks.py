@@ -90,17 +90,17 @@ def refuse_codes(values: Array, role: str = "data") -> None:
             )
 
 
-def clean_templates(values: Array, kept: BoolArray, shape: tuple[int, ...], *, from_files: bool) -> Array:
+def clean_templates(values: Array, kept: BoolArray, shape: tuple[int, ...], role: str, *, from_files: bool) -> Array:
     """Templates shaped (count, *shape), zero under the mask."""
     if values.size == 0:
         return np.zeros((0, *shape))
     if len(shape) == values.ndim == 2 and values.shape[1] == shape[1] and from_files and len(values) % 2 == 0:
         values = values.reshape(-1, *shape)
     if shape not in (values.shape, values.shape[1:]):
-        raise ValueError(f"templates has shape {values.shape}; give one or several maps shaped like the data, {shape}")
+        raise ValueError(f"{role} has shape {values.shape}; give one or several maps shaped like the data, {shape}")
     templates = np.where(kept, values, 0.0).reshape(-1, *shape)
     if not np.isfinite(templates).all():
-        raise ValueError(f"templates has {np.sum(~np.isfinite(templates))} missing values on kept pixels; mask those")
+        raise ValueError(f"{role} has {np.sum(~np.isfinite(templates))} missing values on kept pixels; mask those")
     for number, template in enumerate(templates):
-        refuse_codes(template[..., kept], "templates" if values.shape == shape else f"templates[{number}]")
+        refuse_codes(template[..., kept], role if values.shape == shape else f"{role}[{number}]")
     return templates

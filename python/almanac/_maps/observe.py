@@ -1,19 +1,22 @@
 """Checks a map's pixels, noise and mask against each other, and makes its record."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from almanac._base.checks import nside_of, one_of
-from almanac._base.types import Array
+from almanac._base.types import Array, BoolArray
 from almanac._maps import masks
 from almanac._maps.beam import beam_of
 from almanac._maps.frames import common_frame
 from almanac._maps.noise import checked_noise_cl, in_data_units, inverse_variance, split_weights
 from almanac._maps.pixel_map import PixelMap
 from almanac._maps.pixels import Pixels, Source, fractions_of, pixels_of
+from almanac._maps.templates import TemplateName, checked_names
 
+Templates = Source | Mapping[Any, Source | Pixels]
 _ON_TOP = ". A noise_cl comes on top of it; to a map that has no white noise, add a little and state that"
 
 
@@ -48,6 +51,25 @@ def _convention_of(other: Pixels, data: Pixels, convention: str) -> str:
     return (other.convention if other.files - data.files else None) or convention
 
 
+def _template_sources(templates: Templates | None) -> dict[str, Source | Pixels]:
+    """By their names in messages. One with no name of its own may hold several."""
+    if isinstance(templates, Mapping):
+        return {f"templates[{name!r}]": templates[name] for name in checked_names(templates)}
+    return {} if templates is None else {"templates": templates}
+
+
+def _clean_templates(given: Mapping[str, Pixels], data: Pixels, kept: BoolArray, convention: str) -> Array:
+    parts = [np.zeros((0, *data.values.shape))]
+    for label, pixels in given.items():
+        shapes = masks.clean_templates(pixels.values, kept, data.values.shape, label, from_files=bool(pixels.files))
+        if label != "templates" and len(shapes) != 1:
+            raise ValueError(f"{label} holds {len(shapes)} templates; give each a name of its own")
+        if data.values.ndim == 2 and _convention_of(pixels, data, convention) == "iau":
+            shapes[:, 1] *= -1
+        parts.append(shapes)
+    return parts[-1] if len(parts) <= 2 else np.concatenate(parts)
+
+
 def _scaled_unit(unit: Any, scale: float) -> Any:
     if unit is None or scale == 1:
         return unit
@@ -71,7 +93,7 @@ def observe(
     nest: bool | None = None,
     convention: str | None = None,
     marginalize_dipole: bool = True,
-    templates: Source | None = None,
+    templates: Templates | None = None,
     shear: bool = False,
     noise_cl: ArrayLike | None = None,
 ) -> PixelMap:
@@ -84,18 +106,18 @@ def observe(
         raise ValueError(f"shear=True needs data shaped (2, npix), but the data has shape {values.shape}")
     convention = one_of("convention", str(convention or data.convention or "cosmo").lower(), ("cosmo", "iau"))
     kind, noise = _only_noise(noise_std=noise_std, noise_var=noise_var, inv_var=inv_var)
-    sources = {"data": data, "mask": mask, kind: noise, "templates": [] if templates is None else templates}
+    sources = {"data": data, "mask": mask, kind: noise}
     given = {role: pixels_of(source, role, spin, nest) for role, source in sources.items() if source is not None}
-    frame = common_frame({role: pixels.frame for role, pixels in given.items()})
+    extra = {label: pixels_of(one, "templates", spin, nest) for label, one in _template_sources(templates).items()}
+    frame = common_frame({role: pixels.frame for role, pixels in (given | extra).items()})
     weight, inv_qu, missing = _weigh(data, scale, given.get("mask"), kind, given[kind])
-    kept, extra = masks.in_every_row(weight > 0), given["templates"]
+    kept = masks.in_every_row(weight > 0)
     values[..., ~kept] = 0
     values *= scale
-    shapes = masks.clean_templates(extra.values, kept, values.shape, from_files=bool(extra.files))
+    shapes = _clean_templates(extra, data, kept, convention)
+    names: tuple[TemplateName, ...] = tuple(templates if isinstance(templates, Mapping) else range(len(shapes)))
     if spin and convention == "iau":
         values[1] *= -1
-    if spin and _convention_of(extra, data, convention) == "iau":
-        shapes[:, 1] *= -1
     if inv_qu is not None and _convention_of(given[kind], data, convention) == "iau":
         inv_qu *= -1
     smoothing = beam_of(beam, fwhm_arcmin, pixwin, spin, nside_of(values.shape[-1], "data"))
@@ -107,6 +129,7 @@ def observe(
         inv_var=weight,
         inv_qu=inv_qu,
         templates=shapes,
+        template_names=names,
         beam=smoothing,
         dipole=dipole,
         shear=bool(shear),

@@ -13,6 +13,7 @@ from almanac._maps.grid import Grid
 from almanac._maps.noise import inverse_of
 from almanac._maps.pixel_scale import folded_power
 from almanac._maps.record import FarPower, MapRecord, Residual
+from almanac._maps.templates import TemplateFit, fit_pixels
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -90,6 +91,13 @@ class PixelMap(Grid, MapRecord):
     def template_span(self) -> Array:
         return self.templates
 
+    def template_fit(self, leak: float) -> TemplateFit:
+        return fit_pixels(self, self.weights(leak))
+
+    @property
+    def template_rows(self) -> Array:
+        return self.templates
+
     def core_data(self, like: Self, reach: int, leak: float) -> Array:
         """The pixels, from which the core makes b."""
         return np.ascontiguousarray(self.data)
@@ -134,12 +142,10 @@ class PixelMap(Grid, MapRecord):
         further += ["with isotropic noise on top"] * (self.noise_cl is not None)
         table, width = self.beam.table, self.beam.fwhm_arcmin
         beam = ["tabulated"] * (table is not None) + [f"Gaussian, {width:g}′"] * (width > 0)
-        templates = len(self.templates)
-        removed = ["monopole and dipole"] * self.dipole + [counted(templates, "template")] * (templates > 0)
         return f"Map {self.label}: spin {self.spin}, nside {self.nside}", [
             ("kept", f"{self.count:,} of {self.mask.size:,} pixels (f_sky {self.f_sky:.3f})"),
             ("missing", f"{counted(self.missing, 'pixel')} UNSEEN, NaN or infinite"),
             ("noise", ", ".join([level, *further])),
             ("beam", " × ".join(beam + ["pixel window"] * self.beam.pixwin) or "none"),
-            ("marginalised", ", ".join(removed) or "nothing"),
+            ("marginalised", self.marginalised),
         ]

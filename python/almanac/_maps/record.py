@@ -7,12 +7,13 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from almanac._base.summary import Rows
+from almanac._base.summary import Rows, counted, listed
 from almanac._base.types import Array
 from almanac._maps.beam import Beam, gaussian_beam, pixel_window
 from almanac._maps.faults import Faults
 from almanac._maps.grid import Grid
 from almanac._maps.repeats import Sketch
+from almanac._maps.templates import TemplateFit, TemplateName
 
 _FAINTEST = 1e-4  # of a beam above lmax, as a fraction of its value there
 _FILTERED = 1e-6  # stands for zero below lmin. The free power there then rises to take up what a filter left.
@@ -20,10 +21,11 @@ _FILTERED = 1e-6  # stands for zero below lmin. The free power there then rises 
 
 @dataclass(frozen=True)
 class FarPower:
-    """What the power beyond a model's reach does to a map."""
+    """What the power beyond a model's reach does to a map, and what noise in its weights makes of the power within."""
 
     leak: float = 0.0  # the variance that it adds to the noise of each pixel or point
     excess: float = 0.0  # what it adds to χ², beyond that
+    gain: float = 1.0  # on the signal, as a beam's
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ class MapRecord(ABC):
     beam: Beam
     dipole: bool  # the monopole and dipole are marginalised
     shear: bool
+    template_names: tuple[TemplateName, ...] = ()  # not of the monopole and dipole
     frame: str | None = None
     unit: Any = None  # astropy's, after any scaling
     noise_cl: Array | None = None  # (1, l) or (2, l), for E and B: isotropic noise, from l = 0
@@ -60,6 +63,15 @@ class MapRecord(ABC):
     @property
     def label(self) -> str:
         return self.name or ("P" if self.spin else "T")
+
+    @property
+    def marginalised(self) -> str:
+        """In words."""
+        parts = ["monopole and dipole"] if self.dipole else []
+        if self.template_names:
+            names = [name for name in self.template_names if isinstance(name, str)]
+            parts.append(counted(len(self.template_names), "template") + (f" ({listed(names)})" if names else ""))
+        return ", ".join(parts) or "nothing"
 
     @abstractmethod
     def summary(self) -> tuple[str, Rows]: ...
@@ -150,6 +162,15 @@ class MapRecord(ABC):
     @abstractmethod
     def template_span(self) -> NDArray[np.inexact]:
         """Rows whose span tells one set of templates from another."""
+
+    @abstractmethod
+    def template_fit(self, leak: float) -> TemplateFit | None:
+        """Only if it has `template_names`. None if it is from a store that did not keep that."""
+
+    @property
+    @abstractmethod
+    def template_rows(self) -> NDArray[np.inexact]:
+        """One for each name, by which a template is known in another map of the same survey."""
 
     @abstractmethod
     def core_data(self, like: Self, reach: int, leak: float) -> Array:

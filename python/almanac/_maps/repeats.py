@@ -50,6 +50,12 @@ def mark_sums(lon: Array, lat: Array, weights: Array) -> Array:
     return np.array([weights @ (_hashed(_positions(lon, lat)).view(np.int64) / 2.0**64 + 0.5), weights.sum()])
 
 
+def signs_at(lon: Array, lat: Array, count: int) -> Array:
+    """Shaped (count, row): random ±1 from each position's hash, so that all catalogues give a position the same."""
+    hashes = _hashed(_positions(lon, lat))
+    return np.array([1.0 - 2.0 * ((hashes >> np.uint64(63 - bit)) & np.uint64(1)) for bit in range(count)])
+
+
 @dataclass(frozen=True, eq=False)
 class Sketch:
     entries: Keys = field(default_factory=lambda: np.zeros((0, 2), np.uint64))  # a position, and its values or 0

@@ -25,6 +25,7 @@ def _check_alike(splits: Sequence[PixelMap]) -> None:
             or first.unit is None
             or 0.99 < (factor_between(split.unit, first.unit) or 0) < 1.01,
             "number of templates": len(split.templates) == len(first.templates),
+            "the names of their templates": split.template_names == first.template_names,
         }
         if differing := [what for what, holds in same.items() if not holds]:
             raise ValueError(

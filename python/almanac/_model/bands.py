@@ -10,6 +10,7 @@ from almanac._base.checks import one_of, whole_number
 from almanac._base.errors import warn
 from almanac._base.summary import listed
 from almanac._base.types import Array, BoolArray, IntArray
+from almanac._model.theory import Theory, names_in
 
 
 @dataclass(frozen=True)
@@ -80,23 +81,30 @@ def centres(edges: IntArray) -> IntArray:
     return (edges[:-1] + edges[1:] - 1) // 2
 
 
-def band_shape_of(choice: str | ArrayLike, edges: IntArray) -> Array:
-    """C_l over the C_l at its band's centre, from l = 0."""
+def _shape_of(choice: str | ArrayLike, edges: IntArray, label: str) -> Array:
     ell = np.arange(edges[0], edges[-1])
-    if isinstance(choice, Mapping):
-        pair = next(iter(choice), ("T", "T"))
-        raise TypeError(
-            f"band_shape is a dictionary, but all spectra share one shape; give one of its arrays, as theory[{pair!r}]"
-        )
     if isinstance(choice, str):
-        flat = one_of("band_shape", choice, ("dl", "flat")) == "flat"
+        flat = one_of(label, choice, ("dl", "flat")) == "flat"
         shape = np.ones(ell.size) if flat else 1 / (ell * (ell + 1.0))
     else:
         given = np.asarray(choice, dtype=np.float64)
         if given.ndim != 1 or given.size < edges[-1]:
-            raise ValueError(f"band_shape has shape {given.shape}; give one C_l for each l from 0 to {ell[-1]}")
+            raise ValueError(f"{label} has shape {given.shape}; give one C_l for each l from 0 to {ell[-1]}")
         shape = given[ell]
         bad = ell[~((shape > 0) & np.isfinite(shape))]
         if bad.size:
-            raise ValueError(f"band_shape is {given[bad[0]]:g} at l = {bad[0]}; it must be positive from l = {ell[0]}")
+            raise ValueError(f"{label} is {given[bad[0]]:g} at l = {bad[0]}; it must be positive from l = {ell[0]}")
     return np.concatenate([np.ones(edges[0]), shape / np.repeat(shape[centres(edges) - edges[0]], np.diff(edges))])
+
+
+def band_shapes_of(choice: str | ArrayLike | Theory, edges: IntArray, leaders: Sequence[str]) -> list[Array]:
+    """For each field, C_l over the C_l at its band's centre, from l = 0. `leaders` are the fields' first components."""
+    if not isinstance(choice, Mapping):
+        return [_shape_of(choice, edges, "band_shape")] * len(leaders)
+    names_in(choice)
+    if lacking := [(name, name) for name in leaders if (name, name) not in choice]:
+        raise ValueError(
+            f"band_shape has no spectrum {lacking[0]}; it has {listed(list(choice)) or 'none'}. Give the auto-spectrum "
+            f"of each of {listed(leaders, 20)}"
+        )
+    return [_shape_of(choice[name, name], edges, f"band_shape[{name!r}, {name!r}]") for name in leaders]

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from almanac._base.checks import finite_number, one_of, whole_number
@@ -9,11 +10,12 @@ from almanac._base.errors import warn
 from almanac._base.units import factor_between
 from almanac._maps.frames import common_frame
 from almanac._maps.record import MapRecord
-from almanac._model.bands import Propriety, band_shape_of, choose_edges
+from almanac._model.bands import Propriety, band_shapes_of, choose_edges
 from almanac._model.fields import Field, fields_of, groups_of
 from almanac._model.independence import check_channels, check_shared_galaxies
 from almanac._model.record import ModelRecord
 from almanac._model.tail import extended_shape, low_edges, plan_noise, plan_tail, tail_edges
+from almanac._model.theory import Theory
 
 
 def _checked_lmax(lmax: int | None, maps: tuple[MapRecord, ...]) -> int:
@@ -80,7 +82,7 @@ def describe_model(
     lmin: int,
     lmax: int | None,
     bands: int | ArrayLike | None,
-    band_shape: str | ArrayLike,
+    band_shape: str | ArrayLike | Theory,
     cross: str,
     b_modes: bool,
     q: float,
@@ -99,7 +101,7 @@ def describe_model(
     edges, tail = choose_edges(bands, _checked_lmin(lmin, lmax), lmax, rule), _wants_tail(tail, maps)
     lmin, strict = int(edges[0]), replace(rule, matching=False)
     low = low_edges(lmin, rule)
-    shape = band_shape_of(band_shape, edges)
+    shown = band_shapes_of(band_shape, edges, [field.components[0] for field in fields])
     for observed in maps:  # before the tail, which takes a while
         _check_noise(observed, lmax)
         observed.transfer(lmax, lmin)
@@ -112,10 +114,8 @@ def describe_model(
     for field in fields:
         _check_beams(field, reach if tail else lmax)
     transfers = tuple(observed.transfer_beyond(lmax, reach, lmin) for observed in maps)
-    merged, shape = (
-        bands is None and len(edges) < lmax + 2 - lmin,
-        extended_shape(shape, [*low, lmin], [lmax + 1, *hidden], reach),
-    )
+    merged = bands is None and len(edges) < lmax + 2 - lmin
+    shapes = np.array([extended_shape(shape, [*low, lmin], [lmax + 1, *hidden], reach) for shape in shown])
     return ModelRecord(
-        maps, transfers, edges, shape, cross, b_modes, q, merged, prior, tail, tuple(hidden.tolist()), far, low
+        maps, transfers, edges, shapes, cross, b_modes, q, merged, prior, tail, tuple(hidden.tolist()), far, low
     )

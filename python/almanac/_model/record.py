@@ -10,6 +10,7 @@ from almanac._base.coefficients import mode_count, mode_indices, to_alm
 from almanac._base.summary import listed
 from almanac._base.types import Array, BoolArray, ComplexArray, IntArray, Pair
 from almanac._maps.record import FarPower, MapRecord
+from almanac._maps.templates import TemplateFit
 from almanac._model.bands import centres
 from almanac._model.fields import Field, fields_of, groups_of
 
@@ -21,7 +22,7 @@ class ModelRecord:
     maps: tuple[MapRecord, ...]
     transfers: tuple[Array, ...]  # each map's beam times pixel window, from l = 0 to the reach
     band_edges: IntArray
-    shape: Array  # C_l over the C_l at its band's centre, from l = 0 to the reach
+    shapes: Array  # (field, l): C_l over the C_l at its band's centre, from l = 0 to the reach
     cross: str
     b_modes: bool
     q: float
@@ -44,7 +45,7 @@ class ModelRecord:
     @property
     def reach(self) -> int:
         """The highest multipole in the core: of the tail, or of isotropic noise."""
-        return len(self.shape) - 1
+        return len(self.shapes[0]) - 1
 
     @property
     def core_edges(self) -> IntArray:
@@ -101,9 +102,36 @@ class ModelRecord:
         """For each spectrum, whether its two fields share some sky."""
         return np.array([(self.field_of(a), self.field_of(b)) not in self.disjoint for a, b in self.spectra])
 
+    def shape_of(self, component: str) -> Array:
+        return np.asarray(self.shapes[self.fields.index(self.field_of(component))])
+
+    @property
+    def component_shapes(self) -> Array:
+        return np.array([self.shape_of(name) for name in self.components])
+
+    @property
+    def spectrum_shapes(self) -> Array:
+        return np.sqrt([self.shape_of(a) * self.shape_of(b) for a, b in self.spectra])
+
+    @property
+    def has_one_shape(self) -> bool:
+        return bool(np.all(self.shapes == self.shapes[0]))
+
+    @cached_property
+    def template_fits(self) -> dict[int, TemplateFit]:
+        """By the number of each map that has named templates."""
+        fits = {i: m.template_fit(self.far_power(i).leak) for i, m in enumerate(self.maps) if m.template_names}
+        return {number: fit for number, fit in fits.items() if fit}
+
+    @property
+    def templates(self) -> list[tuple[int, int]]:
+        """Each one's map, and its place among that map's names."""
+        return [(i, place) for i, observed in enumerate(self.maps) for place in range(len(observed.template_names))]
+
     def by_multipole(self, values: Array) -> Array:
-        """Spectra from l = 2 to lmax, from their band powers, shaped (spectrum, band). They are zero below lmin."""
-        spread = np.repeat(values, np.diff(self.band_edges), axis=1) * self.shape[self.lmin : self.lmax + 1]
+        """Spectra from l = 2 to lmax, and zero below lmin, from the band powers of all spectra or of the autos."""
+        shapes = self.spectrum_shapes if len(values) == len(self.spectra) else self.component_shapes
+        spread = np.repeat(values, np.diff(self.band_edges), axis=1) * shapes[:, self.lmin : self.lmax + 1]
         return np.pad(spread, ((0, 0), (self.lmin - 2, 0)))
 
     def shown_part(self, coefficients: Array) -> Array:
@@ -173,7 +201,7 @@ class ModelRecord:
 
     def noise_floor(self, component: str, edges: IntArray | None = None, shape: Array | None = None) -> Array:
         """The noise as a value of each band, hidden ones too: the geometric mean of N_l/shape_l over its modes."""
-        edges, shape = self.core_edges if edges is None else edges, self.shape if shape is None else shape
+        edges, shape = self.core_edges if edges is None else edges, self.shape_of(component) if shape is None else shape
         ell = np.arange(edges[-1])
         logarithms = (2 * ell + 1) * np.log(self.noise_power(component)[ell] / shape[ell])
         return np.asarray(np.exp(np.add.reduceat(logarithms, edges[:-1]) / np.diff(edges**2)))

@@ -37,6 +37,14 @@ def templates_distance(first: MapRecord, other: MapRecord) -> float:
     return float(np.linalg.norm(own / sizes - given @ np.linalg.lstsq(given, own / sizes, rcond=None)[0], axis=0).max())
 
 
+def same_templates(first: MapRecord, other: MapRecord, tolerance: float) -> bool:
+    """In their names, order and scale too, as their amplitudes need."""
+    if first is other:
+        return True
+    pairs = zip(first.template_rows, other.template_rows, strict=False)
+    return first.template_names == other.template_names and all(_distance(*pair) <= tolerance for pair in pairs)
+
+
 def _difference(model: ModelRecord, number: int, other: MapRecord) -> str | None:
     """The first that is found, in words."""
     first, level = model.maps[number], model.maps[number].total_weight / other.total_weight

@@ -16,7 +16,7 @@ def split_edges(model: ModelRecord) -> list[int]:
     gains, edges = np.zeros((len(model.fields), model.reach + 1)), []
     for number, (observed, transfer) in enumerate(zip(model.maps, model.transfers, strict=True)):
         depth = observed.view.inv_var.max() * observed.view.mask.size
-        gains[model.field_number(number)] += depth * transfer**2 * model.shape
+        gains[model.field_number(number)] += depth * transfer**2 * model.shapes[model.field_number(number)]
 
     def spread(low: int, high: int) -> float:
         return float(np.max(gains[:, low:high].max(axis=1) / gains[:, low:high].min(axis=1)))

@@ -10,17 +10,18 @@ from numpy.typing import ArrayLike
 from almanac._base.errors import warn
 from almanac._base.facade import Facade, facade_over
 from almanac._base.machine import thread_count
-from almanac._base.summary import Rows, Summarised, counted, duration, listed
+from almanac._base.summary import Rows, Summarised, chance, counted, duration, listed
 from almanac._base.types import Array, IntArray, Pair, PathLike
 from almanac._files.paths import existing_file, local_path
 from almanac._inputs.map import Map
 from almanac._inputs.model import Model, map_records
 from almanac._quadratic.products.advice import far_fiducial
 from almanac._quadratic.products.archive import read_estimate, write_estimate
-from almanac._quadratic.products.null_tests import NullTest, null_tests
+from almanac._quadratic.products.null_tests import NullTest, null_test, null_tests
 from almanac._quadratic.products.problems import problems, unconverged
 from almanac._quadratic.products.record import EstimateRecord
 from almanac._quadratic.products.selection import Limit, absent_spectra, kept_spectra, selected
+from almanac._quadratic.products.templates import Key, TemplateAmplitude, TemplateAmplitudes
 from almanac._quadratic.products.to_sacc import to_sacc
 from almanac._quadratic.solving.reuse import applied
 from almanac._quadratic.solving.store import EstimateStore
@@ -79,8 +80,27 @@ class BandPowers(Facade[EstimateRecord], Summarised):
 
     @cached_property
     def null_tests(self) -> Mapping[str, NullTest]:
-        """Of "BB" and "EB", over all maps and bands. Each has `chi2`, `dof`, and `pte`, the chance of more."""
+        """The `null_test` of "BB", of "EB", and of B with each spin-0 field, as "TB" or "lens×B", over all maps."""
         return null_tests(self._record)
+
+    def null_test(self, spectra: Spectra = None) -> NullTest:
+        """Of some spectra against zero, by default all. It has `chi2`, `dof`, and `pte`, the chance of more.
+
+        The errors are those at the fiducial, so that should be zero in the spectra that are tested.
+        """
+        pairs = kept_spectra(self._record, spectra)
+        if not pairs:
+            raise ValueError("spectra is empty; give pairs of components, or leave it out to test them all")
+        return null_test(self._record, np.array([pair in pairs for pair in self._record.model.spectra]))
+
+    @property
+    def templates(self) -> Mapping[Key, TemplateAmplitude]:
+        """``templates["z1", "psf"]`` has that template's fitted `amplitude` and its `std`, which allows for the sky.
+
+        Its `pte` is the chance of more than its `chi2`, for `dof` values, if one amplitude serves all scales.
+        Templates with no names go by number. `select` does not change them.
+        """
+        return TemplateAmplitudes(self._record)
 
     def _selected(self, spectra: Spectra, ell: Multipoles) -> tuple[IntArray, IntArray]:
         """Each row's spectrum and band."""
@@ -167,13 +187,14 @@ class BandPowers(Facade[EstimateRecord], Summarised):
         nulls = [
             (
                 f"{name} null test",
-                f"χ² = {test.chi2:.1f} for {test.dof} values; probability to exceed {_chance(test.pte)}",
+                f"χ² = {test.chi2:.1f} for {test.dof} values; probability to exceed {chance(test.pte)}",
             )
             for name, test in self.null_tests.items()
         ]
         return f"BandPowers: {counted(len(self.ell), 'band')}, from l = {edges[0]} to {edges[-1] - 1}", [
             ("spectra", listed([_described(record, pair) for pair in self.cl])),
             *nulls,
+            *TemplateAmplitudes(record).described(),
             ("cost", f"{counted(cost.solves, 'solve')} in {duration(cost.seconds)}, seed {record.seed}"),
             *[("warning", fault.text) for faults in record.faults for fault in faults],
             *[("warning", problem) for problem in problems(record)],
@@ -184,7 +205,3 @@ def _described(record: EstimateRecord, pair: Pair) -> str:
     """With its limits, if it has some of its own."""
     kept, edges = record.kept[record.model.spectrum_index(pair)], record.model.band_edges
     return label(pair) + f" ({edges[:-1][kept][0]}–{edges[1:][kept][-1] - 1})" * (not kept[record.span].all())
-
-
-def _chance(pte: float) -> str:
-    return f"{pte:.2g}" if pte >= 1e-4 else "below 0.0001"

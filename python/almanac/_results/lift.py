@@ -17,7 +17,9 @@ def _deficits(model: ModelRecord, group: tuple[str, ...], ratios: Array) -> Arra
     """`ratios` is s for each of the group's directions, shaped (core band, n), and so is the result."""
     edges, ell = model.core_edges, np.arange(2, model.core_edges[-1])
     across = (
-        model.shape[ell] / model.noise_power(group[0])[ell] * np.repeat(model.noise_floor(group[0]), np.diff(edges))
+        model.shape_of(group[0])[ell]
+        / model.noise_power(group[0])[ell]
+        * np.repeat(model.noise_floor(group[0]), np.diff(edges))
     )
     s = np.repeat(ratios, np.diff(edges), axis=0) * across[:, None]
     modes = (2 * ell[:, None] + 1) * max(model.field_of(name).f_sky for name in group)

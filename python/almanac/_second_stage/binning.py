@@ -14,17 +14,20 @@ def plan(run: RunRecord, bands: IntArray) -> Form:
     """The Fisher weight of C_l on its band is (2l + 1)·shape_l over the product of the two total powers."""
     model, edges = run.model, run.model.band_edges[bands[0] : bands[-1] + 2]
     ell, widths = np.arange(edges[0], edges[-1]), np.diff(edges)
-    shape, starts = model.shape[ell], edges[:-1] - edges[0]
+    shapes, starts = model.spectrum_shapes[:, ell], edges[:-1] - edges[0]
     total, noise = {}, {}
     for name in model.components:
         noise[name] = model.noise_power(name)[ell]
         median = np.median(run.spectrum(model.spectrum_index((name, name)), bands), axis=(0, 1))
-        total[name] = noise[name] + shape * np.repeat(median, widths)
-    weights = np.array([(2 * ell + 1) * shape / total[a] / total[b] for a, b in model.spectra])
-    weights /= np.repeat(np.add.reduceat(weights * shape, starts, axis=1), widths, axis=1)
+        total[name] = noise[name] + model.shape_of(name)[ell] * np.repeat(median, widths)
+    weights = np.array(
+        [(2 * ell + 1) * shape / total[a] / total[b] for (a, b), shape in zip(model.spectra, shapes, strict=True)]
+    )
+    weights /= np.repeat(np.add.reduceat(weights * shapes, starts, axis=1), widths, axis=1)
     floor = np.array([np.sqrt(noise[a]) * np.sqrt(noise[b]) for a, b in model.spectra])
     unit = np.add.reduceat(weights * floor, starts, axis=1)
-    return {"edges": edges, "shape": shape, "weights": weights, "noise_by_ell": floor, "noise": unit}
+    of_autos = shapes[0] if model.has_one_shape else shapes[sorted(model.autos)]
+    return {"edges": edges, "shape": of_autos, "weights": weights, "noise_by_ell": floor, "noise": unit}
 
 
 def band_powers(form: Form, cl: Array, autos: IntArray) -> Array:

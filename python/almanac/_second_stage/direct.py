@@ -17,6 +17,7 @@ from almanac._core.memory import check_memory
 from almanac._core.tuning import tune_core
 from almanac._inputs.model import Model, model_record
 from almanac._model.aliasing import aliasing_of
+from almanac._model.shared_randoms import shared_randoms_warning
 from almanac._model.theory import Theory
 from almanac._run import warmup
 from almanac._run.supervise import deferred_signals
@@ -170,6 +171,8 @@ def sample_parameters(
     tune = None if tune is None else whole_number("tune", tune, 0)
     table_bytes = 8 * chains * draws * (len(priors) + len(STATS))
     check_memory(record, chains, table_bytes)
+    if shared_randoms := shared_randoms_warning(record):
+        warn(shared_randoms)
     core = plan(record, threads, single=range(record.lmin, record.lmax + 1))
     tuned, tuning = tune_core(core, threads)
     if tuning["every"] or tuning.get("fractions"):

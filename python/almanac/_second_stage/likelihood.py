@@ -23,7 +23,8 @@ from almanac._second_stage import bartlett, binning, blackwell_rao, score_fit, s
 from almanac._second_stage.limits import check_fit
 
 _FORMATS = {"fit": 1, "blackwell-rao": 1, "band powers": 2}  # each is written in the oldest that holds it
-_NEWEST_FORMAT = 3  # of band powers whose spectra do not all keep the same bands
+_SELECTED_FORMAT = 3  # of band powers whose spectra do not all keep the same bands
+_NEWEST_FORMAT = 4  # of fields that have shapes of their own
 _LEAST_DRAWS = 400
 _MOST_DRAWS = 40_000  # more are thinned: the form's own error is then the larger
 
@@ -73,12 +74,14 @@ class Likelihood(Summarised):
             estimate = record_of(result.select(lmin=lmin, lmax=lmax))
             self._arrays |= skewed.fit(estimate)
             if "kept" in self._arrays:
-                self._arrays["format"] = np.array(_NEWEST_FORMAT)
+                self._arrays["format"] = np.array(_SELECTED_FORMAT)
             self._unpack()
             aliased = estimate.aliasing_warning()
         else:
             self._fit_run(result, bands, method)
             aliased = record_of(result.diagnostics()).aliasing.warning(np.isin(np.arange(len(result.ell)), bands))
+        if not model.has_one_shape:
+            self._arrays["format"] = np.array(_NEWEST_FORMAT)
         if aliased:
             warn(aliased)
 

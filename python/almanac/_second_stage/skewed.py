@@ -38,7 +38,11 @@ def fit(estimate: EstimateRecord) -> Form:
     inverse_root = on_eigenvalues(lambda x: np.maximum(x, 1e-3) ** -0.5, reference)
     fixed, kept = estimate.fiducial_cl[:, ell], estimate.kept[:, bands]
     lacking = ~estimate.kept & chosen.reshape(estimate.kept.shape)
-    return ({} if kept.all() else {"kept": kept, "regression": estimate.regression(lacking)}) | {
+    form = {} if kept.all() else {"kept": kept, "regression": estimate.regression(lacking)}
+    if not model.has_one_shape:
+        shapes = estimate.response.fiducial.spectrum_shapes[:, ell]
+        form["to_first_shape"] = shapes[0] / shapes
+    return form | {
         "edges": edges,
         "noise_by_ell": np.sqrt(estimate.response.fiducial.noise[:, ell])[[pairs.rows, pairs.columns]].prod(axis=0),
         "pairs": np.array([pairs.rows, pairs.columns]),
@@ -71,7 +75,7 @@ def log_likelihood(form: Form, cl: Array) -> float:
     """`cl` is shaped (spectrum, l), over the bands' multipoles."""
     pairs, change = Pairs(*form["pairs"].astype(np.int64)), (cl - form["fiducial"]) * kept_multipoles(form)
     binned = np.einsum("sbl,sl->sb", form["own_windows"], change)
-    binned += np.tensordot(form["other_windows"], change @ form["polynomials"])
+    binned += np.tensordot(form["other_windows"], (change * form.get("to_first_shape", 1)) @ form["polynomials"])
     if "kept" in form:
         kept = form["kept"].astype(bool)
         binned[~kept] = form["regression"] @ binned[kept]

@@ -25,7 +25,7 @@ def _stored_settings(settings: Settings) -> dict[str, Any]:
 
 
 class Store(Folder):
-    KIND, FORMAT = "run", 3
+    KIND, FORMAT = "run", 4
     SALVAGE = "restore it from a backup. Each chain's cl.npy still opens with numpy.load"
 
     def chain_folder(self, number: int) -> Path:

@@ -24,6 +24,7 @@ from almanac._quadratic.solving.estimator import measure_response
 from almanac._quadratic.solving.solves import Solves
 from almanac._quadratic.solving.store import EstimateStore
 from almanac._quadratic.solving.tail_fiducial import measure_tail
+from almanac._quadratic.solving.template_tests import fitted_templates
 from almanac._results.result import Result
 from almanac._run.settings import check_executor
 
@@ -95,9 +96,13 @@ def estimate(
         ):
             measure_tail(solves)
             response = measure_response(solves)
-            departure = response.departure(solves.power())
+            sums = solves.data()
         cost = Cost(int(solves.cost[0]), int(solves.cost[1]), solves.cost[2], time.perf_counter() - start)
-        return EstimateRecord(response, departure, all_measured(record), seed, cost, fiducial_warning)
+        templates = fitted_templates(spectra.model, response.templates, sums, spectra.model.maps)
+        departure = response.departure(sums["power"])
+        return EstimateRecord(
+            response, departure, all_measured(record), seed, cost, fiducial_warning, templates=templates
+        )
 
     if folder is None:
         made = solved(spectra, choose_seed(seed))

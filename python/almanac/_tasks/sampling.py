@@ -7,6 +7,7 @@ from almanac._base.errors import warn
 from almanac._base.facade import facade_over, record_of
 from almanac._base.types import PathLike
 from almanac._inputs.model import Model, model_record
+from almanac._model.shared_randoms import shared_randoms_warning
 from almanac._results.findings import disjoint_warning
 from almanac._results.result import Result
 from almanac._run import launch
@@ -77,8 +78,8 @@ def sample(
         leapfrog_steps=leapfrog_steps,
     )
     launch.check_room(record, settings, placement)
-    if apart := disjoint_warning(record):
-        warn(apart)
+    for problem in filter(None, [disjoint_warning(record), shared_randoms_warning(record)]):
+        warn(problem)
     settings, probes = launch.plan_run(record, settings, threads, choose_tune=tune is None)
     return _judged(launch.start_run(record, settings, probes, placement), model)
 

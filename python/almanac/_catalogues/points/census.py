@@ -1,5 +1,7 @@
 """A cheap first pass over a catalogue: where its rows lie, and what scale their weights need."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from almanac._base.types import Array, IntArray
@@ -38,7 +40,18 @@ class Census:
     def settle(self) -> None:
         self.scale = self._scatter.scale()
         del self._scatter
+        self.total_weight = self._unit * float(self.view.sums[1].sum())  # as they were given
         self.view.scale_weights(self.scale.factors)
+
+    @property
+    def noise_ratios(self) -> Array:
+        """Σw²σ²/Σw around each pixel, of the weights as they were given."""
+        return self._unit / self.scale.factors
+
+    def reweigh(self, factors: Array) -> None:
+        """Take the given weights times these, by pixel, in place of their own inverse variances."""
+        self.view.scale_weights(factors * self.noise_ratios)
+        self.scale = replace(self.scale, factors=factors * self._unit)
 
     @property
     def rows_mark(self) -> float:

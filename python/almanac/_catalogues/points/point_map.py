@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -12,16 +12,20 @@ from almanac._base.types import Array, ComplexArray
 from almanac._catalogues.points.noise import check_heavy_weights, far_power_at_points
 from almanac._catalogues.points.power import PointPower
 from almanac._catalogues.points.record import Points, nside_showing, reach_of
+from almanac._catalogues.points.view import View
 from almanac._maps.grid import Grid
+from almanac._maps.pixel_map import PixelMap
 from almanac._maps.record import FarPower, MapRecord, Residual
+from almanac._maps.templates import TemplateFit
 
 _SHORT_TAIL, _SLIGHT_LEAK = 128, 3e-4  # so many multipoles are enough, if so little of the noise leaks from beyond
 _NUMBERS = ("lmax", "count", "chi2", "expected_chi2", "variance", "total_weight", "measured")
 _OPTIONAL_NUMBERS = ("freedom", "concentration", "area")
 _SUMS = ("weight_sums", "b", "images")
+_FIT = ("template_coordinates", "template_products")
 
 
-def _in_core(alm: ComplexArray, reach: int) -> Array:
+def in_core(alm: ComplexArray, reach: int) -> Array:
     return from_alm(up_to(alm, reach), reach)
 
 
@@ -29,7 +33,16 @@ def _in_core(alm: ComplexArray, reach: int) -> Array:
 class PointMap(MapRecord):
     """`MapRecord` says what each method is for."""
 
-    ILL_CONDITIONED = ("points", "far", "colatitudes", "weight_sums", "images", "signal", "structure")
+    ILL_CONDITIONED: ClassVar[tuple[str, ...]] = (
+        "points",
+        "far",
+        "colatitudes",
+        "weight_sums",
+        "images",
+        "signal",
+        "structure",
+        *_FIT,
+    )
     ROUNDING = 1e-6
 
     points: Points
@@ -96,13 +109,22 @@ class PointMap(MapRecord):
     def template_span(self) -> ComplexArray:
         return self.points.images
 
+    def template_fit(self, leak: float) -> TemplateFit | None:
+        return self.points.fit and self.points.fit.scaled(self.points.scale(leak))
+
+    @property
+    def template_rows(self) -> ComplexArray:
+        """Their images, for a unit of weight."""
+        shapes = self.points.fit.shapes if self.points.fit else np.zeros((0, len(self.points.images)))
+        return np.tensordot(shapes / self.total_weight, self.points.images, 1)
+
     def core_data(self, like: Self, reach: int, leak: float) -> Array:
         """b itself."""
         scale = like.points.scale(leak) * (like.total_weight / self.total_weight)
-        return scale * _in_core(self.points.b, reach)
+        return scale * in_core(self.points.b, reach)
 
     def core_templates(self, reach: int, leak: float) -> Array:
-        return np.asarray(np.sqrt(self.points.scale(leak)) * _in_core(self.points.images, reach))
+        return np.asarray(np.sqrt(self.points.scale(leak)) * in_core(self.points.images, reach))
 
     def core_rings(self, leak: float) -> tuple[dict[str, Any], Array]:
         points, scale = self.points, self.points.scale(leak)
@@ -139,7 +161,8 @@ class PointMap(MapRecord):
         points = self.points
         sums = {name: np.ascontiguousarray(getattr(points, name)).view(np.float64) for name in _SUMS}
         spectra = {"signal": points.power.signal, "structure": points.power.structure}
-        return {"colatitudes": points.colatitudes, **sums, **spectra}
+        fit = dict(zip(_FIT, (points.fit.coordinates, points.fit.products), strict=True)) if points.fit else {}
+        return {"colatitudes": points.colatitudes, **sums, **spectra, **fit}
 
     def stored_entries(self) -> dict[str, Any]:
         numbers = {name: getattr(self.points, name) for name in _NUMBERS + _OPTIONAL_NUMBERS}
@@ -157,18 +180,26 @@ class PointMap(MapRecord):
 
     def summary(self) -> tuple[str, Rows]:
         source = "measured" if self.points.measured else "stated"
-        removed = counted(len(self.points.images), "template") + ", with the monopole and dipole" * self.dipole
         return f"Map {self.label}: spin {self.spin}, at points, up to lmax {self.points.lmax}", [
             ("kept", f"{counted(self.count, 'point')} (f_sky about {self.area:.3g})"),
             ("noise", f"{source}, with the power {4 * np.pi * self.area / self.total_weight:.4g}"),
-            ("marginalised", removed),
+            ("marginalised", self.marginalised),
         ]
 
 
-def stored_points(arrays: Mapping[str, Array], numbers: Mapping[str, Any]) -> Points:
+def described_by(blank: PixelMap, view: View) -> dict[str, Any]:
+    """The fields of a `PointMap` that come from its options, which a map with no data holds, and from its view."""
+    data, inv_var = view.maps()
+    options = {name: getattr(blank, name) for name in ("name", "beam", "dipole", "shear", "frame", "unit")}
+    coarse = Grid(data=data, inv_var=inv_var, templates=blank.templates, dipole=blank.dipole)
+    return options | {"coarse": coarse, "from_catalogue": True}
+
+
+def stored_points(arrays: Mapping[str, Array], numbers: Mapping[str, Any], dipole: bool) -> Points:
     """From what `stored_arrays` and `stored_entries` gave."""
     sums: dict[str, Any] = {name: arrays[name].view(complex) for name in _SUMS}
     power = PointPower(arrays["signal"], arrays["structure"], numbers["scatter"])
     given = {"freedom": numbers["count"] * len(sums["b"])}
     given |= {name: numbers[name] for name in _NUMBERS + _OPTIONAL_NUMBERS if name in numbers}
-    return Points(colatitudes=arrays["colatitudes"], power=power, **sums, **given)
+    fit = TemplateFit(arrays[_FIT[0]], arrays[_FIT[1]], dipole) if _FIT[0] in arrays else None
+    return Points(colatitudes=arrays["colatitudes"], power=power, fit=fit, **sums, **given)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from almanac._base.types import Array, ComplexArray
 from almanac._catalogues.points.power import PointPower
+from almanac._maps.templates import TemplateFit
 
 
 def reach_of(lmax: int) -> int:
@@ -40,6 +41,7 @@ class Points:
     freedom: float  # of a χ² with the relative variance that the noise gives to chi2
     concentration: float = 0.0  # of the weights, as `WeightScale` has it
     area: float = 0.0  # the share of the sky that they cover; 0 in a store that does not say
+    fit: TemplateFit | None = None  # in the basis of the images; None in a store that does not say
 
     @property
     def reach(self) -> int:

@@ -46,7 +46,8 @@ class ValueSums:
         self._pairs = np.zeros(((columns + 1) // 2, 2 * degree + 1, degree + 1), complex)
 
     def add(self, theta: Array, phi: Array, weights: Array, columns: Array) -> None:
-        for number, total in enumerate(self._pairs):
+        """Any columns after those that are given are zero."""
+        for number, total in enumerate(self._pairs[: (len(columns) + 1) // 2]):
             real, *imaginary = columns[2 * number : 2 * number + 2]
             values = weights * (real + 1j * (imaginary[0] if imaginary else 0))
             _add_folded(total, _transform(theta, phi, values, self._degree, len(total)), -self._degree)

@@ -7,10 +7,13 @@ With weights w, data d less their fitted templates, and n components in each row
     scatter   Σ w² |d|² / (n Σ w²): the variance of one component, signal and noise together
     σ²        the noise's: Σ w² σᵢ² / Σ w² if stated, or else the scatter less the signal below the reach
     scale     Σ w / (σ² Σ w²), by which the weights become inverse variances
+
+For a density the rows are randoms, whose data are −1, and the galaxies only add to b and to the scatter. Its noise is
+that scatter, since a count holds no signal of its own.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -20,7 +23,9 @@ from almanac._catalogues.points.power import PointPower, measure_power
 from almanac._catalogues.points.record import Points, reach_of_sums
 from almanac._catalogues.points.rings import ZONES, RingPairs, rings_for, zones_of
 from almanac._catalogues.points.sums import ValueSums, WeightSums, bytes_needed
+from almanac._maps.templates import TemplateFit
 
+NoiseKind = Literal["stated", "measured", "shot"]
 _REDUNDANT = 1e-10  # of a template's square, once the others are taken out
 _LEAST_NOISE = 0.2  # of the scatter; below this the signal's variance is too uncertain to leave the noise
 
@@ -55,6 +60,7 @@ class Tallied(NamedTuple):
     points: Points
     scale: float
     mean: Array  # of each component, once the templates are out
+    further: ComplexArray  # as b, for each further column of data
 
 
 def _orthonormal(gram: Array) -> Array:
@@ -73,11 +79,15 @@ def _pseudo_spectrum(alm: ComplexArray) -> Array:
 
 
 class Tally:
-    """Columns are shaped (1 + templates, component, row), with the data first. The weights' scale is set at the end."""
+    """Columns are shaped (column, component, row): the data, then the templates, then any further data.
 
-    def __init__(self, lmax: int, columns: int, components: int) -> None:
+    The weights' scale is set at the end.
+    """
+
+    def __init__(self, lmax: int, components: int, templates: int, further: int = 0) -> None:
         self._lmax, self._reach = lmax, reach_of_sums(lmax)
-        self._columns, self._components = columns, components
+        self._components, self._templates = components, slice(1, 1 + templates)
+        self._columns = columns = 1 + templates + further
         require_memory(bytes_needed(columns * components, self._reach), f"the sums for lmax={lmax}", "lower lmax")
         self._weight_sums = WeightSums(2 * self._reach)
         self._value_sums = ValueSums(columns * components, self._reach)
@@ -96,6 +106,13 @@ class Tally:
             self._squared_noise += float(np.sum((weights * variances) ** 2))
         self._weight_sums.add(theta, phi, weights)
         self._value_sums.add(theta, phi, weights, columns.reshape(-1, len(weights)))
+
+    def add_counts(self, theta: Array, phi: Array, weights: Array, templates: Array) -> None:
+        """Galaxies, whose data are +1. They add nothing to H. `templates` is shaped (template, row)."""
+        self._zones |= zones_of(theta)
+        self._by_w.gram[self._templates, 0] += templates @ weights
+        self._by_w2.gram[0, 0] += weights @ weights
+        self._value_sums.add(theta, phi, weights, np.ones((1, len(weights))))
 
     def _columns_alm(self, rings: RingPairs) -> ComplexArray:
         """Σ w x conj(Y) of each column x."""
@@ -134,21 +151,33 @@ class Tally:
             freedom=self._components * (self._by_w.noise**2 / self._squared_noise),
         )
 
-    def finish(self, count: int, measured: bool) -> Tallied:
+    def _shot_noise(self, power: PointPower, count: int) -> _Noise:
+        """Counts have no χ² of their own, so it is taken as that of so many values of pure noise."""
+        scale = self._by_w.total / self._by_w2.total / power.scatter
+        return _Noise(scale=scale, chi2=count / scale, freedom=count)
+
+    def finish(self, count: int, kind: NoiseKind, dipole: bool) -> Tallied:
+        """`dipole` says whether the first templates are the monopole and dipole."""
         rings = rings_for(self._zones, 2 * self._reach)
         weight_sums = rings.sums(self._weight_sums.folded)
         del self._weight_sums  # each of these grids may take gigabytes
         alm = self._columns_alm(rings)
         del self._value_sums
 
-        gram = self._by_w.gram
-        basis = _orthonormal(gram[1:, 1:])
-        cleaning = np.append(1, -basis.T @ basis @ gram[1:, 0])  # of the columns: the data less their fitted templates
-        b = np.tensordot(cleaning, alm, 1)
-        chi2 = self._by_w.square_of(cleaning)
+        gram, templates = self._by_w.gram, self._templates
+        basis = _orthonormal(gram[templates, templates])
+        # Each column less its fitted templates, as a mix of the columns.
+        cleanings = np.eye(self._columns)
+        cleanings[:, templates] -= (basis.T @ basis @ gram[templates]).T
+        b = np.tensordot(cleanings[0], alm, 1)
+        chi2 = self._by_w.square_of(cleanings[0])
 
-        power = self._rough_power(b, rings.adjoint([weight_sums], 2 * self._reach), cleaning)
-        noise = self._measured_noise(power, chi2) if measured else self._stated_noise()
+        power = self._rough_power(b, rings.adjoint([weight_sums], 2 * self._reach), cleanings[0])
+        if kind == "shot":
+            noise = self._shot_noise(power, count)
+            chi2 = noise.chi2
+        else:
+            noise = self._measured_noise(power, chi2) if kind == "measured" else self._stated_noise()
 
         scale, sum_w, sum_w2 = float(noise.scale), self._by_w.total, self._by_w2.total
         weight_sums *= scale
@@ -157,14 +186,16 @@ class Tally:
             colatitudes=rings.colatitudes,
             weight_sums=weight_sums,
             b=scale * b,
-            images=np.sqrt(scale) * np.tensordot(basis, alm[1:], 1),
+            images=np.sqrt(scale) * np.tensordot(basis, alm[templates], 1),
             count=count,
             chi2=scale * chi2,
             expected_chi2=float(scale * noise.chi2),
             variance=float(sum_w / sum_w2 / scale),
             total_weight=float(scale * sum_w),
             freedom=float(noise.freedom),
-            measured=measured,
+            measured=kind == "measured",
             power=power,
+            fit=TemplateFit(basis @ gram[templates, templates], basis @ gram[templates, 0], dipole).scaled(scale),
         )
-        return Tallied(points, scale, mean=cleaning @ self._totals / sum_w)
+        further = scale * np.tensordot(cleanings[templates.stop :], alm, 1)
+        return Tallied(points, scale, mean=cleanings[0] @ self._totals / sum_w, further=further)

@@ -61,19 +61,19 @@ class View:
             share, nside = min(share, occupied / (12 * nside**2)), 2 * nside
         return float(share)
 
-    def require_dense(self, lmax: int, measured: bool) -> None:
-        """Measuring the noise needs more points than the whole reach has modes."""
+    def require_dense(self, lmax: int, *, to_reach: bool, noun: str = "points") -> None:
+        """There must be more of them than modes. Measuring their noise needs that for the whole reach."""
         area = np.mean(self.filled()[0] > 0)
 
         def modes(lmax: int) -> float:
-            return float(area * ((reach_of(lmax) if measured else lmax) + 1) ** 2)
+            return float(area * ((reach_of(lmax) if to_reach else lmax) + 1) ** 2)
 
         if self.count >= modes(lmax):
             return
         lower = range(min(lmax, int(np.sqrt(self.count / area))), 1, -1)
         works = next((other for other in lower if self.count >= 1.3 * modes(other)), 0)
-        remedy = f"use lmax={works} or less" if works else "give more points"
+        remedy = f"use lmax={works} or less" if works else f"give more {noun}"
         raise ValueError(
-            f"the {self.count:,} points are too sparse for lmax={lmax}, which needs {modes(lmax):,.0f} on their "
+            f"the {self.count:,} {noun} are too sparse for lmax={lmax}, which needs {modes(lmax):,.0f} on their "
             f"{area:.1%} of the sky; {remedy}"
         )

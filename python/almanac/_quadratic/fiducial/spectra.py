@@ -50,9 +50,13 @@ class Fiducial:
         return float(((cut + 10) / (self.top + 10)) ** 2.1)
 
     @cached_property
-    def shape(self) -> Array:
-        """In the hidden bands it is 1/l, as the model's is, but they may have been merged."""
-        return np.where(self.spread(self.hidden), 1 / self.ell, self.model.shape[self.ell])
+    def shapes(self) -> Array:
+        """(component, l). In the hidden bands it is 1/l, as the model's is, but they may have been merged."""
+        return np.where(self.spread(self.hidden), 1 / self.ell, self.model.component_shapes[:, self.ell])
+
+    @cached_property
+    def spectrum_shapes(self) -> Array:
+        return np.asarray(np.sqrt(self.shapes[self.pairs.rows] * self.shapes[self.pairs.columns]))
 
     def summed(self, values: Array) -> Array:
         """Over each band, along the last axis."""
@@ -80,14 +84,14 @@ class Fiducial:
     @cached_property
     def weights(self) -> Array:
         """What one mode tells of its band's auto-spectrum, over the most in that band. Shaped (component, l)."""
-        ratio = self.shape / self.variances
+        ratio = self.shapes / self.variances
         return np.asarray((ratio / self.spread(np.maximum.reduceat(ratio, self.edges[:-1] - 2, axis=1).T).T) ** 2)
 
     @cached_property
     def bases(self) -> Array:
         """T, shaped (band, n, n), with T Tᵀ about the band's total power."""
         weights, deviations = self.weights * (2 * self.ell + 1), np.sqrt(self.variances.T)
-        level = self.summed(weights * self.variances / self.shape) / self.summed(weights)
+        level = self.summed(weights * self.variances / self.shapes) / self.summed(weights)
         common = weights.mean(axis=0)
         correlation = self.summed((self.total / deviations[:, None] / deviations[..., None]).T * common)
         return np.asarray(np.sqrt(level.T)[..., None] * _root((correlation / self.summed(common)).T, 1))
@@ -97,9 +101,7 @@ class Fiducial:
         """The core's L, V and U."""
         variances = self.variances.T[:, None]
         matrices = [_root(self.pairs.matrices(self.cl), variances), _root(self.total, variances)]
-        return [
-            self.pairs.spectra(m) for m in (*matrices, np.sqrt(self.shape)[:, None, None] * self.spread(self.bases))
-        ]
+        return [self.pairs.spectra(m) for m in (*matrices, np.sqrt(self.shapes.T)[..., None] * self.spread(self.bases))]
 
 
 def _root(matrices: Array, scale: Array | float) -> Array:

@@ -21,7 +21,7 @@ class Windows:
     """
 
     own: Array  # (spectrum, band, l)
-    polynomials: Array  # (l, term): they take a term's coefficient from a spectrum
+    polynomials: Array  # (l, term): they take a term's coefficient from a spectrum that has the first one's shape
     term_bands: IntArray
     others: Array  # (spectrum, band, spectrum, term)
 
@@ -47,7 +47,7 @@ def windows_of(fiducial: Fiducial, inverse: Array, fisher_by_ell: Array) -> Wind
     (parameter, spectrum, l), and is overwritten.
     """
     pairs, edges, count = fiducial.pairs, fiducial.model.band_edges, fiducial.model.lmax - 1
-    bases, shape = fiducial.bases[fiducial.shown], fiducial.shape[:count]
+    bases, shapes = fiducial.bases[fiducial.shown], fiducial.spectrum_shapes[:, :count]
 
     theta_by_cl = pairs.congruences(np.asarray(np.linalg.inv(bases))) * pairs.lengths.T  # (band, spectrum, spectrum)
     for (low, high), jacobian in zip(pairwise(edges - 2), theta_by_cl, strict=True):
@@ -61,4 +61,4 @@ def windows_of(fiducial: Fiducial, inverse: Array, fisher_by_ell: Array) -> Wind
     others = np.tensordot(to_values, fisher_by_cl @ polynomials, 1)
     for spectrum in range(len(others)):
         others[spectrum, :, spectrum] = 0  # `own` has that in full
-    return Windows(own / shape, polynomials / shape[:, None], term_bands, others)
+    return Windows(own / shapes[:, None], polynomials / shapes[0, :, None], term_bands, others)

@@ -11,11 +11,11 @@ from almanac._files.archives import read_arrays, write_arrays
 from almanac._maps.faults import Fault
 from almanac._quadratic.fiducial.spectra import Fiducial
 from almanac._quadratic.fiducial.windows import Windows
-from almanac._quadratic.products.record import Cost, EstimateRecord, Response
+from almanac._quadratic.products.record import Cost, EstimateRecord, Response, TemplateResponse
 from almanac._store.folder import replace_file
 from almanac._store.stored_model import model_arrays, model_entries, stored_model
 
-_KIND, _FORMAT = "band powers", 1
+_KIND, _FORMAT = "band powers", 2
 
 
 class DamagedFileError(ValueError):
@@ -38,6 +38,9 @@ def write_estimate(estimate: EstimateRecord, path: Path) -> None:
     arrays |= {"all_edges": response.fiducial.edges, "fiducial": response.fiducial.cl, **model_arrays(model)}
     arrays |= {"gain": response.gain, "total": response.total, "covariance": response.covariance}
     arrays |= {f"windows_{part.name}": getattr(response.windows, part.name) for part in fields(Windows)}
+    if response.templates and estimate.templates is not None:
+        arrays |= {"template_std": response.templates.std, "template_whiteners": response.templates.whiteners}
+        arrays["template_values"] = estimate.templates
     replace_file(path, lambda file: write_arrays(file, arrays))
 
 
@@ -57,8 +60,14 @@ def read_estimate(path: Path, remedy: str = "estimate and save again") -> Estima
         )
     fiducial = Fiducial(stored_model(manifest, arrays), arrays["all_edges"], arrays["fiducial"])
     windows = Windows(*(arrays[f"windows_{part.name}"] for part in fields(Windows)))
-    response = Response(fiducial, arrays["gain"], windows, arrays["total"], arrays["covariance"], manifest["f_sky"])
+    values = arrays.get("template_values")
+    templates = None if values is None else TemplateResponse(arrays["template_std"], arrays["template_whiteners"])
+    response = Response(
+        fiducial, arrays["gain"], windows, arrays["total"], arrays["covariance"], manifest["f_sky"], templates
+    )
     cost, warning = Cost(**manifest["cost"]), manifest["fiducial_warning"]
     applied = tuple(tuple(Fault(**fault) for fault in own) for own in manifest.get("applied", ()))
     leak = manifest.get("leak_warning")
-    return EstimateRecord(response, arrays["departure"], arrays["kept"], manifest["seed"], cost, warning, applied, leak)
+    return EstimateRecord(
+        response, arrays["departure"], arrays["kept"], manifest["seed"], cost, warning, applied, leak, values
+    )

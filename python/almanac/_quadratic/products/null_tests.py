@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from almanac._base.types import Array, BoolArray
 from almanac._model.record import ModelRecord
 from almanac._quadratic.products.record import EstimateRecord
+from almanac._results.spectra import label
 
 _FAILED = 0.05
 # Pixels are not blamed if they shift χ² by less than so many σ, or if B is so many times what they make.
@@ -64,20 +65,29 @@ def _kinds(model: ModelRecord) -> NDArray[np.str_]:
     return np.array(["".join(sorted((letters.get(c, "-") for c in pair), reverse=True)) for pair in model.spectra])
 
 
+def null_test(estimate: EstimateRecord, chosen: BoolArray) -> NullTest:
+    """Against zero: all that is kept of the chosen spectra."""
+    tested = estimate.kept & chosen[:, None]
+    chi2 = _chi2(estimate, tested, estimate.values)
+    return NullTest(chi2, int(tested.sum()), _probability(estimate, tested, chi2))
+
+
 def null_tests(estimate: EstimateRecord) -> dict[str, NullTest]:
-    """Against zero: all that is kept of the spectra of B with B, and of E with B."""
-    kinds, found = _kinds(estimate.model), {}
-    for name in "BB", "EB":
-        if (tested := estimate.kept & (kinds == name)[:, None]).any():
-            chi2 = _chi2(estimate, tested, estimate.values)
-            found[name] = NullTest(chi2, int(tested.sum()), _probability(estimate, tested, chi2))
-    return found
+    """Of B with B, of E with B, and of each spin-0 field with B."""
+    model, kinds = estimate.model, _kinds(estimate.model)
+    choices = {"BB": kinds == "BB", "EB": kinds == "EB"}
+    for name in (field.components[0] for field in model.fields if not field.spin):
+        choices[label((name, "B"))] = (kinds == "B-") & [name in pair for pair in model.spectra]
+    return {name: null_test(estimate, chosen) for name, chosen in choices.items() if estimate.kept[chosen].any()}
 
 
 def b_modes_from_pixels(estimate: EstimateRecord) -> str | None:
     """A warning, if the BB test fails and the power that pixels fold into the autos of B could be why."""
     model, chosen = estimate.model, estimate.kept & (_kinds(estimate.model) == "BB")[:, None]
-    if not (chosen.any() and model.alias_power.any()) or (test := null_tests(estimate)["BB"]).pte > _FAILED:
+    if (
+        not (chosen.any() and model.alias_power.any())
+        or (test := null_test(estimate, chosen.any(axis=1))).pte > _FAILED
+    ):
         return None
     folded = model.alias_power[[model.components.index(a) for a, _ in model.spectra], 2:]
     folded = np.einsum("sbl,sl->sb", estimate.response.windows.own, folded * [[a == b] for a, b in model.spectra])

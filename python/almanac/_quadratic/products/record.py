@@ -15,6 +15,14 @@ from almanac._quadratic.fiducial.windows import Windows
 
 
 @dataclass(frozen=True, eq=False)
+class TemplateResponse:
+    """For each of the model's templates."""
+
+    std: Array  # of its amplitude; infinite if the data cannot tell it from the others
+    whiteners: Array  # (template, range, range): from its scores to unit normals, or to zeros
+
+
+@dataclass(frozen=True, eq=False)
 class Response:
     """All that does not depend on the data. θ is in orthonormal coordinates of the fiducial's bases."""
 
@@ -24,10 +32,21 @@ class Response:
     total: Array  # (spectrum, band): θ of the fiducial's signal and noise together
     covariance: Array  # of θ, with what the probes left uncertain in the total
     f_sky: float  # the least effective one
+    templates: TemplateResponse | None = None
 
     def departure(self, power: Array) -> Array:
         """θ of the data less the total, from the power of the filtered data."""
         return np.asarray(np.tensordot(self.gain, self.fiducial.summed(power)) - self.total)
+
+    @property
+    def fiducial_cl(self) -> Array:
+        """(spectrum, l), from l = 2 to lmax."""
+        return self.fiducial.cl[:, : self.fiducial.model.lmax - 1]
+
+    @cached_property
+    def expected(self) -> Array:
+        """The fiducial's band powers."""
+        return np.asarray(np.einsum("sbl,sl->sb", self.windows.own, self.fiducial_cl))
 
     @property
     def bases(self) -> Array:
@@ -63,6 +82,7 @@ class EstimateRecord:
     fiducial_warning: str | None = None  # about its smoothing
     applied: tuple[Faults, ...] = ()  # those of each map, if the data are not the model's own
     leak_warning: str | None = None  # about their hidden bands
+    templates: Array | None = None  # (template, 2): the amplitude and the χ² of its scores; NaN if they are not known
 
     @property
     def model(self) -> ModelRecord:
@@ -70,18 +90,16 @@ class EstimateRecord:
 
     @property
     def fiducial_cl(self) -> Array:
-        """(spectrum, l), from l = 2 to lmax."""
-        return self.response.fiducial.cl[:, : self.model.lmax - 1]
+        return self.response.fiducial_cl
 
     @property
     def faults(self) -> tuple[Faults, ...]:
         """Of each map of the data."""
         return self.applied or tuple(observed.faults for observed in self.model.maps)
 
-    @cached_property
+    @property
     def expected(self) -> Array:
-        """The fiducial's band powers."""
-        return np.asarray(np.einsum("sbl,sl->sb", self.response.windows.own, self.fiducial_cl))
+        return self.response.expected
 
     @cached_property
     def values(self) -> Array:

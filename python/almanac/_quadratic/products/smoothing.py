@@ -59,7 +59,8 @@ class _Bands:
 
         totals, edges = np.maximum(self.values[self.model.autos], 0) + self.noise, self.model.band_edges[1:-1]
         falls = np.log(totals[:, :-1] / totals[:, 1:])
-        by_shape = falls + np.log(self.model.shape[edges - 1] / self.model.shape[edges])
+        shapes = self.model.component_shapes
+        by_shape = falls + np.log(shapes[:, edges - 1] / shapes[:, edges])
         above, below = self.modes[:, :-1], self.modes[:, 1:]
         chance = np.where(falls > 0, fdtri(above, below, 0.99), fdtri(below, above, 0.99))
         return np.asarray(np.exp(abs(falls)) * (np.minimum(abs(falls), abs(by_shape)) > np.log(_CLIFF * chance)))
@@ -217,9 +218,10 @@ def smooth_estimate(estimate: EstimateRecord) -> Smoothed:
 
 
 def _band_averages(model: ModelRecord) -> Array:
+    """Shaped (spectrum, band, l)."""
     ell, edges = np.arange(2, model.lmax + 1), model.band_edges
     inside = (ell >= edges[:-1, None]) & (ell < edges[1:, None])
-    return np.asarray(inside * (2 * ell + 1) / model.shape[ell] / mode_counts(edges)[:, None])
+    return np.asarray(inside * (2 * ell + 1) / model.spectrum_shapes[:, None, ell] / mode_counts(edges)[:, None])
 
 
 def smooth_result(result: Result) -> Smoothed:
@@ -230,7 +232,4 @@ def smooth_result(result: Result) -> Smoothed:
     for name in (name for field in model.fields for name in field.components[1:]):
         limited = result.diagnostics().upper_limits[name, name]
         medians[np.outer([name in pair for pair in model.spectra], limited)] = 0
-    averages = _band_averages(model)
-    return _smooth(
-        _Bands(model, medians, np.broadcast_to(averages, (len(medians), *averages.shape)), _seen_modes(model))
-    )
+    return _smooth(_Bands(model, medians, _band_averages(model), _seen_modes(model)))

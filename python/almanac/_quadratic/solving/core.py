@@ -4,28 +4,47 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from almanac._base.machine import memory_left, require_memory
 from almanac._base.types import Array
-from almanac._core.core_model import await_job, plan
+from almanac._core.core_model import await_job, core_data, plan
 from almanac._core.memory import estimate_need
 from almanac._model.record import ModelRecord
+from almanac._model.shared_randoms import randoms_maps, shared_noises
 from almanac._native import Handle, call, load
 from almanac._quadratic.fiducial.spectra import Fiducial
 
 MOST_STEPS = 2000  # of one solve
+ALL_MAPS = -1
+_TEMPLATE_RANGES, _RANGES_OFFSET = 4, 1 / 8  # they are even in ln(l + offset·lmax)
 Sums = dict[str, Array]  # in the fiducial's bases. "cost" counts solves, those that did not converge, and H.
+
+
+def template_ranges(model: ModelRecord) -> list[int]:
+    """The edges of the ranges of multipoles among which a template's amplitude is compared."""
+    offset = _RANGES_OFFSET * model.lmax
+    edges = np.geomspace(model.lmin + offset, model.lmax + 1 + offset, _TEMPLATE_RANGES + 1) - offset
+    return sorted(set(edges.round().astype(int).tolist()))
 
 
 @dataclass(frozen=True)
 class Task:
-    """Its sums depend on nothing else but the model, the fiducial and the seed."""
+    """Its sums depend on nothing else but the model, the fiducial and the seed. The kinds are:
 
-    kind: str  # "power" of the data, colours of a "band", or probes of the "traces"
+    power      of the filtered data
+    data       the same, with their products with the templates
+    band       colours of a band's probes
+    traces     probes of all modes
+    template   the solves for one of the model's templates
+    shuffle    the power of one shuffle of the randoms: of the map numbered `band`, or of all that share theirs
+    """
+
+    kind: str
     cut: int  # the highest multipole that is solved for
-    first: int = 0  # colour or probe
+    first: int = 0  # colour, probe, template or shuffle
     end: int = 1
     band: int = 0
     colours: int = 0
@@ -36,7 +55,8 @@ class Task:
         return "-".join(map(str, astuple(self)))
 
     def solves(self, model: ModelRecord) -> int:
-        return (self.end - self.first) * (len(model.components) if self.kind == "band" else 1)
+        each = {"band": len(model.components), "template": len(template_ranges(model))}
+        return (self.end - self.first) * each.get(self.kind, 1)
 
 
 def room_for_tasks(fiducial: Fiducial, wanted: int, *, algebra: bool) -> int:
@@ -59,9 +79,9 @@ def room_for_tasks(fiducial: Fiducial, wanted: int, *, algebra: bool) -> int:
 
 
 def _empty_sums(fiducial: Fiducial, task: Task) -> Sums:
-    spectra, ells = len(fiducial.cl), task.cut - 1
+    spectra, ells, ranges = len(fiducial.cl), task.cut - 1, len(template_ranges(fiducial.model)) - 1
     shapes: dict[str, dict[str, tuple[int, ...]]] = {
-        "power": {"power": (spectra, ells)},
+        "template": {"variance": (1,), "covariance": (ranges, ranges), "sizes": (ranges,)},
         "band": {
             "products": (spectra, spectra, ells),
             "traces": (spectra, ells),
@@ -69,7 +89,46 @@ def _empty_sums(fiducial: Fiducial, task: Task) -> Sums:
         },
         "traces": {"rows": (task.end - task.first, 2, spectra, int(np.sum(fiducial.edges <= task.cut)))},
     }
-    return {name: np.zeros(shape) for name, shape in {"cost": (3,), **shapes[task.kind]}.items()}
+    own = shapes.get(task.kind, {"power": (spectra, ells)})
+    if task.kind == "data":
+        fits = fiducial.model.template_fits
+        own |= {f"templates_{number}": (1 + ranges, len(fit.products)) for number, fit in fits.items()}
+    return {name: np.zeros(shape) for name, shape in {"cost": (3,), **own}.items()}
+
+
+def _shuffled_data(model: ModelRecord, task: Task) -> list[Array]:
+    """For each map, in the core's order."""
+    sharing = {number for noise in shared_noises(model) for number in noise.numbers}
+    data = []
+    for number in model.core_order:
+        if number in sharing and task.band in (number, ALL_MAPS):
+            far = model.far_power(number)
+            data.append(far.gain * randoms_maps(model)[number].core_shuffles(model.reach, far.leak)[task.first])
+        else:
+            data.append(np.zeros_like(core_data(model, number, model.maps[number])))
+    return data
+
+
+def _request(model: ModelRecord, task: Task) -> tuple[str, dict[str, Any], list[Array]]:
+    """The core's command, its arguments, and the arrays that it reads."""
+    if task.kind == "shuffle":
+        return "power", {}, _shuffled_data(model, task)
+    if task.kind == "data":
+        return (
+            "power",
+            {"maps": list(map(model.core_order.index, model.template_fits)), "edges": template_ranges(model)},
+            [],
+        )
+    if task.kind == "template":
+        number, place = model.templates[task.first]
+        fit = model.template_fits[number]
+        mixes = [np.ascontiguousarray(rows[place]) for rows in (fit.duals, fit.shapes)]
+        return "template", {"maps": [model.core_order.index(number)], "edges": template_ranges(model)}, mixes
+    return (
+        task.kind,
+        {"band": task.band, "colours": task.colours, "round": task.round, "from": task.first, "to": task.end},
+        [],
+    )
 
 
 class Core:
@@ -109,11 +168,9 @@ class Core:
     ) -> Sums:
         """`meanwhile` abandons the task if it raises."""
         estimator, sums = self._estimator(fiducial, task.cut, threads, meanwhile), _empty_sums(fiducial, task)
-        dealing = {"band": task.band, "colours": task.colours, "round": task.round}
-        arguments, buffers = (
-            dealing | {"from": task.first, "to": task.end, "threads": threads},
-            [*sums.values(), *other_data],
-        )
-        job = Handle(estimator.call(f"quadratic.{task.kind}", arguments, *buffers), borrowed=(buffers, estimator))
+        command, arguments, inputs = _request(self.model, task)
+        buffers = [*sums.values(), *inputs, *other_data]
+        number = estimator.call(f"quadratic.{command}", arguments | {"threads": threads}, *buffers)
+        job = Handle(number, borrowed=(buffers, estimator))
         await_job(job, meanwhile).close()
         return sums

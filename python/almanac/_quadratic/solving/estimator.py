@@ -8,7 +8,9 @@ from almanac._quadratic.fiducial.probes import band_colours
 from almanac._quadratic.products.record import Response
 from almanac._quadratic.solving.band_sums import probe_bands
 from almanac._quadratic.solving.noise_bias import measure_noise_bias
+from almanac._quadratic.solving.shared_noise import with_shared_noise
 from almanac._quadratic.solving.solves import Solves
+from almanac._quadratic.solving.template_tests import probe_templates
 
 
 def measure_response(solves: Solves) -> Response:
@@ -22,4 +24,7 @@ def measure_response(solves: Solves) -> Response:
         raise too_narrow(model, pairs, labels, 2 * int(np.median(np.diff(model.band_edges)))) from None
     del products
     bias, f_sky = measure_noise_bias(solves, fisher, exact), min(pair.f_sky for pair in pairs)
-    return Response(fiducial, fisher.gain, fisher.windows, bias.total, fisher.covariance + bias.covariance, f_sky)
+    covariance, templates = fisher.covariance + bias.covariance, probe_templates(solves)
+    return with_shared_noise(
+        solves, Response(fiducial, fisher.gain, fisher.windows, bias.total, covariance, f_sky, templates)
+    )

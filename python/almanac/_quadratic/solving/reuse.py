@@ -12,6 +12,7 @@ from almanac._model.same_survey import matched_maps
 from almanac._quadratic.products.record import Cost, EstimateRecord, Response
 from almanac._quadratic.solving.core import Core, Task, room_for_tasks
 from almanac._quadratic.solving.hidden_leak import hidden_leak
+from almanac._quadratic.solving.template_tests import fitted_templates
 
 _PROBES = 2  # of the mean of the filtered power, once for all the maps that follow
 
@@ -36,7 +37,7 @@ def applied(estimate: EstimateRecord, maps: Sequence[MapRecord], threads: int) -
     matched = matched_maps(model, maps)
     data = [core_data(model, number, matched[number]) for number in model.core_order]
     core, traces = _prepared(response, estimate.seed, threads)
-    sums = core.run(response.fiducial, Task("power", response.fiducial.top), threads, other_data=data)
+    sums = core.run(response.fiducial, Task("data", response.fiducial.top), threads, other_data=data)
     solves, failed, applications = sums["cost"].tolist()
     if estimate.cost.unconverged:
         solves, failed = solves + estimate.cost.solves, failed + estimate.cost.unconverged
@@ -46,4 +47,5 @@ def applied(estimate: EstimateRecord, maps: Sequence[MapRecord], threads: int) -
         cost=Cost(int(solves), int(failed), applications, time.perf_counter() - start),
         applied=tuple(observed.faults for observed in matched),
         leak_warning=None if traces is None else hidden_leak(response, sums["power"], traces),
+        templates=fitted_templates(model, response.templates, sums, matched),
     )

@@ -11,13 +11,13 @@ import numpy as np
 
 from almanac._base.summary import percent
 from almanac._model.record import ModelRecord
-from almanac._model.same_survey import templates_distance
+from almanac._model.same_survey import same_templates, templates_distance
 from almanac._quadratic.fiducial.spectra import Fiducial
 from almanac._store.stored_model import model_arrays, model_entries
 
 _ROUNDING, _SAME_SPAN = 1e-9, 1e-6
 _SAME_ROWS = 1e-9
-_PLAYS_NO_PART = ("q", "prior", "faults", "unit")
+_PLAYS_NO_PART = ("q", "prior", "faults", "unit", "template_names")
 _NOTABLE_NOISE = 0.01  # of its variance
 
 
@@ -41,7 +41,7 @@ def _parts(model: ModelRecord) -> dict[str, Any]:
         parts |= {f"{name}_{i}": value for name, value in own.items() if name not in _PLAYS_NO_PART}
         parts[f"count_{i}"] = observed.count
         for name in observed.ILL_CONDITIONED:
-            del parts[f"{name}_{i}"]
+            parts.pop(f"{name}_{i}", None)
     return parts
 
 
@@ -51,8 +51,9 @@ def _differing_part(stored: ModelRecord, given: ModelRecord) -> str | None:
     for name in other | own:
         if not _alike(own.get(name), other.get(name), _SAME_ROWS if name.startswith("rows_mark") else rounding):
             return name
-    for number, pair in enumerate(zip(stored.maps, given.maps, strict=True)):
-        if templates_distance(*pair) > _SAME_SPAN:
+    for number, (first, again) in enumerate(zip(stored.maps, given.maps, strict=True)):
+        renamed = number in stored.template_fits and not same_templates(first, again, _SAME_SPAN)
+        if renamed or templates_distance(first, again) > _SAME_SPAN:
             return f"templates_{number}"
     return None
 

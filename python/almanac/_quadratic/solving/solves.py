@@ -111,3 +111,8 @@ class Solves:
         """Of the filtered data, shaped (spectrum, l)."""
         (sums,) = self.gather("data", [Task("power", self.fiducial.top)])
         return sums["power"]
+
+    def data(self) -> Sums:
+        """That power, and the products with the templates."""
+        (sums,) = self.gather("data", [Task("data", self.fiducial.top)])
+        return sums

@@ -27,7 +27,7 @@ _PUBLISH_SECONDS = 1.0
 
 
 class EstimateStore(Folder):
-    KIND, FORMAT = "estimate", 1
+    KIND, FORMAT = "estimate", 2
     SALVAGE = (
         "restore it from a backup, or give store= a new folder. A bands.npz in it still opens with BandPowers.load"
     )

@@ -39,8 +39,10 @@ def _changed(fiducial: Fiducial, change: Array) -> Fiducial:
     """
     change = np.insert(change, [fiducial.shown.start] * len(fiducial.model.ell), 0, axis=0)
     pairs, weights = fiducial.pairs, fiducial.weights.mean(axis=0) * (2 * fiducial.ell + 1)
-    levels = pairs.matrices(fiducial.summed(weights * fiducial.cl / fiducial.shape) / fiducial.summed(weights))
-    signal = fiducial.spread(levels + sandwiched(fiducial.bases, change)) * fiducial.shape[:, None, None]
+    levels = pairs.matrices(
+        fiducial.summed(weights * fiducial.cl / fiducial.spectrum_shapes) / fiducial.summed(weights)
+    )
+    signal = fiducial.spread(levels + sandwiched(fiducial.bases, change)) * pairs.matrices(fiducial.spectrum_shapes)
     unit = np.sqrt(fiducial.noise.T[:, None]) * np.sqrt(fiducial.noise.T[..., None])
     better = pairs.spectra(on_eigenvalues(lambda x: np.maximum(x, 0), signal / unit) * unit)
     return replace(fiducial, cl=np.where(fiducial.spread(np.abs(change).max(axis=(1, 2))) > 0, better, fiducial.cl))

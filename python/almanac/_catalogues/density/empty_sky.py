@@ -1,16 +1,15 @@
-"""Says when a footprint counts sky as surveyed that has no galaxies, beyond what chance and clustering explain.
+"""Finds sky that counts as surveyed but has no galaxies, beyond what chance and clustering explain.
 
 Each size of NESTED cell is tried. If the chances of being empty add up to E over some cells, then n or more of those
 are empty with a probability below E/n, however they are correlated (Markov's inequality).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from almanac._base.summary import rounded
 from almanac._base.types import Array, IntArray
-from almanac._catalogues.local_weights import nested_cells
-from almanac._maps.faults import Faults, reported
-from almanac._maps.pixel_map import PixelMap
 
 _CHANCE = 1e-3
 _CLIPPED = 0.03  # the weight given to a mock's Gaussian field, which is empty wherever it falls below −1
@@ -44,30 +43,31 @@ def _unexplained(expected: Array, found: Array) -> IntArray:
     return np.asarray(order[ranks[: unlikely[-1] + 1 if unlikely.size else 0]])
 
 
-def check_empty_sky(density: PixelMap, cover: Array) -> Faults:
-    """A pixel's inverse variance is its effective number of galaxies, and its data are −1 where it has none."""
+class EmptySky(NamedTuple):
+    area: float  # a share of the sphere
+    expected: float  # galaxies
+    ra: float
+    dec: float
+
+    def described(self, whose: str) -> str:
+        return (
+            f"at least {rounded(self.area * _SQUARE_DEGREES, 3)} square degrees {whose} have no galaxies, such as "
+            f"those around ra = {self.ra:.1f}°, dec = {self.dec:.1f}°, where about {self.expected:,.0f} are expected "
+            "in all. Such empty sky is taken as a void, which lifts the spectrum."
+        )
+
+
+def empty_sky(sums: Array) -> EmptySky | None:
+    """`sums` holds each NESTED cell's share of the sphere, and its expected and found effective numbers of galaxies."""
     import healpy as hp
 
-    pixels = np.flatnonzero(density.mask)
-    expected, contrast = density.inv_var[pixels], density.data[pixels]
-    if contrast.min() > -1:
-        return ()
-    finest = density.nside * min(np.sqrt(expected.mean() / _LEAST_EXPECTED), 1)
-    side = 2 ** int(np.log2(max(finest, 1)))
-    cells = nested_cells(density.nside, pixels, side)
-    terms = cover[pixels] * _SQUARE_DEGREES / cover.size, expected, expected * (1 + contrast)
-    sums = np.array([np.bincount(cells, own, 12 * side**2) for own in terms])
-    while side:
+    while True:
         covered = np.flatnonzero(sums[1])
         areas, wanted, found = sums[:, covered]
-        if (empty := _unexplained(wanted, found)).size:
-            ra, dec = hp.pix2ang(side, covered[empty[0]], nest=True, lonlat=True)
-            return reported(
-                f"at least {rounded(areas[empty].sum(), 3)} square degrees of the footprint have no galaxies, such as "
-                f"those around ra = {ra:.1f}°, dec = {dec:.1f}°, where about {wanted[empty].sum():,.0f} are expected "
-                "in all. Such empty sky is taken as a void, which lifts the spectrum. Set the footprint to 0 wherever "
-                "the catalogue has no data, or add the rows that are missing",
-                "lifts",
-            )
-        sums, side = sums.reshape(3, -1, 4).sum(axis=2), side // 2
-    return ()
+        coarsest = sums.shape[1] == 12
+        if (coarsest or wanted.mean() >= _LEAST_EXPECTED) and (empty := _unexplained(wanted, found)).size:
+            ra, dec = hp.pix2ang(hp.npix2nside(sums.shape[1]), covered[empty[0]], nest=True, lonlat=True)
+            return EmptySky(float(areas[empty].sum()), float(wanted[empty].sum()), float(ra), float(dec))
+        if coarsest:
+            return None
+        sums = sums.reshape(3, -1, 4).sum(axis=2)

@@ -1,0 +1,67 @@
+"""The two passes over a catalogue's rows: a census, and then the sums."""
+
+from collections.abc import Iterator
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+
+from almanac._base.progress import Progress, ProgressDisplay
+from almanac._base.types import Array
+from almanac._catalogues.points.census import Census
+from almanac._catalogues.response import MeanResponse
+from almanac._catalogues.rows import Block
+from almanac._catalogues.source import Observations, PointSource
+from almanac._maps.masks import refuse_codes
+from almanac._maps.observe import observe
+from almanac._maps.pixel_map import PixelMap
+from almanac._maps.pixels import Pixels
+from almanac._maps.templates import DIPOLE_TEMPLATES
+
+BLOCK_ROWS = 15_000_000  # each block costs an FFT of the sums' whole grid
+_USUAL_COLUMNS = 4  # with more of them, a block has fewer rows
+_LONG_ROWS = 2_000_000  # from here on, progress is shown
+
+
+def blank_map(source: PointSource, nside: int, frame: str | None, **options: Any) -> PixelMap:
+    """It checks the options, which are those of `observe`, before any long work."""
+    return observe(
+        Pixels(np.zeros((source.components, 12 * nside**2)).squeeze(), frame, source.unit), noise_std=1, **options
+    )
+
+
+def template_count(source: PointSource, dipole: bool) -> int:
+    return DIPOLE_TEMPLATES * dipole + len(source.templates.by_name)
+
+
+def blocks(source: PointSource, columns: int, stage: str, progress: bool) -> Iterator[Block]:
+    """`columns` is how many values each row will have."""
+    most_rows = BLOCK_ROWS * _USUAL_COLUMNS // max(columns, _USUAL_COLUMNS)
+    with closing(ProgressDisplay(progress and source.rows.count >= _LONG_ROWS, "row")) as display:
+        display.update([Progress(stage, 0, source.rows.count)])
+        for block in source.blocks(max(most_rows, 1)):
+            yield block
+            display.update([Progress(stage, source.rows.done, source.rows.count)])
+
+
+def take_census(source: PointSource, census: Census, stage: str, progress: bool) -> float:
+    """It returns the rows' mean response, by which the census's values have not been divided."""
+    response = MeanResponse()
+    for block in blocks(source, source.components + len(source.templates.columns), stage, progress):
+        seen = source.read(block)
+        response.add(block["weights"], block.get("response"))
+        block.clear()
+        refuse_codes(seen.values, "values")
+        census.add(seen)
+    census.settle()
+    return response.checked()
+
+
+def fill_templates(columns: Array, source: PointSource, block: Block, seen: Observations, dipole: bool) -> None:
+    """`columns` is shaped (template, component, row)."""
+    if dipole:
+        theta, phi = seen.angles
+        columns[0], columns[3] = 1, np.cos(theta)
+        columns[1], columns[2] = np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi)
+    for column, name in zip(columns[DIPOLE_TEMPLATES * dipole :], source.templates.by_name, strict=True):
+        column[...] = source.templates.at(name, block, seen.lon, seen.lat)
