@@ -2,6 +2,7 @@
 
 import pickle
 import re
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cache
 
@@ -9,6 +10,7 @@ import h5py
 import healpy as hp
 import numpy as np
 import pytest
+from scipy import stats
 
 import almanac
 from almanac._base.coefficients import from_alm
@@ -160,6 +162,18 @@ def test_shared_randoms_leave_no_cross_spectrum_and_the_posterior_is_warned_of_t
     said = [text for text in texts if "share their randoms" in text]
     assert len(said) == shared
     assert not shared or 5 < float(re.search(r"by (\S+)σ", said[0])[1]) < 10
+
+
+def test_shared_randoms_give_the_same_on_an_executor_with_a_store_and_sample_parameters_is_warned(tmp_path):
+    model = almanac.Model(two_bins(np.random.default_rng(0), LMAX, 600), bands=[2, 9], tail=False)
+    theory = {("a", "a"): CL / 100, ("b", "b"): CL / 100}
+    with ThreadPoolExecutor(2) as pool:
+        found = estimate(model, theory, store=tmp_path / "bands", executor=pool)
+    np.testing.assert_array_equal(found.table()["cl"], estimate(model, theory).table()["cl"])
+    with heard() as texts:
+        options = {"draws": 1, "tune": 1, "chains": 1, "seed": 1, "progress": False}
+        almanac.sample_parameters(model, lambda A: theory, {"A": stats.norm()}, **options)
+    assert "a, b share their randoms" in texts[0]
 
 
 def test_randoms_that_are_dealt_out_as_that_warning_says_are_not_shared():
