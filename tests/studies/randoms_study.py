@@ -6,7 +6,9 @@ NaMaster, if it is there, gets the same catalogues, with half of the randoms for
 The arguments are the number of sets, and how many randoms there are for each galaxy.
 """
 
+import re
 import sys
+from collections import Counter
 from functools import cache
 from importlib.util import find_spec
 from itertools import pairwise
@@ -146,12 +148,8 @@ def report(each, sets):
         uniform, failed = stats.kstest(chances, "uniform").pvalue, np.mean(np.less(chances, 0.05))
         print(f"  {name}: uniform with p = {uniform:.2f}; {failed:.1%} below 0.05")
     print(f"  leakage that changes sign has a probability of at most {max(found['turned']):.1g}")
-    print(
-        f"  {len(found['warnings'])} warnings",
-        *(text[:150] for text in found["warnings"][:8]),
-        sep="\n    ",
-        flush=True,
-    )
+    for kind, count in Counter(re.sub(r"[\d.]+", "…", text)[:70] for text in found["warnings"]).items():
+        print(f"  {count} warnings: {kind}", flush=True)
     return np.abs(ours.mean(axis=0)).max()
 
 
