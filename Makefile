@@ -14,7 +14,7 @@ TIMED := GLIBC_TUNABLES=glibc.malloc.mmap_max=0:glibc.malloc.trim_threshold=1717
 
 .PHONY: demo test install-tests test-long docs wheel lint check-asm test-go test-python test-arviz1 test-oldest test-arm fuzz notebooks ship \
 	bench bench-operator bench-avx2 bench-step bench-samplers bench-tail bench-estimate bench-planck \
-	bench-points bench-files bench-survey bench-scaling bench-python validate paper survey survey-1500
+	bench-points bench-files bench-parameters bench-survey bench-scaling bench-python validate paper survey survey-1500
 
 demo: $(LIBRARY)
 	@$(VENV)/bin/almanac demo
@@ -102,7 +102,7 @@ ship: $(VENV)/with-wheel
 .cache/namaster: | $(VENV)/installed
 	bash .ci/namaster $@
 
-bench: $(addprefix bench-,operator avx2 step samplers tail estimate points files survey planck scaling python)
+bench: $(addprefix bench-,operator avx2 step samplers tail estimate points files parameters survey planck scaling python)
 
 bench-operator: $(LIBRARY) .cache/ducc-native
 	$(TIMED) $(subst =tests,=tests:.cache/ducc-native,$(RUN)) tests/benchmarks/operator_speed.py
@@ -131,6 +131,9 @@ bench-points: $(VENV)/with-test $(LIBRARY)
 bench-files: $(VENV)/with-test $(LIBRARY)
 	$(RUN) tests/benchmarks/files_speed.py
 
+bench-parameters: $(VENV)/with-test $(VENV)/with-studies $(LIBRARY)
+	$(RUN) tests/benchmarks/parameter_calls.py
+
 bench-survey: $(VENV)/with-test $(VENV)/with-studies $(LIBRARY)
 	$(RUN) tests/benchmarks/survey_memory.py
 
@@ -143,7 +146,7 @@ bench-scaling: $(LIBRARY)
 bench-python: $(VENV)/with-test $(LIBRARY)
 	$(RUN) tests/benchmarks/python_speed.py
 
-validate: $(addprefix validate-,coverage glass splits fmi parameters routes camb kills estimate_kills ess smica bands sacc warnings points randoms)
+validate: $(addprefix validate-,coverage glass splits fmi parameters routes camb kills estimate_kills ess smica bands sacc warnings points randoms covariance)
 
 validate-points validate-randoms: validate-%: $(VENV)/with-test $(VENV)/with-studies $(LIBRARY) .cache/namaster
 	$(NAMASTER) tests/studies/$*_study.py

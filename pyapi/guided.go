@@ -3,6 +3,8 @@ package main
 import (
 	"context"
 	"errors"
+	"maps"
+	"slices"
 
 	"almanac/gocore/harmonic"
 	"almanac/gocore/overrelax"
@@ -64,7 +66,40 @@ func registerEnd[P phase](name string, end func(p P, spectra []float64) (float64
 	})
 }
 
+// transferState copies a chain's named arrays to the buffers, which are in the order of their names, or from them.
+func transferState(g *schedule.Guided, args struct{ Restore bool }, buffers [][]float64) (any, error) {
+	fields := g.State()
+	arrays := fields.Arrays()
+	names, lengths := slices.Sorted(maps.Keys(arrays)), []int{}
+	for _, name := range names {
+		lengths = append(lengths, len(arrays[name]))
+	}
+	if err := sized(buffers, lengths...); err != nil {
+		return nil, err
+	}
+	for i, name := range names {
+		if args.Restore {
+			copy(arrays[name], buffers[i])
+		} else {
+			copy(buffers[i], arrays[name])
+		}
+	}
+	if !args.Restore {
+		return nil, nil
+	}
+	fields.Restore(arrays)
+	return nil, g.Resume()
+}
+
 func init() {
+	registerMethod("guided.transfer", transferState)
+	registerMethod("guided.lengths", func(g *schedule.Guided, _ none, _ [][]float64) (any, error) {
+		lengths := map[string]int{}
+		for name, array := range g.State().Arrays() {
+			lengths[name] = len(array)
+		}
+		return lengths, nil
+	})
 	register("guided.new", startGuided)
 	registerMethod("guided.scales", func(g *schedule.Guided, _ none, _ [][]float64) (any, error) { return g.Scales(), nil })
 	registerMethod("guided.scaling", func(g *schedule.Guided, _ none, _ [][]float64) (any, error) {

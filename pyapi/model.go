@@ -4,6 +4,8 @@ import (
 	"context"
 	"fmt"
 
+	"gonum.org/v1/gonum/floats"
+
 	"almanac/gocore/chain"
 	"almanac/gocore/healpix"
 	"almanac/gocore/model"
@@ -68,6 +70,18 @@ func init() {
 			return nil, err
 		}
 		return map[string]any{"freedoms": m.Freedoms}, nil
+	})
+	registerMethod("model.pseudo", func(planned *plannedModel, _ none, buffers [][]float64) (any, error) {
+		if err := planned.finished(); err != nil {
+			return nil, err
+		}
+		m, free := planned.model, planned.model.Space.FreeValues
+		if err := sized(buffers, free, free); err != nil {
+			return nil, err
+		}
+		floats.MulTo(buffers[0], m.Pseudo[:free], m.Units[:free])
+		floats.MulTo(buffers[1], m.PseudoNoise[:free], m.Units[:free])
+		return nil, nil
 	})
 	registerMethod("model.noise", func(planned *plannedModel, args noiseArgs, buffers [][]float64) (any, error) {
 		err := planned.finished()

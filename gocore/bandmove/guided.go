@@ -9,6 +9,7 @@ import (
 	"almanac/gocore/harmonic"
 	"almanac/gocore/internal/small"
 	"almanac/gocore/model"
+	"almanac/gocore/state"
 )
 
 // Guided is the band move for a caller who moves some bands' spectra itself, as a function of parameters. L is chol(C).
@@ -21,6 +22,9 @@ type Guided struct {
 func NewGuided(w *model.Workspace, footprint *Footprint, bands harmonic.BandRange, tune int) *Guided {
 	return &Guided{newDecomposition(w, footprint, bands, tune), make([]float64, len(w.Space.Cells))}
 }
+
+// AddTo lists what warm-up has learnt.
+func (g *Guided) AddTo(s state.State) { g.centre.addTo(s) }
 
 // sum is over the cells, each at its K for the spectra. It is NaN if they cannot be factorised.
 func (g *Guided) sum(spectra []float64, term func(s *surrogate, k mixing, pool *small.Pool) float64) float64 {

@@ -14,19 +14,20 @@ import (
 
 // Model is the likelihood in whitened units.
 type Model struct {
-	Space    *harmonic.Space // its components are the fields', then those of the maps' isotropic noise
-	Q        float64
-	B        []float64
-	DataChi2 float64     // χ² at a = 0
-	Freedoms []int       // of each map: observed values, less the templates that were projected out
-	Unwhiten [][]float64 // [component][l]: 1/√D_l
-	Units    []float64   // an array of spectra: from whitened values to the data's units
-	Pseudo   []float64   // an array of spectra: the data's own power, noise included
-	Given    []float64   // an array of spectra: those of the known cells
-	Floor    []float64   // an array of spectra: the diagonal N of the matching prior; nil for the flat one
-	Traces   []float64   // an array of spectra: of H over each free cell
-	Fields   []Field
-	Shown    [2]int // the first and last multipoles of the posterior maps
+	Space       *harmonic.Space // its components are the fields', then those of the maps' isotropic noise
+	Q           float64
+	B           []float64
+	DataChi2    float64     // χ² at a = 0
+	Freedoms    []int       // of each map: observed values, less the templates that were projected out
+	Unwhiten    [][]float64 // [component][l]: 1/√D_l
+	Units       []float64   // an array of spectra: from whitened values to the data's units
+	Pseudo      []float64   // an array of spectra: the data's own power, noise included
+	PseudoNoise []float64   // an array of spectra: the part of Pseudo that white noise gives
+	Given       []float64   // an array of spectra: those of the known cells
+	Floor       []float64   // an array of spectra: the diagonal N of the matching prior; nil for the flat one
+	Traces      []float64   // an array of spectra: of H over each free cell
+	Fields      []Field
+	Shown       [2]int // the first and last multipoles of the posterior maps
 
 	observations []*observation
 	plans        map[planKey]*sht.Plan
@@ -72,8 +73,8 @@ func New(ctx context.Context, spec *Spec, team *parallel.Team) (*Model, error) {
 	if !(m.DataChi2 < 1e100) {
 		return nil, fmt.Errorf("the data are %g noise deviations from zero; give the maps and their noise in the same units", math.Sqrt(m.DataChi2))
 	}
-	m.estimatePseudoSpectra()
 	m.sumTraces()
+	m.estimatePseudoSpectra()
 	for _, f := range spec.Fields {
 		for _, spin := range []int{0, f.Spin} {
 			plan, err := m.plan(f.Nside, m.Shown[1], spin)

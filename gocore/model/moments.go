@@ -18,7 +18,7 @@ func (m *Model) estimatePseudoSpectra() {
 			}
 		}
 	}
-	m.Pseudo = m.Space.NewSpectra()
+	m.Pseudo, m.PseudoNoise = m.Space.NewSpectra(), m.Space.NewSpectra()
 	w := m.NewWorkspace(1)
 	w.Power(m.Pseudo, m.Space.NewScatter(), m.B)
 	copy(m.Pseudo[m.Space.FreeValues:], m.Given[m.Space.FreeValues:])
@@ -28,6 +28,7 @@ func (m *Model) estimatePseudoSpectra() {
 			for l := cell.From; l < cell.To; l++ {
 				weight[i] += float64(2*l+1) * math.Pow(response[c*(m.Space.Lmax+1)+l], 2)
 			}
+			m.PseudoNoise[cell.Index(i, i)] = m.Traces[cell.Index(i, i)] / weight[i]
 			for j := range i + 1 {
 				m.Pseudo[cell.Index(i, j)] /= math.Sqrt(weight[i] * weight[j])
 			}

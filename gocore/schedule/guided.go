@@ -11,6 +11,7 @@ import (
 	"almanac/gocore/internal/random"
 	"almanac/gocore/model"
 	"almanac/gocore/overrelax"
+	"almanac/gocore/state"
 )
 
 var errPhaseOpen = errors.New("schedule: the last phase of this chain has not ended")
@@ -46,6 +47,20 @@ func NewGuided(ctx context.Context, w *model.Workspace, t *Tuning, bands harmoni
 
 // Values is the length of the caller's spectra.
 func (g *Guided) Values() int { return g.sampler.Values() }
+
+// State lists what fixes every later step. It holds only between steps. After restoring it, call Resume.
+func (g *Guided) State() state.State {
+	s := state.State{}
+	s.Add("step", state.Number(&g.step))
+	g.schedule.AddTo(s)
+	if g.band != nil {
+		g.band.AddTo(s)
+	}
+	return s
+}
+
+// Resume prepares the next step from the state.
+func (g *Guided) Resume() error { return g.sampler.Sampler.Resume(g.step) }
 
 // Scales reports whether the chain has Scaling phases.
 func (g *Guided) Scales() bool { return g.band != nil }

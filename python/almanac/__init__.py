@@ -1,6 +1,6 @@
 """The joint posterior of full-sky fields and their spectra, from noisy, masked HEALPix maps."""
 
-from almanac import plot, sht, toy
+from almanac import ccl, plot, sht, toy
 from almanac._base.errors import AlmanacWarning, StoreError
 from almanac._base.version import __version__
 from almanac._files.spectra import read_spectra
@@ -30,6 +30,7 @@ __all__ = [
     "Result",
     "StoreError",
     "__version__",
+    "ccl",
     "density_map",
     "estimate",
     "load",

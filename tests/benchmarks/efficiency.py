@@ -4,8 +4,7 @@ Name tables on the command line to make only those: overrelax, hmc, deep, deep51
 """
 
 import sys
-import time
-from itertools import count, product
+from itertools import product
 
 import numpy as np
 
@@ -14,7 +13,7 @@ import deep_skies
 import skies
 from almanac._base.facade import record_of
 from almanac._results.convergence import convergence
-from helpers import amplitude_tilt, surveys
+from helpers import surveys
 from helpers.support import power_law, run, unit_noise
 
 
@@ -69,19 +68,6 @@ def small_surveys(names=surveys.SKIES, draws=700):
         print(f"| {name} | {shape} | {median:.3g} | {tail:.3g} | {milliseconds(median, result)} |")
 
 
-def parameters(draws=1500):
-    """An amplitude and a tilt of three bins on the KiDS footprint."""
-    model, spectra = surveys.small_survey("kids-3", nside=64)
-    case, calls, start = amplitude_tilt.Case(model, spectra, [(-2, 2), (-2, 2)]), count(), time.perf_counter()
-    options = {"draws": draws, "chains": 1, "threads": 1, "seed": 1, "progress": False}
-    fit = almanac.sample_parameters(model, lambda **at: (next(calls), case.theory(**at))[1], case.priors, **options)
-    ess, seconds = min(fit.table()["ess"]), time.perf_counter() - start
-    print(
-        f"For an effective sample, warm-up included: {next(calls) / ess:.0f} calls of the theory, {seconds / ess:.2f} s"
-    )
-    print(fit.table())
-
-
 TABLES = {
     "overrelax": lambda: ordinary("overrelax"),
     "hmc": lambda: ordinary("hmc"),
@@ -89,7 +75,6 @@ TABLES = {
     "deep512": lambda: deep(512, 1000),
     "polarisation": polarisation,
     "surveys": small_surveys,
-    "parameters": parameters,
 }
 if __name__ == "__main__":
     for table in sys.argv[1:] or TABLES:

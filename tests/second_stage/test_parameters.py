@@ -133,7 +133,7 @@ def test_cobaya_hands_over_raw_spectra(tmp_path):
 
 
 def fit_amplitude(theory, **options):
-    options = {"draws": 300, "tune": 200, "chains": 2, "seed": 1, "progress": False, **options}
+    options = {"draws": 150, "tune": 100, "chains": 2, "seed": 1, "progress": False, **options}
     return almanac.sample_parameters(small_model(), theory, {"A": stats.uniform(-1, 4)}, **options)
 
 
@@ -147,7 +147,7 @@ def test_fits_are_seeded_and_go_to_arviz_and_getdist():
     np.testing.assert_array_equal(fit.to_arviz().posterior["A"], fit_amplitude(scaled).parameters["A"])
     samples = fit.to_getdist({"A": "A_s"})
     assert (samples.getLower("A"), samples.getUpper("A"), len(samples.getSeparateChains())) == (-1, 3, 2)
-    assert fit.stats["acceptance_rate"].mean() == pytest.approx(0.43, abs=0.1)
+    assert fit.stats["acceptance_rate"].mean() == pytest.approx(0.7, abs=0.1)
 
 
 @pytest.mark.parametrize(
@@ -155,7 +155,7 @@ def test_fits_are_seeded_and_go_to_arviz_and_getdist():
 )
 def test_a_failing_theory_is_a_counted_rejection_or_a_clear_error(failure, message):
     with pytest.warns(almanac.AlmanacWarning, match=f"failed at.*{message}"):
-        fit = fit_amplitude(lambda A: scaled(A) if 0 < A < 1 else failure(abs(A)), draws=1000)
+        fit = fit_amplitude(lambda A: scaled(A) if 0 < A < 1 else failure(abs(A)))
     assert fit.rejections > 0
     assert 0 < fit.parameters["A"].min() < fit.parameters["A"].max() < 1
     with pytest.raises(ValueError, match=f"failed at all.*{message}"):

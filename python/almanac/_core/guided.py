@@ -63,6 +63,16 @@ class GuidedChain:
         handle = _made_by(Handle(call("guided.new", options, spectra), borrowed=spectra))
         return cls(handle) if handle else None
 
+    def state(self) -> dict[str, Array]:
+        """What fixes every later step. It holds only between steps."""
+        arrays = {name: np.empty(length) for name, length in sorted(self._handle.call("guided.lengths").items())}
+        self._handle.call("guided.transfer", {"restore": False}, *arrays.values())
+        return arrays
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        names = sorted(self._handle.call("guided.lengths"))
+        self._handle.call("guided.transfer", {"restore": True}, *(state[name] for name in names))
+
     def scaling(self) -> Scaling | None:
         """The first phase of a step. Only some steps on a small footprint have it."""
         handle = _made_by(Handle(self._handle.call("guided.scaling"))) if self._handle.call("guided.scales") else None

@@ -15,6 +15,7 @@ from almanac._base.types import Array, IntArray, Pair, PathLike
 from almanac._files.paths import existing_file, local_path
 from almanac._inputs.map import Map
 from almanac._inputs.model import Model, map_records
+from almanac._quadratic.products.added_covariance import described_addition, with_added
 from almanac._quadratic.products.advice import far_fiducial
 from almanac._quadratic.products.archive import read_estimate, write_estimate
 from almanac._quadratic.products.null_tests import NullTest, null_test, null_tests
@@ -123,9 +124,16 @@ class BandPowers(Facade[EstimateRecord], Summarised):
         return Table({"spectrum": names[indices], "ell": record.model.ell[bands], **edges, **values})
 
     def covariance(self, spectra: Spectra = None, ell: Multipoles = None) -> Array:
-        """Of the rows of `table`, at the fiducial."""
+        """Of the rows of `table`: that of a Gaussian sky at the fiducial, and any that `with_covariance` added."""
         rows = np.ravel_multi_index(self._selected(spectra, ell), self._record.values.shape)
         return self._record.covariance[np.ix_(rows, rows)]
+
+    def with_covariance(self, extra: ArrayLike) -> "BandPowers":
+        """The same band powers, with a matrix added to ``covariance()``, such as `almanac.ccl.covariance` gives.
+
+        The errors, null tests, plots, `select`, `apply`, `save`, `to_sacc` and `Likelihood` all follow.
+        """
+        return facade_over(BandPowers, with_added(self._record, extra))
 
     def select(self, spectra: Spectra = None, lmin: Limit = None, lmax: Limit = None) -> "BandPowers":
         """Some of the spectra, in the bands that lie wholly within the limits. The rest are marginalised.
@@ -193,6 +201,7 @@ class BandPowers(Facade[EstimateRecord], Summarised):
         ]
         return f"BandPowers: {counted(len(self.ell), 'band')}, from l = {edges[0]} to {edges[-1] - 1}", [
             ("spectra", listed([_described(record, pair) for pair in self.cl])),
+            *described_addition(record),
             *nulls,
             *TemplateAmplitudes(record).described(),
             ("cost", f"{counted(cost.solves, 'solve')} in {duration(cost.seconds)}, seed {record.seed}"),

@@ -1,138 +1,158 @@
-"""The exact field-level posterior of a theory's parameters. The core moves the map, and Metropolis steps move θ."""
+"""The exact field-level posterior of a theory's parameters."""
 
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing
+import sys
+from collections.abc import Callable, Mapping
+from contextlib import closing, nullcontext
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from almanac._base.checks import choose_seed, whole_number
+from almanac._base.checks import choose_seed, finite_number, whole_number
 from almanac._base.errors import warn
 from almanac._base.machine import thread_count
 from almanac._base.progress import Progress, ProgressDisplay
-from almanac._base.types import Array
+from almanac._base.types import Array, PathLike
 from almanac._core.core_model import plan
-from almanac._core.guided import GuidedChain, Phase
 from almanac._core.memory import check_memory
 from almanac._core.tuning import tune_core
 from almanac._inputs.model import Model, model_record
 from almanac._model.aliasing import aliasing_of
 from almanac._model.shared_randoms import shared_randoms_warning
 from almanac._model.theory import Theory
+from almanac._native import Handle
 from almanac._run import warmup
 from almanac._run.supervise import deferred_signals
 from almanac._second_stage.fit import STATS, Fit
+from almanac._second_stage.fit_store import Checkpoint, FitStore
+from almanac._second_stage.maximum import RoughLikelihood, Start, find_start
+from almanac._second_stage.parameter_chain import ParameterChain, slope_steps
 from almanac._second_stage.target import Target
 
-_START_TRIES = 100
-_LEAST_TUNE = 500
+_LEAST_TUNE = 300
 _SUSPICIOUS_STREAK = 30  # failures in a row, after which the theory is asked again for a point that it has given
+_COUNTS = ("calls", "failures", "first_failure")
 
 
-_INDEFINITE = "gave spectra that are not finite and positive semi-definite"
+@dataclass(eq=False)
+class _Run:
+    """Its chains step together."""
+
+    target: Target
+    settings: dict[str, Any]  # seed, chains, tune, proposals and start
+    start: Start
+    chains: list[ParameterChain]
+    rows: Array  # (chain, draw, value)
+    steps: int
+    freedom: int
+    scales: bool  # its steps have a scaling phase
+    tuned: Handle  # it keeps the model alive in the core
+
+    @property
+    def done(self) -> int:
+        return int(np.clip(self.steps - self.settings["tune"], 0, self.rows.shape[1]))
+
+    @property
+    def end(self) -> int:
+        return int(self.settings["tune"] + self.rows.shape[1])
+
+    def calls_left(self) -> int:
+        slopes = sum(self.steps <= step < self.end for step in slope_steps(self.settings["tune"]))
+        each = max(self.end - self.steps, 0) * (self.settings["proposals"] + self.scales) + slopes * len(
+            self.target.priors
+        )
+        return int(len(self.chains) * each)
+
+    def step(self) -> None:
+        for row, chain in zip(self.rows, self.chains, strict=True):
+            stats = chain.step(self.steps, self.settings["proposals"])
+            row[self.done] = *chain.point.theta, *stats
+        if self.target.streak >= _SUSPICIOUS_STREAK or (self.target.streak and self.steps == self.end - 1):
+            self.chains[0].check_theory()
+        self.steps += 1
+
+    def checkpoint(self) -> Checkpoint:
+        states, counts = (
+            [chain.state() for chain in self.chains],
+            {name: getattr(self.target, name) for name in _COUNTS},
+        )
+        return Checkpoint(self.steps, self.start, self.rows[:, : self.done], states, counts)
 
 
-class _Chain:
-    def __init__(self, target: Target, core: Mapping[str, Any], rng: np.random.Generator) -> None:
-        self._target, self._rng, self._tune = target, rng, core["tune"]
-        size = len(target.priors)
-        self._root = np.diag(target.quantiles(np.full(size, 0.6)) - target.quantiles(np.full(size, 0.4)))
-        self._scaling_root = self._root.copy()  # of the steps that take the hidden sky along
-        self._goal = 0.234 + 0.2 / size  # about the best acceptance in this dimension
-        for _ in range(_START_TRIES):
-            self.theta = target.quantiles(rng.uniform(0.1, 0.9, size))
-            spectra = target.spectra(self.theta)
-            if spectra is None:
-                continue
-            if (chain := GuidedChain.start(core, spectra)) is None:
-                target.fail(self.theta, _INDEFINITE)
-                continue
-            self.spectra, self._chain = spectra, chain
-            self._log_prior, target.streak = target.log_prior(self.theta), 0
-            return
-        raise ValueError(
-            f"the theory failed at all of {_START_TRIES} points drawn from the priors; {target.first_failure}. "
-            "Mend it, or narrow the priors"
-        ) from target.cause
+def _set_up(target: Target, settings: dict[str, Any], draws: int, threads: int, store: FitStore | None) -> _Run:
+    """From the store's checkpoint, if it has one. The settings that are None are chosen."""
+    begun = store and store.stored(target, settings)
+    if begun:
+        target.model, settings = begun
+    saved = store.read() if store and begun else None
+    if store and saved:
+        store.check_theory(target, saved)
+    model, chains = target.model, settings["chains"]
+    table_bytes = 8 * chains * draws * (len(target.priors) + len(STATS))
+    check_memory(model, chains, table_bytes)
+    core = plan(model, threads, single=range(model.lmin, model.lmax + 1))
+    tuned, tuning = tune_core(core, threads)
+    if tuning["every"] or tuning.get("fractions"):
+        check_memory(model, chains, table_bytes, {"tuning": tuning | {"repeats": 0}}, planned=True)
+    if settings["tune"] is None:
+        settings["tune"] = max(_LEAST_TUNE, warmup.overrelax_steps(model, tuning | {"fractions": None}))
+    if settings["proposals"] is None:
+        settings["proposals"] = max(1 + 2 * (len(target.priors) // 5), 3 if tuning.get("fractions") else 1)
+    settings["seed"] = choose_seed(settings["seed"])
 
-    def step(self, number: int, proposals: int) -> tuple[float, float, float]:
-        """Return the statistics of `Fit`."""
-        if scaling := self._chain.scaling():
-            start = self.theta, self.spectra, self._log_prior
-            self._walk(scaling, self._scaling_root, number, proposals)
-            if not scaling.end(self.spectra):
-                self.theta, self.spectra, self._log_prior = start
-        marginal = self._chain.marginal()
-        acceptance = self._walk(marginal, self._root, number, proposals)
-        chi2, log_density = marginal.end(self.spectra)
-        return log_density + self._log_prior, chi2, acceptance
-
-    def _walk(self, phase: Phase, root: Array, number: int, proposals: int) -> float:
-        """Metropolis steps under the phase's likelihood. Warm-up adapts their root. It returns the mean acceptance."""
-        likelihood, acceptance = phase.log_likelihood(self.spectra), 0.0
-        for _ in range(proposals):
-            direction = self._rng.standard_normal(self.theta.size)
-            trial, chance = self.theta + root @ direction, 0.0
-            log_prior = self._target.log_prior(trial)
-            if log_prior > -np.inf and (spectra := self._target.spectra(trial)) is not None:
-                trial_likelihood = phase.log_likelihood(spectra)
-                if trial_likelihood == -np.inf:
-                    self._target.fail(trial, _INDEFINITE)
-                else:
-                    self._target.streak = 0
-                chance = np.exp(min(trial_likelihood + log_prior - likelihood - self._log_prior, 0))
-                if self._rng.random() < chance:
-                    self.theta, self.spectra, self._log_prior, likelihood = trial, spectra, log_prior, trial_likelihood
-            acceptance += chance / proposals
-            if number < self._tune:
-                self._adapt(root, direction, chance, number)
-        return acceptance
-
-    def check_theory(self) -> None:
-        """A theory that has broken rejects every proposal, and the chain would repeat its last draw unnoticed."""
-        spectra = self._target.spectra(self.theta)
-        if spectra is None or not self._is_sound(spectra):
-            raise RuntimeError(f"the theory now fails at a point that it gave before; {self._target.last_failure}")
-        self._target.streak = 0
-
-    def _is_sound(self, spectra: Array) -> bool:
-        if np.array_equal(spectra, self.spectra):
-            return True
-        marginal = self._chain.marginal()  # one more step of the map, which keeps the posterior
-        sound = marginal.log_likelihood(spectra) > -np.inf
-        marginal.end(self.spectra)
-        return sound
-
-    def _adapt(self, root: Array, direction: Array, chance: float, number: int) -> None:
-        """Vihola's (2012) robust adaptive Metropolis. The rate stays high while the chain is still travelling."""
-        rate = min(0.9, 5 / max(number - self._tune / 2, 1) ** (2 / 3))
-        unit = direction / np.linalg.norm(direction)
-        root += (np.sqrt(1 + rate * (chance - self._goal)) - 1) * np.outer(root @ unit, unit)
+    given = None if settings["start"] is None else np.array(settings["start"])
+    start = saved.start if saved else find_start(target, RoughLikelihood(model, core), given, settings["seed"])
+    guided = {"from": len(model.low_edges), "to": len(model.low_edges) + model.lmax + 1 - model.lmin}
+    shared = {
+        "tuning": tuned.number,
+        "seed": settings["seed"],
+        "tune": settings["tune"],
+        "threads": threads,
+        "bands": guided,
+    }
+    running = [
+        ParameterChain(target, shared | {"chain": i}, start, saved.chains[i] if saved else None) for i in range(chains)
+    ]
+    rows = np.empty((chains, draws, len(target.priors) + len(STATS)))
+    run = _Run(target, settings, start, running, rows, 0, core.freedom, bool(tuning.get("fractions")), tuned)
+    if saved:
+        run.steps = saved.steps
+        rows[:, : run.done] = saved.rows[:, : run.done]
+        vars(target).update(saved.counts)
+    elif store:
+        if not begun:
+            store.begin(target, settings)
+        store.write(run.checkpoint())
+    return run
 
 
-def _draw(target: Target, chains: Sequence[_Chain], rows: Array, tune: int, proposals: int, progress: bool) -> int:
-    """Fill in rows shaped (chain, draw, value), and return how many draws are sound."""
-    draws, done, sound = rows.shape[1], 0, 0
+def _draw(run: _Run, store: FitStore | None, progress: bool) -> int:
+    """It returns how many draws are sound. No checkpoint is taken while the theory may have broken."""
+    draws, sound, signals = run.rows.shape[1], run.done, list[int]()
+    again = f"; the same call goes on from {store.path}" if store else ""
     try:
-        with closing(ProgressDisplay(progress)) as display:
-            for step in range(tune + draws):
-                for row, chain in zip(rows, chains, strict=True):
-                    stats = chain.step(step, proposals)
-                    row[done] = *chain.theta, *stats
-                if target.streak >= _SUSPICIOUS_STREAK or (target.streak and done == draws - 1):
-                    chains[0].check_theory()
-                done += step >= tune
-                sound = sound if target.streak else done
-                stage = "warm-up" if step < tune else "sampling"
-                display.update([Progress(stage, step + 1, tune + draws)] * len(chains))
+        with (
+            closing(ProgressDisplay(progress)) as display,
+            deferred_signals(sigterm=True) if store else nullcontext(signals) as signals,
+        ):
+            while run.steps < run.end:
+                run.step()
+                if not run.target.streak:
+                    sound = run.done
+                    if store and (store.due or signals or run.steps == run.end):
+                        store.write(run.checkpoint())
+                stage = "warm-up" if run.steps <= run.settings["tune"] else "sampling"
+                display.update([Progress(stage, run.steps, run.end)] * len(run.chains))
+                if signals:
+                    raise KeyboardInterrupt
     except KeyboardInterrupt:
-        warn(f"interrupted: returning {done} of {draws} draws a chain")
+        warn(f"interrupted: returning {run.done} of {draws} draws a chain{again}")
     except (Exception, SystemExit) as error:
         if not sound:
             raise
-        warn(f"stopped by {type(error).__name__}: {error}. Returning the {sound} of {draws} draws a chain made before")
+        warn(f"stopped by {type(error).__name__}: {error}. Returning the {sound} of {draws} draws made before{again}")
         return sound
-    return done
+    return run.done
 
 
 def sample_parameters(
@@ -147,11 +167,14 @@ def sample_parameters(
     progress: bool = True,
     proposals: int | None = None,
     threads: int | None = None,
+    start: Mapping[str, float] | None = None,
+    store: PathLike | None = None,
+    checkpoint_seconds: float | None = None,
 ) -> Fit:
-    """Sample the exact posterior of a theory's parameters, with the maps marginalised. No derivatives are needed.
+    """Sample the exact posterior of a theory's parameters for a Gaussian sky, with the maps marginalised.
 
-    The model's bands and its prior on spectra play no part, but for the hidden ones. Ctrl-C returns the draws so far,
-    and so does a theory that breaks down, with a warning.
+    No derivatives are needed. The model's bands and its prior on spectra play no part, but for the hidden ones. Ctrl-C
+    returns the draws so far, and so does a theory that breaks down, with a warning.
 
     Parameters
     ----------
@@ -161,35 +184,47 @@ def sample_parameters(
     priors
         A frozen ``scipy.stats`` distribution for each parameter's name.
     proposals
-        Calls of the theory for each step of the map. The default is one more than the number of parameters. A small
-        footprint takes as many again, for a move that takes the hidden sky along.
+        Calls of the theory for each step of the map; by default one, and two more for every five parameters. A small
+        footprint takes at least three, and one besides. With `progress`, it first says how many calls it will make.
+    start
+        A value for each parameter. By default the chains start around the maximum of a rough posterior.
+    store, checkpoint_seconds
+        A folder for the draws and checkpoints, as in `sample`. After Ctrl-C or a kill the same call goes on from there,
+        to the same draws. With more `draws`, it makes the chains longer.
     """
-    record = model_record(model)
-    target, seed, threads = Target(record, theory, priors), choose_seed(seed), thread_count(threads)
-    draws, chains = whole_number("draws", draws, 1), whole_number("chains", chains, 1)
-    proposals = len(priors) + 1 if proposals is None else whole_number("proposals", proposals, 1)
-    tune = None if tune is None else whole_number("tune", tune, 0)
-    table_bytes = 8 * chains * draws * (len(priors) + len(STATS))
-    check_memory(record, chains, table_bytes)
-    if shared_randoms := shared_randoms_warning(record):
+    target, threads = Target(model_record(model), theory, priors), thread_count(threads)
+    draws = whole_number("draws", draws, 1)
+    settings = {
+        "seed": None if seed is None else choose_seed(seed),
+        "chains": whole_number("chains", chains, 1),
+        "tune": None if tune is None else whole_number("tune", tune, 0),
+        "proposals": None if proposals is None else whole_number("proposals", proposals, 1),
+        "start": None if start is None else target.scores_of(start).tolist(),
+    }
+    seconds = None if checkpoint_seconds is None else finite_number("checkpoint_seconds", checkpoint_seconds)
+    folder = None if store is None else FitStore(store, seconds)
+    if folder:
+        folder.stored(target, settings)  # before the lock, which would make a file in a folder that is not ours
+    if shared_randoms := shared_randoms_warning(target.model):
         warn(shared_randoms)
-    core = plan(record, threads, single=range(record.lmin, record.lmax + 1))
-    tuned, tuning = tune_core(core, threads)
-    if tuning["every"] or tuning.get("fractions"):
-        check_memory(record, chains, table_bytes, {"tuning": tuning | {"repeats": 0}}, planned=True)
-    if tune is None:
-        tune = max(_LEAST_TUNE, warmup.overrelax_steps(record, tuning | {"fractions": None}))
-    guided = {"from": len(record.low_edges), "to": len(record.low_edges) + record.lmax + 1 - record.lmin}
-    shared = {"tuning": tuned.number, "seed": seed, "tune": tune, "threads": threads, "bands": guided}
-    running = [_Chain(target, {**shared, "chain": i}, np.random.default_rng([seed, i])) for i in range(chains)]
-    rows = np.empty((chains, draws, len(priors) + len(STATS)))
-    done = _draw(target, running, rows, tune, proposals, progress)
+    with folder.locked() if folder else nullcontext():
+        run = _set_up(target, settings, draws, threads, folder)
+        if progress:
+            print(f"almanac: this will call the theory about {run.calls_left():,} times", file=sys.stderr, flush=True)
+        done = _draw(run, folder, progress)
+    return _judged(run, done)
+
+
+def _judged(run: _Run, done: int) -> Fit:
+    target, model = run.target, run.target.model
     if target.failures:
         warn(f"the theory failed at {target.failures} points, which count as outside the prior; {target.first_failure}")
     with deferred_signals(sigterm=False):
-        fit = Fit(target.priors, rows[:, :done], target.failures, core.freedom, {"seed": seed, "tune": tune}, record)
-    if done and (aliased := aliasing_of(record, np.pad(running[0].spectra, ((0, 0), (record.lmin - 2, 0)))).warning()):
+        settings = {name: run.settings[name] for name in ("seed", "tune")}
+        fit = Fit(target.priors, run.rows[:, :done], target.failures, run.freedom, settings, model)
+    spectra = np.pad(run.chains[0].point.spectra, ((0, 0), (model.lmin - 2, 0)))
+    if done and (aliased := aliasing_of(model, spectra).warning()):
         fit.problems.append(aliased)
-    if done == draws and fit.problems:
+    if done == run.rows.shape[1] and fit.problems:
         warn(" ".join(fit.problems))
     return fit

@@ -17,10 +17,11 @@ from almanac._files.replacing import replacing
 from almanac._model.bands import mode_counts
 from almanac._model.theory import Theory, matrices, stack_for_fit
 from almanac._quadratic.band_powers import BandPowers
+from almanac._quadratic.products.null_tests import NullTest
 from almanac._results.result import Result
 from almanac._results.spectra import label
 from almanac._second_stage import bartlett, binning, blackwell_rao, score_fit, skewed
-from almanac._second_stage.limits import check_fit
+from almanac._second_stage.limits import FROM_BAND_POWERS, check_fit
 
 _FORMATS = {"fit": 1, "blackwell-rao": 1, "band powers": 2}  # each is written in the oldest that holds it
 _SELECTED_FORMAT = 3  # of band powers whose spectra do not all keep the same bands
@@ -139,10 +140,28 @@ class Likelihood(Summarised):
         parts = [bartlett.coordinates(power, self._arrays[f"reference_{i}"]) for i, power in enumerate(powers)]
         return np.concatenate(parts, axis=-1)
 
-    def __call__(self, theory: Theory) -> float:
-        arrays, cl = self._arrays, np.zeros(self._kept.shape)
+    def _stacked(self, theory: Theory) -> Array:
+        cl = np.zeros(self._kept.shape)
         cl[self._used] = stack_for_fit(theory, self.spectra, self.lmax, self._unused)[:, self.lmin :]
         cl[~self._kept] = 0
+        return cl
+
+    def chi2(self, theory: Theory) -> NullTest:
+        """The goodness of fit of band powers: `chi2` by their covariance, `dof`, and `pte`, the chance of more.
+
+        `dof` is the number of values. For a theory that was fitted to them, subtract the parameters that they fix.
+        """
+        from scipy.special import chdtrc
+
+        if self._arrays["method"] != "band powers":
+            raise ValueError(f"a run's likelihood has no values to give a χ²; use {FROM_BAND_POWERS}")
+        if not np.isfinite(cl := self._stacked(theory)).all():
+            raise ValueError(f"the theory has {np.sum(~np.isfinite(cl))} values that are not finite; mend those")
+        chi2, values = skewed.chi2(self._arrays, cl)
+        return NullTest(chi2, values, float(chdtrc(values, chi2)))
+
+    def __call__(self, theory: Theory) -> float:
+        arrays, cl = self._arrays, self._stacked(theory)
         if not np.isfinite(cl).all():
             return -np.inf
         if not all(map(_is_semi_definite, self._by_group(cl * self._checked / arrays["noise_by_ell"]))):

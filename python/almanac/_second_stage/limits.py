@@ -12,7 +12,8 @@ from almanac._results.result import Result
 _MOST_COMPONENTS = 4
 _LEAST_F_SKY = 0.6
 _ERROR_TIMES_ROOT_ESS = 6  # in σ of a parameter
-_OTHERS = "Use Likelihood(almanac.estimate(model, result)), or almanac.sample_parameters, which is exact"
+FROM_BAND_POWERS = "almanac.Likelihood(almanac.estimate(result.model, result))"
+_OTHERS = f"Use {FROM_BAND_POWERS}, or for a few parameters almanac.sample_parameters"
 
 
 def check_fit(result: Result, bands: IntArray) -> None:
@@ -41,5 +42,5 @@ def check_fit(result: Result, bands: IntArray) -> None:
         draws = float(f"{result.draws * max((error / 0.05) ** 2, 2):.1g}")
         warn(
             f"this run is too short for Likelihood: Monte Carlo error may shift parameters by {error:.2f}σ or more. "
-            f"Run it with about draws={draws:.0f}, or use Likelihood(almanac.estimate(model, result))"
+            f"Run it with about draws={draws:.0f}, or use {FROM_BAND_POWERS}"
         )

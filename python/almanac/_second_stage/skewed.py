@@ -71,15 +71,29 @@ def kept_multipoles(form: Form) -> BoolArray:
     return np.repeat(form.get("kept", np.ones((1, len(form["edges"]) - 1))) > 0, np.diff(form["edges"]), axis=1)
 
 
-def log_likelihood(form: Form, cl: Array) -> float:
-    """`cl` is shaped (spectrum, l), over the bands' multipoles."""
+def _totals(form: Form, cl: Array) -> tuple[Pairs, Array]:
+    """M for each band. `cl` is shaped (spectrum, l), over the bands' multipoles."""
     pairs, change = Pairs(*form["pairs"].astype(np.int64)), (cl - form["fiducial"]) * kept_multipoles(form)
     binned = np.einsum("sbl,sl->sb", form["own_windows"], change)
     binned += np.tensordot(form["other_windows"], (change * form.get("to_first_shape", 1)) @ form["polynomials"])
     if "kept" in form:
         kept = form["kept"].astype(bool)
         binned[~kept] = form["regression"] @ binned[kept]
-    ratios, vectors = np.linalg.eigh(form["at_fiducial"] + sandwiched(form["scales"], pairs.matrices(binned)))
+    return pairs, form["at_fiducial"] + sandwiched(form["scales"], pairs.matrices(binned))
+
+
+def chi2(form: Form, cl: Array) -> tuple[float, int]:
+    """The plain one, of the band powers that are kept and their covariance; and their number."""
+    pairs, totals = _totals(form, cl)
+    data = pairs.from_coordinates(np.linalg.solve(form["precision"], form["pull"]).reshape(len(cl), -1))
+    to_fiducial = on_eigenvalues(lambda x: x**-0.5, form["at_fiducial"])  # Y^(1/2)
+    residual = pairs.coordinates(sandwiched(to_fiducial, totals - np.eye(totals.shape[-1]) - data)).ravel()
+    return float(residual @ form["precision"] @ residual), int(form["kept"].sum()) if "kept" in form else len(residual)
+
+
+def log_likelihood(form: Form, cl: Array) -> float:
+    pairs, totals = _totals(form, cl)
+    ratios, vectors = np.linalg.eigh(totals)
     natural, root = (
         pairs.coordinates((vectors * x[:, None]) @ vectors.swapaxes(1, 2)).ravel() for x in _natural_and_root(ratios)
     )

@@ -1,4 +1,4 @@
-"""What the stores of runs and of estimates share: a manifest, a model's inputs and a lock."""
+"""What the stores of runs, estimates and fits share: a manifest, a model's inputs and a lock."""
 
 import contextlib
 import fcntl
@@ -22,6 +22,7 @@ _MANIFEST, _INPUTS, _LOCK = "manifest.json", "inputs.npz", "lock"
 _HOW_TO_GO_ON = {
     "run": "Continue that with almanac.resume({!r})",
     "estimate": "Repeat the call of almanac.estimate that began it, or open it with almanac.BandPowers.load({!r})",
+    "fit": "Repeat the call of almanac.sample_parameters that began it, with store={!r}",
 }
 
 
@@ -61,12 +62,12 @@ def try_lock(file: IO[str]) -> bool:
 
 
 def kind_of(path: PathLike) -> str | None:
-    """ "run", "estimate", or None if the folder has no manifest. A damaged one counts as a run's."""
+    """ "run", "estimate", "fit", or None if the folder has no manifest. A damaged one counts as a run's."""
     try:
         text = (Path(path).expanduser() / _MANIFEST).read_bytes()
     except (FileNotFoundError, NotADirectoryError):
         return None
-    return "estimate" if b'"kind": "estimate"' in text else "run"
+    return next((kind for kind in _HOW_TO_GO_ON if f'"kind": "{kind}"'.encode() in text), "run")
 
 
 class Folder:

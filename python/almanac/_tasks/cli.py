@@ -9,6 +9,7 @@ from pathlib import Path
 import almanac
 from almanac._base.facade import facade_over
 from almanac._quadratic.solving.store import EstimateStore
+from almanac._second_stage.fit_store import FitStore
 from almanac._store.folder import kind_of
 from almanac._store.run_folder import Store
 
@@ -41,6 +42,9 @@ def _estimate_summary(store: EstimateStore) -> None:
 def _summary(options: argparse.Namespace) -> None:
     if kind_of(options.store) == EstimateStore.KIND:
         _estimate_summary(EstimateStore(options.store))
+        return
+    if kind_of(options.store) == FitStore.KIND:
+        print(f"A fit of parameters: {FitStore(options.store).state()}")
         return
     result, store = almanac.load(options.store), Store(options.store)
     for number, chain in enumerate(store.published()):

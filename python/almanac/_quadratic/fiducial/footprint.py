@@ -60,7 +60,7 @@ def _averaged(values: Array, nside: int) -> Array:
     return np.asarray(np.bincount(parents, values) / np.bincount(parents))
 
 
-def _weights(field: Field, nside: int, signal: float | None) -> Array:
+def field_weights(field: Field, nside: int, signal: float | None) -> Array:
     """Depth counts until the signal passes the noise. `signal` is their ratio at mean depth; None gives the mask."""
     views = [observed.view for observed in field.maps]
     if signal is None:
@@ -70,7 +70,7 @@ def _weights(field: Field, nside: int, signal: float | None) -> Array:
     return np.asarray(depth * (1 + signal) / (1 + signal * depth))
 
 
-def _broad(weights: Array, nside: int, width: float) -> Array:
+def broad_weights(weights: Array, nside: int, width: float) -> Array:
     """With their depth averaged over pixels of about 90°/width."""
     coarse = min(max(round(width / 1.5), 2), nside)
     total, seen = (_averaged(_averaged(x, coarse), nside) for x in (weights, np.sign(weights)))
@@ -96,9 +96,9 @@ def overlaps(model: ModelRecord, signals: Array | None = None) -> list[Overlap]:
     nside = min(max(observed.view.nside for observed in model.maps), _FINEST_NSIDE)
     places = [list(map(model.components.index, field.components)) for field in model.fields]
     least = [None if signals is None else float(signals[own].min()) for own in places]
-    weights = [_weights(field, nside, signal) for field, signal in zip(model.fields, least, strict=True)]
+    weights = [field_weights(field, nside, signal) for field, signal in zip(model.fields, least, strict=True)]
     alms, found = [sht.adjoint(w, 2 * nside) * 4 * np.pi / w.size for w in weights], []
-    weights = [_broad(w, nside, float(np.median(np.diff(model.band_edges)))) for w in weights]
+    weights = [broad_weights(w, nside, float(np.median(np.diff(model.band_edges)))) for w in weights]
     for i, j in combinations_with_replacement(range(len(weights)), 2):
         first, second = model.fields[i], model.fields[j]
         if (first.components[0], second.components[0]) not in model.spectra or (first, second) in model.disjoint:

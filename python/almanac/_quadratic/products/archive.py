@@ -41,6 +41,8 @@ def write_estimate(estimate: EstimateRecord, path: Path) -> None:
     if response.templates and estimate.templates is not None:
         arrays |= {"template_std": response.templates.std, "template_whiteners": response.templates.whiteners}
         arrays["template_values"] = estimate.templates
+    if estimate.added is not None:
+        arrays["added_covariance"] = estimate.added
     replace_file(path, lambda file: write_arrays(file, arrays))
 
 
@@ -69,5 +71,14 @@ def read_estimate(path: Path, remedy: str = "estimate and save again") -> Estima
     applied = tuple(tuple(Fault(**fault) for fault in own) for own in manifest.get("applied", ()))
     leak = manifest.get("leak_warning")
     return EstimateRecord(
-        response, arrays["departure"], arrays["kept"], manifest["seed"], cost, warning, applied, leak, values
+        response,
+        arrays["departure"],
+        arrays["kept"],
+        manifest["seed"],
+        cost,
+        warning,
+        applied,
+        leak,
+        values,
+        arrays.get("added_covariance"),
     )

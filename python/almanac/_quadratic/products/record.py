@@ -83,6 +83,7 @@ class EstimateRecord:
     applied: tuple[Faults, ...] = ()  # those of each map, if the data are not the model's own
     leak_warning: str | None = None  # about their hidden bands
     templates: Array | None = None  # (template, 2): the amplitude and the χ² of its scores; NaN if they are not known
+    added: Array | None = None  # to the covariance of the values, by the user
 
     @property
     def model(self) -> ModelRecord:
@@ -112,9 +113,18 @@ class EstimateRecord:
         variances = self.response.fiducial.variances[:, : self.model.lmax - 1]
         return np.asarray(np.einsum("cbl,cl->cb", self.response.windows.own[self.model.autos], variances))
 
-    @property
+    @cached_property
     def covariance(self) -> Array:
-        return self.response.covariance_of_values
+        gaussian = self.response.covariance_of_values
+        return gaussian if self.added is None else gaussian + self.added
+
+    @property
+    def covariance_of_departure(self) -> Array:
+        if self.added is None:
+            return self.response.covariance
+        return self.response.covariance + mapped_covariance(
+            np.asarray(np.linalg.inv(self.response.to_values)), self.added
+        )
 
     @cached_property
     def errors(self) -> Array:

@@ -31,4 +31,6 @@ def relative(estimate: EstimateRecord) -> Relative:
     inverse = on_eigenvalues(lambda x: np.maximum(x, _LEAST_TOTAL) ** -0.5, pairs.from_coordinates(response.total))
     maps = pairs.congruences(inverse)
     excess = pairs.from_coordinates(by_band(maps, estimate.completed.departure))
-    return Relative(inverse @ np.linalg.inv(response.bases), excess, mapped_covariance(maps, response.covariance))
+    return Relative(
+        inverse @ np.linalg.inv(response.bases), excess, mapped_covariance(maps, estimate.covariance_of_departure)
+    )

@@ -45,7 +45,7 @@ def _parts(model: ModelRecord) -> dict[str, Any]:
     return parts
 
 
-def _differing_part(stored: ModelRecord, given: ModelRecord) -> str | None:
+def differing_part(stored: ModelRecord, given: ModelRecord) -> str | None:
     own, other = _parts(stored), _parts(given)
     rounding = max(observed.ROUNDING for observed in stored.maps)
     for name in other | own:
@@ -59,7 +59,7 @@ def _differing_part(stored: ModelRecord, given: ModelRecord) -> str | None:
 
 
 def what_differs(stored: Fiducial, given: Fiducial) -> str | None:
-    if part := _differing_part(stored.model, given.model):
+    if part := differing_part(stored.model, given.model):
         cause = next(filter(None, (observed.store_fault for observed in stored.model.maps)), None)
         return f"another model, which differs in {part}" + (f" ({cause})" if cause else "")
     scale = np.sqrt(given.variances)[[given.pairs.rows, given.pairs.columns]].prod(axis=0)
