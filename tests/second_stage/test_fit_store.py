@@ -159,7 +159,9 @@ def test_it_says_how_many_calls_it_will_make(kind, capsys):
     fit(kind, counting, progress=True, draws=100)
     first = next(number for number, text in enumerate(said) if "will call the theory" in text)
     assert first < 50
-    assert int(re.search(r"about (\d+) times", said[first])[1]) == pytest.approx(len(said) - first, rel=0.05)
+    assert int(re.search(r"about ([\d,]+) times", said[first])[1].replace(",", "")) == pytest.approx(
+        len(said) - first, rel=0.05
+    )
 
 
 def test_a_prior_that_the_data_do_not_narrow_is_sampled_to_its_edges():

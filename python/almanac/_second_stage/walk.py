@@ -22,7 +22,8 @@ from almanac._second_stage.target import INDEFINITE, Point, Target
 _GRADIENT_STEP, _CURVATURE_STEP = 1e-3, 0.03  # in widths of the phase's posterior
 _LOADING = 1e-4  # on the autos, so that a step along the slopes leaves a singular theory definite
 _ACCEPTANCE = 0.65
-_PLAIN_CHANCE = 0.2  # of a proposal with no drift, in case the chain is where the slopes are far off
+# Some proposals have no drift and a wider spread, for where the slopes are far off or the likelihood is flat.
+_PLAIN_CHANCE, _WIDEST = 0.25, 20
 _LONGEST_DRIFT = 2.0  # in a normal score, so that a poor gradient cannot ask the theory for absurd values
 _FORGETTING = 0.15  # the least weight of a new measurement of F
 
@@ -101,10 +102,12 @@ class Walk:
         newton_step /= max(np.abs(newton_step).max() / _LONGEST_DRIFT, 1)
         return _Stand(point, likelihood - float(point.scores @ point.scores) / 2, newton_step)
 
-    def _propose(self, phase: Phase, now: _Stand, slopes: Array, drifts: bool, noise: Array) -> tuple[_Stand, float]:
-        """A trial, and the chance of taking it."""
+    def _propose(
+        self, phase: Phase, now: _Stand, slopes: Array, stretch: float | None, noise: Array
+    ) -> tuple[_Stand, float]:
+        """A trial, and the chance of taking it. One with a `stretch` has no drift."""
         h, root = np.exp(self._log_h), np.linalg.cholesky(self._fisher).T
-        drift, spread = h if drifts else 0.0, np.sqrt(h * (2 - h))
+        drift, spread = 0.0 if stretch else h, (stretch or 1) * np.sqrt(h * (2 - h))
         point = self._target.point(now.point.scores + drift * now.newton_step + spread * np.linalg.solve(root, noise))
         if point is None:
             return now, 0.0
@@ -123,11 +126,11 @@ class Walk:
             return point, 0.0
         acceptance = 0.0
         for _ in range(pace.proposals):
-            drifts = rng.random() > _PLAIN_CHANCE
-            trial, chance = self._propose(phase, now, slopes, drifts, rng.standard_normal(len(point.scores)))
+            stretch = _WIDEST ** (rng.random() / len(point.scores)) if rng.random() < _PLAIN_CHANCE else None
+            trial, chance = self._propose(phase, now, slopes, stretch, rng.standard_normal(len(point.scores)))
             if rng.random() < chance or (pace.greedy and trial.log_posterior > now.log_posterior):
                 now = trial
             acceptance += chance / pace.proposals
-            if drifts:
+            if not stretch:
                 self._log_h = min(self._log_h + pace.adaptation * (chance - _ACCEPTANCE), 0.0)
         return now.point, acceptance
