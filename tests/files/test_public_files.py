@@ -28,7 +28,9 @@ def test_wmap_and_planck_maps_with_their_masks(real_data):
 def test_hits_as_weights_and_a_selection_function_as_a_footprint(real_data):
     hits, selection = real_data / "so_hits_n64.fits", real_data / "quaia_selection_n64.fits"
     assert np.array_equal(Map(np.zeros((2, 49152)), inv_var=hits).inv_var, hp.read_map(hits))
-    observed = almanac.density_map(*hp.pix2ang(64, np.arange(49152), lonlat=True), selection)
+    pixels = np.repeat(np.arange(49152), np.random.default_rng(0).poisson(30 * hp.read_map(selection)))
+    fine = hp.ring2nest(64, pixels) * 4**10 + np.random.default_rng(1).integers(4**10, size=pixels.size)
+    observed = almanac.density_map(*hp.pix2ang(64 * 2**10, fine, nest=True, lonlat=True), selection)
     assert np.array_equal(observed.mask, hp.read_map(selection) > 0)
 
 

@@ -79,6 +79,6 @@ def test_it_works_in_cobaya(tmp_path):
 
 def test_a_run_that_likelihood_refuses_points_to_band_powers():
     bands = galaxy_bands()
-    with pytest.raises(ValueError, match=r"5 components.*almanac\.estimate\(model, result\)"):
+    with pytest.raises(ValueError, match=r"5 components.*almanac\.estimate\(result\.model, result\)"):
         almanac.Likelihood(run(bands.model, draws=400, tune=10, chains=1))
     assert np.isfinite(almanac.Likelihood(bands)(shear_spectra(12, 2) | {("d", "d"): power_law(12, 1)}))
