@@ -153,7 +153,9 @@ def two_bins(rng, lmax, count, shared=True, alms=(None, None)):
 
 @pytest.mark.parametrize("shared", [True, False])
 def test_shared_randoms_leave_no_cross_spectrum_and_the_posterior_is_warned_of_them(shared):
-    model = almanac.Model(two_bins(np.random.default_rng(0), 40, 8000, shared), bands=[2, 41], tail=False)
+    model = almanac.Model(
+        two_bins(np.random.default_rng(0), 40, 8000, shared), bands=[2, 41], band_shape="flat", tail=False
+    )
     zero = np.zeros(41)
     bands = estimate(model, {("a", "a"): zero, ("b", "b"): zero})
     assert np.abs(scores(bands, {})).max() < 3  # left in, the shared noise would give 7σ
