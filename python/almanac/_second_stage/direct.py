@@ -28,6 +28,7 @@ from almanac._second_stage.fit_store import Checkpoint, FitStore
 from almanac._second_stage.maximum import RoughLikelihood, Start, find_start
 from almanac._second_stage.parameter_chain import ParameterChain, slope_steps
 from almanac._second_stage.target import Target
+from almanac._store.folder import kind_of
 
 _LEAST_TUNE = 300
 _SUSPICIOUS_STREAK = 30  # failures in a row, after which the theory is asked again for a point that it has given
@@ -203,8 +204,8 @@ def sample_parameters(
     }
     seconds = None if checkpoint_seconds is None else finite_number("checkpoint_seconds", checkpoint_seconds)
     folder = None if store is None else FitStore(store, seconds)
-    if folder:
-        folder.stored(target, settings)  # before the lock, which would make a file in a folder that is not ours
+    if folder and kind_of(folder.path) != folder.KIND:
+        folder.require_vacant()  # before the lock, which would make a file in a folder that is not ours
     if shared_randoms := shared_randoms_warning(target.model):
         warn(shared_randoms)
     with folder.locked() if folder else nullcontext():

@@ -12,7 +12,6 @@ import numpy as np
 from almanac._base.errors import StoreError
 from almanac._base.types import Array, PathLike
 from almanac._files.archives import read_arrays, write_arrays
-from almanac._files.replacing import is_partial
 from almanac._model.record import ModelRecord
 from almanac._quadratic.solving.same_estimate import differing_part
 from almanac._second_stage.maximum import Start
@@ -112,8 +111,7 @@ class FitStore(Folder):
 
     def write(self, checkpoint: Checkpoint) -> None:
         began = time.monotonic()
-        for leftover in (entry for entry in self.path.iterdir() if is_partial(entry.name)):
-            leftover.unlink(missing_ok=True)
+        self._drop_partial_files()
         arrays = {
             "steps": np.array(checkpoint.steps),
             "rows": checkpoint.rows,

@@ -110,10 +110,14 @@ class Folder:
         if names:
             raise StoreError(f"{self.path} holds other files, such as {min(names)}; give store= a new or empty folder")
 
-    def _begin(self, model: ModelRecord, arrays: Mapping[str, Array], entries: Mapping[str, Any]) -> None:
-        """The manifest is written last: without one, a folder holds nothing."""
+    def _drop_partial_files(self) -> None:
+        """Those that a killed writer left. Call it only under the lock."""
         for leftover in (entry for entry in self.path.iterdir() if is_partial(entry.name)):
             leftover.unlink(missing_ok=True)
+
+    def _begin(self, model: ModelRecord, arrays: Mapping[str, Array], entries: Mapping[str, Any]) -> None:
+        """The manifest is written last: without one, a folder holds nothing."""
+        self._drop_partial_files()
         inputs: dict[str, Any] = {**model_arrays(model), **arrays}
         replace_file(self.path / _INPUTS, lambda file: np.savez(file, **inputs))
         first = {"kind": self.KIND, "format": self.FORMAT, "version": __version__}

@@ -58,6 +58,10 @@ class Response:
         return np.asarray(self.fiducial.pairs.congruences(self.bases) / self.fiducial.pairs.lengths)
 
     @cached_property
+    def from_values(self) -> Array:
+        return np.asarray(np.linalg.inv(self.to_values))
+
+    @cached_property
     def covariance_of_values(self) -> Array:
         return mapped_covariance(self.to_values, self.covariance)
 
@@ -122,9 +126,7 @@ class EstimateRecord:
     def covariance_of_departure(self) -> Array:
         if self.added is None:
             return self.response.covariance
-        return self.response.covariance + mapped_covariance(
-            np.asarray(np.linalg.inv(self.response.to_values)), self.added
-        )
+        return self.response.covariance + mapped_covariance(self.response.from_values, self.added)
 
     @cached_property
     def errors(self) -> Array:
@@ -152,7 +154,7 @@ class EstimateRecord:
         to_values, left_out = self.response.to_values, ~self.kept
         departures, change = by_band(to_values, self.departure), np.zeros(self.kept.shape)
         change[left_out] = self.regression(left_out) @ departures[self.kept] - departures[left_out]
-        return replace(self, departure=self.departure + by_band(np.asarray(np.linalg.inv(to_values)), change))
+        return replace(self, departure=self.departure + by_band(self.response.from_values, change))
 
     @cached_property
     def aliasing(self) -> Aliasing:

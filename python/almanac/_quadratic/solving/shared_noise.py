@@ -56,7 +56,7 @@ def _times_the_field(response: Response, shared: list[SharedNoise], noise: Array
     mixed = mixing @ pairs.matrices(response.expected)
     values = by_band(response.to_values, noise) * whole[pairs.rows, pairs.columns, None]
     values += pairs.spectra(mixed + mixed.swapaxes(1, 2))
-    return by_band(np.asarray(np.linalg.inv(response.to_values)), values)
+    return by_band(response.from_values, values)
 
 
 def _covariance(response: Response, noise: Array, draws: int) -> Array:
