@@ -55,8 +55,9 @@ class Task:
         return "-".join(map(str, astuple(self)))
 
     def solves(self, model: ModelRecord) -> int:
-        each = {"band": len(model.components), "template": len(template_ranges(model))}
-        return (self.end - self.first) * each.get(self.kind, 1)
+        if self.kind == "template":
+            return (self.end - self.first) * len(template_ranges(model))
+        return (self.end - self.first) * (len(model.components) if self.kind == "band" else 1)
 
 
 def room_for_tasks(fiducial: Fiducial, wanted: int, *, algebra: bool) -> int:

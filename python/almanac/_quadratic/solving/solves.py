@@ -93,15 +93,17 @@ class Solves:
             if task not in stored:
                 self._futures[self._submit(task, len(tasks) - len(stored))] = task
         total = int(self.cost[0]) + sum(task.solves(model) for task in tasks)
+        done = total - sum(task.solves(model) for task in self._futures.values())
         for task in tasks:
             if self.store and task in stored:
                 ready[task] = self.store.sums(self._name(task))
             while task not in ready:
-                progress = Progress(stage, total - sum(t.solves(model) for t in self._futures.values()), total)
+                progress = Progress(stage, done, total)
                 self.display.update([progress])
                 if self.store:
                     self.store.publish(progress)
-                ready |= self._collect()
+                ready |= (finished := self._collect())
+                done += sum(own.solves(model) for own in finished)
             self.cost += ready[task]["cost"] * [1, 1, self.fiducial.price(task.cut)]
             if task == tasks[-1]:
                 self.display.update([Progress(stage, total, total)])
