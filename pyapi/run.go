@@ -28,7 +28,7 @@ type runArgs struct {
 	Interval float64 // seconds between checkpoints, or zero
 }
 
-// startRun takes each probe's weights as buffers and then, for a run in memory, each chain's tables.
+// startRun takes each probe's weights as buffers and then, for a run in memory, each chain's tables and its room for kept maps.
 func startRun(args runArgs, buffers [][]float64) (any, error) {
 	m, err := findModel(args.Model)
 	if err != nil {
@@ -60,6 +60,7 @@ func startRun(args runArgs, buffers [][]float64) (any, error) {
 		for _, name := range args.Tables {
 			memory.Tables[name], buffers = buffers[0], buffers[1:]
 		}
+		memory.Maps, buffers = buffers[0], buffers[1:]
 		r.Sinks = append(r.Sinks, memory)
 	}
 	return keep(&run{startJob(r.Sample), r}), nil

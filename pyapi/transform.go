@@ -69,7 +69,37 @@ func adjointOfSums(args sumsArgs, buffers [][]float64) (any, error) {
 	return nil, sht.NewWorkspace(parallel.NewTeam(args.Threads)).AdjointOfSums(args.Field, &sht.Alm{Lmax: args.Lmax, Values: buffers[0]}, maps)
 }
 
+// ringTransform is a synthesis on given rings, with its own scratch.
+type ringTransform struct {
+	sync.Mutex
+	field sht.Field
+	rings *sht.Rings
+	work  *sht.Workspace
+}
+
+func newRingTransform(args sumsArgs, _ [][]float64) (any, error) {
+	team := parallel.NewTeam(args.Threads)
+	rings, err := sht.NewRings(args.Field, args.Colatitudes, team)
+	if err != nil {
+		return nil, err
+	}
+	return keep(&ringTransform{field: args.Field, rings: rings, work: sht.NewWorkspace(team)}), nil
+}
+
+// synthesize takes the output, and then the alm.
+func (t *ringTransform) synthesize(_ none, buffers [][]float64) (any, error) {
+	if err := sized(buffers, t.field.Maps()*t.rings.Size(), t.field.Maps()*sht.AlmSize(t.field.Lmax)); err != nil {
+		return nil, err
+	}
+	t.Lock()
+	defer t.Unlock()
+	t.work.SynthesizeRings(t.rings, buffers[0], &sht.Alm{Lmax: t.field.Lmax, Values: buffers[1]})
+	return nil, nil
+}
+
 func init() {
+	register("rings.new", newRingTransform)
+	registerMethod("rings.synthesis", (*ringTransform).synthesize)
 	register("transform.sums", adjointOfSums)
 	register("transform.new", func(args struct {
 		Nside, Lmax, Spin, Threads int

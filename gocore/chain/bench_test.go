@@ -48,8 +48,9 @@ func BenchmarkStep(b *testing.B) {
 	for _, maps := range []int{1, 5, 10} {
 		b.Run(fmt.Sprint("maps", maps), func(b *testing.B) {
 			w := fullSky(b, nside, 2*nside, slices.Repeat([]int{2}, maps)).NewWorkspace(1)
-			settings := &Settings{
-				Method: "overrelax", Thin: 1, MapStride: 13, Chi2Stride: 61, SampleStride: 1, HansonStride: w.Space.Size() >> 19,
+			settings := &Settings{Method: "overrelax", Thin: 1, Chi2Stride: 61, HansonStride: w.Space.Size() >> 19}
+			for i := range 100 { // as in four chains of 1000 draws
+				settings.StdDraws = append(settings.StdDraws, 10*i)
 			}
 			c, err := openChain(b.Context(), w, settings, nil, 0, &endless{&Memory{}})
 			if err != nil {

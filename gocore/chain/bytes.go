@@ -16,9 +16,15 @@ func Bytes(o *model.Outline, s *Settings) model.Bytes {
 		sampler = model.Bytes{Each: (hmc.Vectors+posterior.Vectors)*o.VectorBytes() + o.SpectraBytes()}
 	}
 	hanson := (hansonSums + 1) * o.VectorBytes() / float64(max(s.HansonStride, 1)) // with the statistic, at a checkpoint
-	maps := float64(2+s.MapSamples) * o.ShownBytes()                               // the sum, the mean and the samples
-	for _, f := range o.Fields {
-		maps += 4 * float64(12*f.Nside*f.Nside*outputMaps(f))
+	maps := o.ShownBytes()                                                         // their sum
+	if len(s.KeptDraws) > 0 {
+		maps += o.ShownBytes() / 2
+	}
+	if len(s.StdDraws) > 0 {
+		maps += o.ShownBytes()
+		for _, f := range o.Fields {
+			maps += 4 * float64(12*f.Nside*f.Nside*outputMaps(f))
+		}
 	}
 	return sampler.Plus(model.Bytes{Each: o.WorkspaceBytes() + hanson + maps + smallestBytes})
 }

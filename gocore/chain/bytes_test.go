@@ -35,13 +35,14 @@ func TestTheReportedBytesAreThoseOfTheHeap(t *testing.T) {
 	}
 	small := schedule.Tuning{Fractions: []float64{0.5, 0.5, 0.5}, Cuts: []subcycle.Cut{{Lmax: 121, Steps: 1}}}
 	for name, s := range map[string]Settings{
-		"plain":             {Method: "overrelax", HansonStride: 4},
-		"a small footprint": {Method: "overrelax", MapSamples: 3, Tuning: small},
+		"plain":             {Method: "overrelax", HansonStride: 4, StdDraws: []int{0, 1}},
+		"no deviations":     {Method: "overrelax", HansonStride: 4},
+		"a small footprint": {Method: "overrelax", KeptDraws: []int{0}, StdDraws: []int{0, 1}, Tuning: small},
 		"HMC":               {Method: "hmc", Coordinates: "cholesky", Options: hmc.Options{TargetAccept: 0.7, Leapfrogs: [2]int{1, 2}}},
 	} {
 		spec := testsky.Spec(128, 256, 0, 0, 2)
 		spec.Edges = []int{2, 62, 122, 182, 257}
-		s.Thin, s.MapStride, s.SampleStride = 1, 1, 1
+		s.Thin = 1
 		outline, empty := outlineOf(spec), liveBytes()
 		need := Bytes(outline, &s)
 		m := testsky.Build(t, spec)

@@ -59,7 +59,7 @@ func openChain(ctx context.Context, work *model.Workspace, s *Settings, probes [
 	shapes := map[string][]int{"cl": spectra, "realised": spectra, "score": spectra, "stats": {stats}, "probes": {len(probes)}}
 	fields := c.state()
 	arrays := fields.Arrays()
-	restored, err := sink.Open(shapes, arrays)
+	restored, err := sink.Open(shapes, []int{work.FieldComponents(), c.maps.kept.Modes}, arrays)
 	if err != nil {
 		return nil, err
 	}
@@ -136,6 +136,11 @@ func (c *chain) record() error {
 	}
 	c.stats(c.rows["stats"][:0])
 	c.maps.add(c.counters.draws, a, c.rows["probes"])
+	if _, keep := slices.BinarySearch(c.settings.KeptDraws, c.counters.draws); keep {
+		if err := c.sink.Keep(c.maps.inSingles(a)); err != nil {
+			return err
+		}
+	}
 	c.counters.draws++
 	return c.sink.Append(c.rows)
 }

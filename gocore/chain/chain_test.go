@@ -40,7 +40,7 @@ func TestAPanicInOneChainStopsTheOthersAndBecomesAnError(t *testing.T) {
 	healthy := &Memory{}
 	run := Run{
 		Model: testsky.New(t, 2, 4, 0, 0), Numbers: []int{0, 1}, Sinks: []Sink{&panicking{}, &endless{healthy}}, Threads: 2,
-		Settings: &Settings{Method: "overrelax", Draws: 1 << 40, Thin: 1, MapStride: 1, SampleStride: 1},
+		Settings: &Settings{Method: "overrelax", Draws: 1 << 40, Thin: 1},
 	}
 	if err := run.Sample(context.Background()); !errors.Is(err, fault.ErrInternal) {
 		t.Errorf("got %v, want an internal error", err)
@@ -53,3 +53,4 @@ func TestAPanicInOneChainStopsTheOthersAndBecomesAnError(t *testing.T) {
 type endless struct{ *Memory }
 
 func (*endless) Append(map[string][]float64) error { return nil }
+func (*endless) Keep([]float32) error              { return nil }

@@ -3,6 +3,7 @@ package chain
 import (
 	"cmp"
 	"math"
+	"slices"
 
 	"gonum.org/v1/gonum/floats"
 
@@ -29,7 +30,10 @@ type mapSums struct {
 	kept     harmonic.Layout   // of the vectors below, which end at the shown multipoles and components
 	outputs  [][]output        // by field
 
-	total, samples []float64
+	total []float64
+	// A map on its way to being kept, in a power of two for each component, so that float32 holds it in any units.
+	singles     []float32
+	singleUnits []float64
 	// Welford's method for each pixel. The mean is linear in the coefficients, so it is kept as those.
 	momentMean, momentSq []float64
 	momentUnits          []float64 // the squares are float32, in one of these for each field
@@ -37,16 +41,26 @@ type mapSums struct {
 }
 
 func newMapSums(w *model.Workspace, s *Settings, probes []Probe) *mapSums {
-	m := &mapSums{work: w, settings: s, probes: probes, kept: harmonic.NewLayout(w.Shown[1]), momentUnits: make([]float64, len(w.Fields))}
-	size, pixels := w.FieldComponents()*m.kept.Modes, 0
-	for i, f := range w.Fields {
-		m.outputs = append(m.outputs, outputsOf(w.Model, f))
-		for _, output := range m.outputs[i] {
-			pixels += output.plan.Pixels()
-		}
+	m := &mapSums{work: w, settings: s, probes: probes, kept: harmonic.NewLayout(w.Shown[1])}
+	size := w.FieldComponents() * m.kept.Modes
+	m.total = kernel.NewBuffer(size)
+	for _, factors := range w.Unwhiten[:w.FieldComponents()] {
+		m.singleUnits = append(m.singleUnits, math.Ldexp(1, math.Ilogb(factors[w.Shown[0]])))
 	}
-	m.total, m.samples = kernel.NewBuffer(size), kernel.NewBuffer(s.MapSamples*size)
-	m.momentMean, m.momentSq = kernel.NewBuffer(size), kernel.NewBuffer(pixels/2)
+	if len(s.KeptDraws) > 0 {
+		m.singles = make([]float32, size)
+	}
+	if len(s.StdDraws) > 0 {
+		pixels := 0
+		for i, f := range w.Fields {
+			m.outputs = append(m.outputs, outputsOf(w.Model, f))
+			for _, output := range m.outputs[i] {
+				pixels += output.plan.Pixels()
+			}
+		}
+		m.momentMean, m.momentSq = kernel.NewBuffer(size), kernel.NewBuffer(pixels/2)
+	}
+	m.momentUnits = make([]float64, len(w.Fields))
 	if s.Chi2Stride > 0 && len(w.Freedoms) > 1 {
 		m.chi2s = make([]float64, len(w.Freedoms))
 	}
@@ -58,7 +72,7 @@ func newMapSums(w *model.Workspace, s *Settings, probes []Probe) *mapSums {
 
 func (m *mapSums) addTo(s state.State) {
 	s.Add("total", state.Vector(m.total))
-	s.Add("samples", state.Vector(m.samples))
+	s.Add("map_units", state.Vector(m.singleUnits))
 	s.Add("moment_mean", state.Vector(m.momentMean))
 	s.Add("moment_sq", state.Vector(m.momentSq))
 	s.Add("moment_units", state.Vector(m.momentUnits))
@@ -86,9 +100,6 @@ func (m *mapSums) add(index int, a, probed []float64) {
 	}
 	for c := range len(m.total) / m.kept.Modes {
 		m.unwhiten(m.total[c*m.kept.Modes:], a, c, kernel.MulAdd)
-		if s.MapSamples > 0 && index%s.SampleStride == 0 {
-			m.unwhiten(m.samples[index/s.SampleStride%s.MapSamples*len(m.total)+c*m.kept.Modes:], a, c, kernel.Mul)
-		}
 	}
 	for i, p := range m.probes {
 		probed[i] = 0
@@ -98,9 +109,23 @@ func (m *mapSums) add(index int, a, probed []float64) {
 			probed[i] += floats.Dot(p.Weights[r.Offset:][:r.Len], row)
 		}
 	}
-	if index%s.MapStride == 0 {
-		m.addMoments(a, float64(index/s.MapStride+1))
+	if before, due := slices.BinarySearch(s.StdDraws, index); due {
+		m.addMoments(a, float64(before+1))
 	}
+}
+
+// inSingles returns the coefficients to keep. They last until the next call.
+func (m *mapSums) inSingles(a []float64) []float32 {
+	for c, unit := range m.singleUnits {
+		values, singles := m.work.Scratch(m.kept.Modes), m.singles[c*m.kept.Modes:]
+		m.unwhiten(values, a, c, kernel.Mul)
+		m.work.EachRange(len(values), func(from, to int) {
+			for i := from; i < to; i++ {
+				singles[i] = float32(values[i] / unit)
+			}
+		})
+	}
+	return m.singles
 }
 
 func (m *mapSums) addMoments(a []float64, count float64) {

@@ -2,12 +2,11 @@ package chain
 
 import (
 	"fmt"
+	"slices"
 
 	"almanac/gocore/hmc"
 	"almanac/gocore/schedule"
 )
-
-const maxMapSamples = 1000
 
 // Settings is everything that, with the model and the probes, fixes a run's draws.
 type Settings struct {
@@ -17,9 +16,8 @@ type Settings struct {
 	Draws        int
 	Tune         int
 	Thin         int
-	MapStride    int             `json:"map_stride"`    // draws between updates of the pixel moments
-	MapSamples   int             `json:"map_samples"`   // sample maps to keep
-	SampleStride int             `json:"sample_stride"` // draws between them
+	KeptDraws    []int           `json:"kept_draws"`    // whose maps are kept; they rise
+	StdDraws     []int           `json:"std_draws"`     // that update the pixel moments; they rise
 	Chi2Stride   int             `json:"chi2_stride"`   // draws between measures of each map's own χ²; 0 for none
 	HansonStride int             `json:"hanson_stride"` // strips between those that get Hanson's statistic; 0 for all
 	Tuning       schedule.Tuning // zero in runs that were stored without one
@@ -28,8 +26,11 @@ type Settings struct {
 
 // Validate reports settings that make no sense.
 func (s *Settings) Validate() error {
-	if min(s.Draws, s.Thin, s.MapStride, s.SampleStride) < 1 || min(s.Tune, s.MapSamples, s.Chi2Stride, s.HansonStride) < 0 || s.MapSamples > maxMapSamples {
-		return fmt.Errorf("chain: counts and strides must be positive, with at most %d sample maps, but got %+v", maxMapSamples, *s)
+	if min(s.Draws, s.Thin) < 1 || min(s.Tune, s.Chi2Stride, s.HansonStride) < 0 {
+		return fmt.Errorf("chain: counts and strides must be positive, but got %+v", *s)
+	}
+	if !slices.IsSorted(s.KeptDraws) || !slices.IsSorted(s.StdDraws) {
+		return fmt.Errorf("chain: the draws that make maps must rise, but got %v and %v", s.KeptDraws, s.StdDraws)
 	}
 	switch s.Method {
 	case "overrelax":

@@ -23,11 +23,19 @@ type RingSums struct {
 
 func (s *RingSums) orders() int { return len(s.Values) / (4 * len(s.Colatitudes)) }
 
-func (s *RingSums) validate(lastOrder int) error {
-	n := len(s.Colatitudes)
-	if n == 0 || !slices.IsSorted(s.Colatitudes) || !(s.Colatitudes[0] > 0 && s.Colatitudes[n-1] <= math.Pi/2) {
+func validateRings(colatitudes []float64) error {
+	n := len(colatitudes)
+	if n == 0 || !slices.IsSorted(colatitudes) || !(colatitudes[0] > 0 && colatitudes[n-1] <= math.Pi/2) {
 		return fmt.Errorf("sht: the colatitudes of %d rings must rise from above 0 to at most π/2", n)
 	}
+	return nil
+}
+
+func (s *RingSums) validate(lastOrder int) error {
+	if err := validateRings(s.Colatitudes); err != nil {
+		return err
+	}
+	n := len(s.Colatitudes)
 	if len(s.Values) != 4*n*s.orders() || s.orders() <= lastOrder {
 		return fmt.Errorf("sht: %d values do not hold the orders up to %d of %d rings", len(s.Values), lastOrder, n)
 	}
@@ -105,4 +113,50 @@ func (w *Workspace) AdjointOfSums(f Field, target Coefficients, maps []RingSums)
 	p := &Plan{Field: f}
 	w.run(p, job{route: p.routeOn(maps[0].rings(), w.team), target: target, sums: maps})
 	return nil
+}
+
+// emit is half the transpose of collect.
+func (s *RingSums) emit(phases []float64, h half, index int) {
+	for lane := range h.rings {
+		for odd, factor := range [2]float64{h.scale[lane], h.scale[lane] * h.x[lane]} {
+			sums := s.Values[(2*(index*kernel.Lanes+lane)+odd)*2*s.orders():][:2*s.orders()]
+			clear(sums)
+			for m := range h.lastOrder + 1 {
+				at := m*kernel.Phase + odd*kernel.Lanes + lane
+				sums[2*m], sums[2*m+1] = factor*phases[at], factor*phases[at+kernel.Point]
+			}
+		}
+	}
+}
+
+// Rings is a plan for a field's Fourier coefficients on given ring pairs.
+type Rings struct {
+	plan        *Plan
+	route       *route
+	colatitudes []float64
+}
+
+// NewRings takes colatitudes as RingSums does.
+func NewRings(f Field, colatitudes []float64, team *parallel.Team) (*Rings, error) {
+	if err := validateRings(colatitudes); err != nil {
+		return nil, err
+	}
+	if f.Lmax < f.Spin {
+		return nil, fmt.Errorf("sht: lmax is %d, but a spin-%d field needs at least %[2]d", f.Lmax, f.Spin)
+	}
+	p, bare := &Plan{Field: f}, RingSums{Colatitudes: colatitudes}
+	return &Rings{p, p.routeOn(bare.rings(), team), colatitudes}, nil
+}
+
+// Size is the number of values in the coefficients of one map.
+func (r *Rings) Size() int { return 4 * len(r.colatitudes) * (r.plan.Lmax + 1) }
+
+// SynthesizeRings stores, for each of the field's maps in turn, the parts of F_m that are even and odd about the equator,
+// laid out as the Values of RingSums. On a northern ring the map is Σ 2 Re (even + odd) exp(i m φ), over m ≥ 0.
+func (w *Workspace) SynthesizeRings(r *Rings, dst []float64, source Coefficients) {
+	var maps []RingSums
+	for values := range slices.Chunk(dst, r.Size()) {
+		maps = append(maps, RingSums{r.colatitudes, values})
+	}
+	w.run(r.plan, job{route: r.route, source: source, sums: maps})
 }

@@ -147,6 +147,8 @@ func (w *Workspace) transformRings(workerIndex, index int) {
 		case w.skips(index / 2):
 		case len(h.rings) == 0:
 			clear(phases)
+		case w.sums != nil && w.target == nil:
+			w.sums[c].emit(phases, h, index)
 		case w.sums != nil:
 			w.sums[c].collect(phases, h, index)
 		case w.target == nil:

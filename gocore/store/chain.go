@@ -14,6 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"almanac/gocore/fault"
+	"almanac/gocore/internal/kernel"
 )
 
 // By default checkpoints are at least this far apart, and far enough to take a hundredth of the time.
@@ -22,7 +23,8 @@ const (
 	intervalPerCost = 100
 )
 
-// Places in the checkpoint's "ledger" array; each table's CRC-32 follows, in order of name.
+// Places in the checkpoint's "ledger" array. Each table's CRC-32 follows, in order of name, and last come the number of
+// kept maps and their CRC-32.
 const (
 	ledgerRun = iota
 	ledgerChain
@@ -39,8 +41,8 @@ type Chain struct {
 	next     time.Time
 	lock     *os.File
 	names    []string
-	tables   []*table
-	rows     int
+	tables   []*table // with a row for each draw
+	kept     *table   // of maps
 }
 
 // NewChain touches nothing until Open. An interval of zero lets the cost of a checkpoint set their spacing.
@@ -82,24 +84,33 @@ func (c *Chain) takeLock() (err error) {
 }
 
 // Open locks the folder, restores state from the checkpoint if there is one, and opens the tables.
-func (c *Chain) Open(shapes map[string][]int, state map[string][]float64) (restored bool, err error) {
+func (c *Chain) Open(shapes map[string][]int, mapShape []int, state map[string][]float64) (restored bool, err error) {
 	if err := c.takeLock(); err != nil {
 		return false, err
 	}
 	c.names = slices.Sorted(maps.Keys(shapes))
 	for _, name := range c.names {
-		c.tables = append(c.tables, &table{path: filepath.Join(c.folder, name+".npy"), rowShape: shapes[name]})
+		c.tables = append(c.tables, &table{path: filepath.Join(c.folder, name+".npy"), width: double, rowShape: shapes[name]})
 	}
+	c.kept = &table{path: filepath.Join(c.folder, "maps.npy"), width: single, rowShape: mapShape}
 	if restored, err = c.restore(state); err != nil {
 		return false, err
 	}
-	for _, t := range c.tables {
-		if err := t.openAfter(c.rows); err != nil {
+	for _, t := range c.everyTable() {
+		if err := t.open(); err != nil {
 			return false, c.writeFailed(err)
 		}
 	}
 	c.schedule(0)
 	return restored, c.writeFailed(syncFolder(filepath.Dir(c.folder)))
+}
+
+// everyTable is empty before Open.
+func (c *Chain) everyTable() []*table {
+	if c.kept == nil {
+		return nil
+	}
+	return append(slices.Clone(c.tables), c.kept)
 }
 
 func (c *Chain) restore(state map[string][]float64) (bool, error) {
@@ -110,7 +121,7 @@ func (c *Chain) restore(state map[string][]float64) (bool, error) {
 		return false, fault.Storef("cannot read the checkpoint: %w", err)
 	}
 	defer file.Close()
-	ledger := make([]float64, ledgerLen+len(c.tables))
+	ledger := make([]float64, ledgerLen+len(c.tables)+2)
 	size, err := file.Seek(0, io.SeekEnd)
 	if err == nil {
 		err = readArrays(file, size, withLedger(state, ledger))
@@ -121,10 +132,12 @@ func (c *Chain) restore(state map[string][]float64) (bool, error) {
 	if err != nil {
 		return false, c.damaged(c.checkpointPath(), err)
 	}
-	c.rows = int(ledger[ledgerRows])
 	for i, t := range c.tables {
-		t.crc = uint32(ledger[ledgerLen+i])
-		if err := t.verify(c.rows); err != nil {
+		t.rows, t.crc = int(ledger[ledgerRows]), uint32(ledger[ledgerLen+i])
+	}
+	c.kept.rows, c.kept.crc = int(ledger[len(ledger)-2]), uint32(ledger[len(ledger)-1])
+	for _, t := range c.everyTable() {
+		if err := t.verify(); err != nil {
 			return false, c.damaged(t.path, err)
 		}
 	}
@@ -140,12 +153,16 @@ func withLedger(state map[string][]float64, ledger []float64) map[string][]float
 // Append adds a row to each table.
 func (c *Chain) Append(rows map[string][]float64) error {
 	for i, t := range c.tables {
-		if err := t.append(rows[c.names[i]]); err != nil {
+		if err := t.append(kernel.Bytes(rows[c.names[i]])); err != nil {
 			return c.writeFailed(err)
 		}
 	}
-	c.rows++
 	return nil
+}
+
+// Keep adds a map's coefficients to their table.
+func (c *Chain) Keep(coefficients []float32) error {
+	return c.writeFailed(c.kept.append(kernel.Bytes(coefficients)))
 }
 
 func (c *Chain) schedule(cost time.Duration) {
@@ -161,13 +178,17 @@ func (c *Chain) Due(now time.Time) bool { return now.After(c.next) }
 
 // Checkpoint syncs the tables, and only then replaces the checkpoint that counts their rows.
 func (c *Chain) Checkpoint(state map[string][]float64) error {
-	start, ledger := time.Now(), []float64{float64(c.run), float64(c.number), float64(c.rows)}
-	for _, t := range c.tables {
-		if err := t.commit(c.rows); err != nil {
+	start := time.Now()
+	for _, t := range c.everyTable() {
+		if err := t.commit(); err != nil {
 			return c.writeFailed(err)
 		}
+	}
+	ledger := []float64{float64(c.run), float64(c.number), float64(c.tables[0].rows)}
+	for _, t := range c.tables {
 		ledger = append(ledger, float64(t.crc))
 	}
+	ledger = append(ledger, float64(c.kept.rows), float64(c.kept.crc))
 	err := replaceFile(c.checkpointPath(), func(w io.Writer) error { return writeArrays(w, withLedger(state, ledger)) })
 	c.schedule(time.Since(start))
 	return c.writeFailed(err)
@@ -175,7 +196,7 @@ func (c *Chain) Checkpoint(state map[string][]float64) error {
 
 // Close releases the folder. Rows since the last checkpoint are dropped.
 func (c *Chain) Close() (err error) {
-	for _, t := range c.tables {
+	for _, t := range c.everyTable() {
 		if t.file != nil {
 			err = errors.Join(err, t.file.Close())
 		}

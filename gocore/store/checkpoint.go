@@ -23,7 +23,7 @@ func writeArrays(w io.Writer, arrays map[string][]float64) error {
 		if err != nil {
 			return err
 		}
-		for _, part := range [][]byte{header(len(arrays[name])), kernel.Bytes(arrays[name])} {
+		for _, part := range [][]byte{header(double, len(arrays[name])), kernel.Bytes(arrays[name])} {
 			if _, err := entry.Write(part); err != nil {
 				return err
 			}
@@ -56,7 +56,7 @@ func readEntry(file *zip.File, values []float64) error {
 		return err
 	}
 	defer entry.Close()
-	shape, err := readHeader(entry)
+	shape, err := readHeader(entry, double)
 	if err != nil {
 		return err
 	}

@@ -11,7 +11,7 @@ import (
 	"almanac/gocore/fault"
 )
 
-// Format is the newest layout that this package reads and writes. A chain's files are alike in all so far.
+// Format is the newest layout that this package reads and writes. The Python package migrates a chain of an older one first.
 const Format = 4
 
 const maxManifestBytes = 16 << 20

@@ -18,20 +18,26 @@ const headerSize = 128
 
 var headerStart = binary.LittleEndian.AppendUint16(append(npy.Magic[:], 1, 0), headerSize-10)
 
-// header describes float64 values in C order.
-func header(shape ...int) []byte {
+// The bytes of a value.
+const (
+	single = 4
+	double = 8
+)
+
+// header describes floats of that width, in C order.
+func header(width int, shape ...int) []byte {
 	var sizes strings.Builder
 	for _, n := range shape {
 		fmt.Fprintf(&sizes, "%d, ", n)
 	}
-	text := fmt.Sprintf("{'descr': '<f8', 'fortran_order': False, 'shape': (%s), }", strings.TrimSpace(sizes.String()))
+	text := fmt.Sprintf("{'descr': '<f%d', 'fortran_order': False, 'shape': (%s), }", width, strings.TrimSpace(sizes.String()))
 	return fmt.Appendf(bytes.Clone(headerStart), "%-*s\n", headerSize-len(headerStart)-1, text)
 }
 
-var errHeader = errors.New("it has no valid .npy header for float64 values")
+var errHeader = errors.New("it has no valid .npy header for floats of the right width")
 
 // readHeader returns the shape.
-func readHeader(r io.Reader) (shape []int, err error) {
+func readHeader(r io.Reader, width int) (shape []int, err error) {
 	raw := make([]byte, headerSize)
 	if _, err := io.ReadFull(r, raw); err != nil || !bytes.HasPrefix(raw, headerStart) {
 		return nil, errHeader
@@ -41,7 +47,7 @@ func readHeader(r io.Reader) (shape []int, err error) {
 		parsed, err = npy.NewReader(bytes.NewReader(raw))
 		return err
 	})
-	if err != nil || strings.Trim(parsed.Header.Descr.Type, "'") != "<f8" || parsed.Header.Descr.Fortran {
+	if err != nil || strings.Trim(parsed.Header.Descr.Type, "'") != fmt.Sprint("<f", width) || parsed.Header.Descr.Fortran {
 		return nil, errHeader
 	}
 	return parsed.Header.Descr.Shape, nil

@@ -12,7 +12,7 @@ import (
 	"codeberg.org/sbinet/npyio"
 )
 
-var shapes = map[string][]int{"cl": {1, 2}}
+var shapes, mapShape = map[string][]int{"cl": {1, 2}}, []int{1, 3}
 
 func must(t testing.TB, err error) {
 	t.Helper()
@@ -23,7 +23,7 @@ func must(t testing.TB, err error) {
 
 func open(t *testing.T, folder string, state []float64) (*Chain, bool) {
 	c := NewChain(folder, &Manifest{Run: 5}, 0, 0)
-	restored, err := c.Open(shapes, map[string][]float64{"state": state})
+	restored, err := c.Open(shapes, mapShape, map[string][]float64{"state": state})
 	must(t, err)
 	return c, restored
 }
@@ -32,9 +32,13 @@ func TestRowsAfterTheLastCheckpointAreDropped(t *testing.T) {
 	folder, state := t.TempDir(), []float64{7}
 	c, restored := open(t, folder, state)
 	must(t, c.Append(map[string][]float64{"cl": {1, 2}}))
+	must(t, c.Keep([]float32{1, 2, 3}))
 	must(t, c.Checkpoint(map[string][]float64{"state": state}))
 	must(t, c.Append(map[string][]float64{"cl": {-1, -1}}))
-	must(t, c.tables[0].commit(2)) // as if killed half way through the next checkpoint
+	must(t, c.Keep([]float32{-1, -1, -1}))
+	for _, table := range c.everyTable() { // as if killed half way through the next checkpoint
+		must(t, table.commit())
+	}
 	must(t, c.Close())
 
 	state[0] = 0
@@ -43,6 +47,7 @@ func TestRowsAfterTheLastCheckpointAreDropped(t *testing.T) {
 		t.Fatalf("restored %v, then %v, with state %v", restored, again, state)
 	}
 	must(t, c.Append(map[string][]float64{"cl": {3, 4}}))
+	must(t, c.Keep([]float32{4, 5, 6}))
 	must(t, c.Checkpoint(map[string][]float64{"state": state}))
 	must(t, c.Close())
 
@@ -53,6 +58,13 @@ func TestRowsAfterTheLastCheckpointAreDropped(t *testing.T) {
 	if !slices.Equal(values, []float64{1, 2, 3, 4}) {
 		t.Errorf("the table holds %v", values)
 	}
+	raw, err = os.ReadFile(filepath.Join(folder, "chain-0", "maps.npy"))
+	must(t, err)
+	var kept []float32
+	must(t, npyio.Read(bytes.NewReader(raw), &kept))
+	if !slices.Equal(kept, []float32{1, 2, 3, 4, 5, 6}) {
+		t.Errorf("the kept maps are %v", kept)
+	}
 }
 
 func TestOpenRefusesASecondWriterAnotherRunAndDamage(t *testing.T) {
@@ -60,7 +72,7 @@ func TestOpenRefusesASecondWriterAnotherRunAndDamage(t *testing.T) {
 	refused := func(run int64, want string) {
 		t.Helper()
 		c := NewChain(folder, &Manifest{Run: run}, 0, 0)
-		if _, err := c.Open(shapes, state); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := c.Open(shapes, mapShape, state); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 		must(t, c.Close())

@@ -8,21 +8,25 @@ import (
 	"io"
 	"os"
 	"slices"
-
-	"almanac/gocore/internal/kernel"
 )
+
+// A table is synced once it has so many new bytes, so that a checkpoint never waits for more.
+const mostUnsynced = 1 << 20
 
 // table is a .npy file that grows by rows. Its header counts only rows that are on disk.
 type table struct {
 	path     string
+	width    int // of a value, in bytes
 	rowShape []int
-	crc      uint32 // of the rows so far
+	rows     int
+	crc      uint32 // of those rows
+	unsynced int    // bytes
 	file     *os.File
 	buffer   *bufio.Writer
 }
 
-func (t *table) bytes(rows int) int64 {
-	size := 8 * int64(rows)
+func (t *table) bytes() int64 {
+	size := int64(t.width) * int64(t.rows)
 	for _, n := range t.rowShape {
 		size *= int64(n)
 	}
@@ -30,13 +34,13 @@ func (t *table) bytes(rows int) int64 {
 }
 
 // verify checks that the file starts with the rows that the checkpoint counted.
-func (t *table) verify(rows int) error {
+func (t *table) verify() error {
 	file, err := os.Open(t.path)
 	if err != nil {
 		return err
 	}
 	defer file.Close()
-	shape, err := readHeader(file)
+	shape, err := readHeader(file, t.width)
 	if err != nil {
 		return err
 	}
@@ -44,8 +48,8 @@ func (t *table) verify(rows int) error {
 		return fmt.Errorf("its shape is %v, and this run has rows of %v", shape, t.rowShape)
 	}
 	sum := crc32.NewIEEE()
-	if read, err := io.CopyN(sum, file, t.bytes(rows)); err != nil {
-		return fmt.Errorf("it is truncated, with %d of its %d bytes of draws", read, t.bytes(rows))
+	if read, err := io.CopyN(sum, file, t.bytes()); err != nil {
+		return fmt.Errorf("it is truncated, with %d of its %d bytes of draws", read, t.bytes())
 	}
 	if sum.Sum32() != t.crc {
 		return errors.New("its checksum does not match")
@@ -53,14 +57,14 @@ func (t *table) verify(rows int) error {
 	return nil
 }
 
-// openAfter drops what a killed run wrote beyond its last checkpoint, and gets ready to append.
-func (t *table) openAfter(rows int) (err error) {
+// open drops what a killed run wrote beyond its last checkpoint, and gets ready to append.
+func (t *table) open() (err error) {
 	if t.file, err = os.OpenFile(t.path, os.O_RDWR|os.O_CREATE, 0o666); err != nil {
 		return err
 	}
 	t.buffer = bufio.NewWriterSize(t.file, 1<<16)
-	if err = t.writeHeader(rows); err == nil {
-		err = t.file.Truncate(headerSize + t.bytes(rows))
+	if err = t.writeHeader(); err == nil {
+		err = t.file.Truncate(headerSize + t.bytes())
 	}
 	if err == nil {
 		_, err = t.file.Seek(0, io.SeekEnd)
@@ -68,23 +72,31 @@ func (t *table) openAfter(rows int) (err error) {
 	return err
 }
 
-func (t *table) writeHeader(rows int) error {
-	_, err := t.file.WriteAt(header(append([]int{rows}, t.rowShape...)...), 0)
+func (t *table) writeHeader() error {
+	_, err := t.file.WriteAt(header(t.width, append([]int{t.rows}, t.rowShape...)...), 0)
 	return err
 }
 
-func (t *table) append(row []float64) error {
-	t.crc = crc32.Update(t.crc, crc32.IEEETable, kernel.Bytes(row))
-	_, err := t.buffer.Write(kernel.Bytes(row))
-	return err
+func (t *table) append(row []byte) error {
+	t.crc = crc32.Update(t.crc, crc32.IEEETable, row)
+	if _, err := t.buffer.Write(row); err != nil {
+		return err
+	}
+	t.rows++
+	t.unsynced += len(row)
+	if t.unsynced > mostUnsynced {
+		return t.commit()
+	}
+	return nil
 }
 
-func (t *table) commit(rows int) (err error) {
+func (t *table) commit() (err error) {
 	if err = t.buffer.Flush(); err == nil {
-		err = t.writeHeader(rows)
+		err = t.writeHeader()
 	}
 	if err == nil {
 		err = t.file.Sync()
 	}
+	t.unsynced = 0
 	return err
 }

@@ -10,6 +10,7 @@ from almanac._inputs.model import Model
 from almanac._inputs.simulate import simulate
 from almanac._quadratic.band_powers import BandPowers
 from almanac._results.diagnostics import Diagnostics
+from almanac._results.maps.views import PosteriorMap
 from almanac._results.result import Result
 from almanac._run.log_posterior import LogPosterior
 from almanac._second_stage.direct import sample_parameters
@@ -27,6 +28,7 @@ __all__ = [
     "LogPosterior",
     "Map",
     "Model",
+    "PosteriorMap",
     "Result",
     "StoreError",
     "__version__",

@@ -27,9 +27,9 @@ def white_model(nside, spin, fields, lmax=None):
 
 
 def sampled(model, draws, threads=1, **options):
-    return almanac.sample(
-        model, draws=draws, chains=1, seed=1, threads=threads, progress=False, **{"tune": 1, **options}
-    )
+    """One draw in ten goes into the deviation maps, as in four chains of 1000."""
+    options = {"tune": 1, "std_maps": -(-draws // 10), **options}
+    return almanac.sample(model, draws=draws, chains=1, seed=1, threads=threads, progress=False, **options)
 
 
 def peak_bytes():

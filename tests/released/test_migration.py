@@ -6,6 +6,7 @@ import signal
 from pathlib import Path
 from types import SimpleNamespace
 
+import healpy as hp
 import numpy as np
 import pytest
 
@@ -29,7 +30,9 @@ def assert_same_but_for_rounding(result, before):
     np.testing.assert_array_equal(result.diagnostics().hanson, before.diagnostics().hanson)
     for name, expected in before.maps.items():
         np.testing.assert_array_equal(result.maps[name].mean, expected.mean)
-        np.testing.assert_array_equal(result.maps[name].samples, expected.samples)
+        rounding = 1e-6 * np.abs(expected.samples).max(initial=0)  # their coefficients are now float32
+        np.testing.assert_allclose(result.maps[name].samples, expected.samples, rtol=0, atol=rounding)
+        np.testing.assert_array_equal(result.maps[name].draws, expected.draws)
         np.testing.assert_allclose(result.maps[name].std, expected.std, rtol=1e-6)
 
 
@@ -38,8 +41,21 @@ def test_a_store_keeps_its_draws_and_maps(tmp_path, name):
     before, folder = almanac.load(STORES / name), copy_of(name, tmp_path / "run")
     migrated = almanac.resume(folder, progress=False)
     assert_same_but_for_rounding(migrated, before)
-    assert all("moment_units" in chain.state for chain in migrated._record.chains)
-    assert json.loads((folder / "manifest.json").read_text())["format"] == (3 if name == "format-3-small" else 4)
+    assert all({"moment_units", "map_units"} <= set(chain.state) for chain in migrated._record.chains)
+    assert json.loads((folder / "manifest.json").read_text())["format"] == 4
+
+
+def test_the_last_maps_of_a_lengthened_store_of_eb78ff7_know_their_draws_and_take_the_new_methods(tmp_path):
+    """It kept every fourth draw in three slots, and the draws 12 and 16 took the first two."""
+    result, in_slots = almanac.load(STORES / "format-3-longer"), np.load(STORES / "format-3-longer-samples.npy")
+    sky, expected = result.maps["z_kappa"], in_slots.reshape(2, 3, -1)[:, [2, 0, 1]]
+    assert sky.draws.tolist() == [8, 12, 16]
+    np.testing.assert_allclose(sky.statistic(lambda pixels: pixels), expected, atol=1e-12)
+    np.testing.assert_allclose(sky.smoothed(0).at(*hp.pix2ang(2, 7, lonlat=True)).samples, expected[..., 7].ravel())
+    assert sky.image(0, 0, 30).std.shape == (64, 64)
+    longer = almanac.resume(copy_of("format-3-longer", tmp_path / "run"), 60, progress=False).maps["z_kappa"]
+    assert longer.draws.tolist() == [8, 12, 16, 20, 40]
+    np.testing.assert_allclose(longer.samples.reshape(2, 5, -1)[:, :3], expected, atol=1e-6)
 
 
 def test_an_old_run_that_is_saved_again_is_still_migrated(tmp_path):

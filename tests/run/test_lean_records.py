@@ -30,9 +30,9 @@ def test_the_running_sums_give_the_moments_of_the_sampled_maps(units):
         for m, unit, name in zip(maps, units, "ab", strict=True)
     ]
     model = almanac.Model(maps, lmax=12, bands=6, tail=True)
-    result = run(model, draws=10, thin=13, map_samples=10, tune=20, chains=2)  # every draw is in both
+    result = run(model, draws=25, map_samples=25, tune=20, chains=2)  # every draw is in both
     for found in result.maps.values():
-        np.testing.assert_allclose(found.mean, found.samples.mean(axis=0), atol=1e-10 * found.std.max())
+        np.testing.assert_allclose(found.mean, found.samples.mean(axis=0), atol=1e-6 * found.std.max())
         np.testing.assert_allclose(found.std, found.samples.std(axis=0, ddof=1), rtol=1e-6)
     assert model._record.reach > 12
     assert result._record.chains[0].state["total"].size == 3 * (13**2 - 4)

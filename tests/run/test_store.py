@@ -135,7 +135,15 @@ def flip_a_bit(path):
 
 @pytest.mark.parametrize("damage", [truncate, flip_a_bit])
 @pytest.mark.parametrize(
-    "name", ["chain-1/cl.npy", "chain-1/stats.npy", "chain-1/checkpoint.npz", "inputs.npz", "manifest.json"]
+    "name",
+    [
+        "chain-1/cl.npy",
+        "chain-1/stats.npy",
+        "chain-1/maps.npy",
+        "chain-1/checkpoint.npz",
+        "inputs.npz",
+        "manifest.json",
+    ],
 )
 def test_damage_is_named_and_nothing_is_changed(store, name, damage):
     intact = np.array(almanac.load(store).cl["T", "T"][0])

@@ -14,8 +14,8 @@ func NewBuffer(n int) []float64 {
 }
 
 // Bytes views the memory of values.
-func Bytes(values []float64) []byte {
-	return unsafe.Slice((*byte)(unsafe.Pointer(unsafe.SliceData(values))), 8*len(values))
+func Bytes[T float32 | float64](values []T) []byte {
+	return unsafe.Slice((*byte)(unsafe.Pointer(unsafe.SliceData(values))), int(unsafe.Sizeof(T(0)))*len(values))
 }
 
 // Singles views that memory as twice as many values.

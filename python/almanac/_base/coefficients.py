@@ -30,6 +30,21 @@ def _slots(lmax: int) -> tuple[IntArray, Array]:
     return m * (2 * lmax + 1 - m) + 2 * ell + part, np.where(m == 0, 1.0, np.sqrt(2))
 
 
+class AlmMaker:
+    """Turns real coefficients into so many rows of healpy's alm, times a gain for each l. Further rows are zero."""
+
+    def __init__(self, gain: Array, rows: int) -> None:
+        lmax = len(gain) - 1
+        self._slots, norm = _slots(lmax)
+        self._factors, self._shape = gain[mode_indices(lmax)[0]] / norm, (rows, (lmax + 1) * (lmax + 2))
+
+    def __call__(self, coefficients: Array) -> ComplexArray:
+        packed = np.zeros(self._shape)
+        for row, values in zip(packed, coefficients, strict=False):
+            row[self._slots] = values * self._factors
+        return packed.view(np.complex128)
+
+
 def to_alm(coefficients: Array, lmax: int) -> ComplexArray:
     """healpy's alm from real coefficients, along the last axis."""
     slot, norm = _slots(lmax)

@@ -15,6 +15,7 @@ class StoreError(OSError):
 def warn(message: str) -> None:
     """Issue an AlmanacWarning against the user's own line."""
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("almanac."):
+    ours = "almanac.", "functools"  # which stands between a user and a cached property
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(ours):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, AlmanacWarning, stacklevel=level)

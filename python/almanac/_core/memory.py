@@ -41,7 +41,7 @@ def _outline(model: ModelRecord) -> dict[str, Any]:
 
 def run_need(model: ModelRecord, settings: Mapping[str, Any] | None = None) -> Need:
     """`settings` are any of a run's. By default it is the over-relaxed sampler with no further move."""
-    settings = {"hanson_stride": hanson_stride(model), **(settings or {})}
+    settings = {"hanson_stride": hanson_stride(model), "std_draws": [0], **(settings or {})}
     report = ask("memory.report", {"outline": _outline(model), "settings": settings})
     return Need(report["model"], **report["run"])
 
@@ -63,5 +63,5 @@ def check_memory(
     load()
     need = run_need(model, settings)
     held = need.model if planned or is_planned(model) else 0
-    remedy = "use fewer chains at once, a lower lmax or nside, or store= to keep the draws on disk"
+    remedy = "use fewer chains at once, a lower lmax or nside, or store= to keep the draws and maps on disk"
     require_memory(need.total(chains) - held + extra, f"this model with {chains} chain(s)", remedy)

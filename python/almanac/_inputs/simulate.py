@@ -111,5 +111,8 @@ def simulate(
         noise = rng.standard_normal(seen.shape) / np.sqrt(np.where(view.mask, view.inv_var, 1))
         maps.append(Map(seen + noise, **own))
         field = Field((blank,), b_modes=True)
-        truth |= {output: field.render(output, sky) for output in field.outputs}
+        for shown in field.outputs:
+            output = field.output(shown)
+            own_alm = np.array([hp.almxfl(alm[component], output.gain(lmax)) for component in output.components])
+            truth[shown] = output.pixels(own_alm, nside)
     return Simulation(tuple(maps), truth, alm, {pair: np.array(cl, dtype=np.float64) for pair, cl in spectra.items()})

@@ -13,6 +13,29 @@ from almanac._maps.regrade import at_centres
 
 
 @dataclass(frozen=True)
+class Output:
+    """How one of a field's posterior maps is made."""
+
+    components: tuple[str, ...]
+    spin: int = 0
+    row: int = 0  # 1 for U
+    convergence: bool = False
+
+    def gain(self, lmax: int) -> Array:
+        """On its components, by l."""
+        ell = np.maximum(np.arange(lmax + 1.0), 2)
+        return np.sqrt(ell * (ell + 1) / (ell + 2) / (ell - 1)) if self.convergence else np.ones(lmax + 1)
+
+    def pixels(self, alm: ComplexArray, nside: int) -> Array:
+        """From the scalar's alm, or from those of E and B, with the gain."""
+        import healpy as hp
+
+        if not self.spin:
+            return np.asarray(hp.alm2map(alm[0], nside))
+        return np.asarray(hp.alm2map_spin(list(alm), nside, 2, hp.Alm.getlmax(alm.shape[1]))[self.row])
+
+
+@dataclass(frozen=True)
 class Field:
     """A sky, and the maps that observe it."""
 
@@ -45,18 +68,16 @@ class Field:
             return self.components
         return self._named("Q", "U") + self.components + self._named("kappa") * self.shear
 
-    def render(self, output: str, alm: ComplexArray) -> Array:
-        """One of the outputs from the components' alm. It uses healpy, so that stored runs open without the core."""
-        import healpy as hp
+    @property
+    def output_pixels(self) -> int:
+        return 12 * self.nside**2 * len(self.outputs)
 
-        index, lmax = self.outputs.index(output) - self.spin, hp.Alm.getlmax(alm.shape[1])
-        if index < 0:
-            both = [alm[0], alm[1] if self.b_modes else np.zeros_like(alm[0])]
-            return np.asarray(hp.alm2map_spin(both, self.nside, 2, lmax)[index])
-        if index < len(alm):
-            return np.asarray(hp.alm2map(alm[index], self.nside))
-        ell = np.maximum(np.arange(lmax + 1.0), 2)
-        return np.asarray(hp.alm2map(hp.almxfl(alm[0], np.sqrt(ell * (ell + 1) / (ell + 2) / (ell - 1))), self.nside))
+    def output(self, name: str) -> Output:
+        if name in self.components:
+            return Output((name,))
+        if (row := self.outputs.index(name)) < 2:
+            return Output(self.components, spin=2, row=row)
+        return Output(self.components[:1], convergence=True)
 
     @property
     def f_sky(self) -> float:

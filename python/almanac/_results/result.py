@@ -15,7 +15,7 @@ from almanac._base.types import Array, Pair, PathLike
 from almanac._inputs.model import Model
 from almanac._results import export
 from almanac._results.diagnostics import Diagnostics
-from almanac._results.skymaps import posterior_maps
+from almanac._results.maps.views import posterior_maps
 from almanac._results.spectra import BySpectrum, label, select_bands, select_spectra
 from almanac._results.table import Table, describe
 from almanac._store.records import ChainRecord, RunRecord, Settings
@@ -32,7 +32,7 @@ class Result(Facade[RunRecord], Summarised):
     ----------
     model, components, ell, band_edges
     maps
-        By name, each with ``mean``, ``std`` and ``samples``: T; Q, U and the scalar maps E and B; kappa for shear.
+        By name, each a `PosteriorMap`: T; Q, U and the scalar maps E and B; kappa for shear.
     chains, draws
         After an interrupt, chains with no draws are left out, and the rest are cut to the shortest.
     finished
@@ -123,7 +123,7 @@ class Result(Facade[RunRecord], Summarised):
         unlisted: tuple[str, ...] = (
             ("probes",) if self.method == "hmc" else ("probes", "hmc_stages", "target_accept", "leapfrog_steps")
         )
-        unlisted += ("freedoms", "chi2_stride", "tuning", "hanson_stride")
+        unlisted += ("freedoms", "chi2_stride", "tuning", "hanson_stride", "kept_draws", "std_draws", "map_stride")
         attrs = {key: list(v) if isinstance(v, tuple) else v for key, v in asdict(self._record.settings).items()}
         attrs = {key: value for key, value in attrs.items() if key not in unlisted}
         attrs |= {"finished": int(self.finished), "sampling_time": self.seconds, "tuning_steps": self.tune}

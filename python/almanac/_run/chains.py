@@ -1,5 +1,6 @@
 """Chains running in this process, in memory or into a store."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -12,13 +13,8 @@ from almanac._core.core_model import POLL_SECONDS, core_model
 from almanac._model.record import ModelRecord
 from almanac._native import Handle, call
 from almanac._run.probes import PROBES_PER_COMPONENT, probe_lmax
-from almanac._store.records import STAT_NAMES, TABLES, ChainRecord, Settings
-
-
-def row_shapes(model: ModelRecord, settings: Settings) -> dict[str, tuple[int, ...]]:
-    spectra = (len(model.spectra), len(model.core_edges) - 1)
-    stats, probes = (len(STAT_NAMES[settings.method]),), (len(settings.probes),)
-    return dict(zip(TABLES, (spectra, spectra, spectra, stats, probes), strict=True))
+from almanac._store.kept_maps import before, map_shape
+from almanac._store.records import TABLES, ChainRecord, Settings, row_shapes
 
 
 class LocalChains:
@@ -36,6 +32,10 @@ class LocalChains:
     ) -> None:
         shapes = row_shapes(model, settings).items()
         self._tables = [{name: np.empty((settings.draws, *row)) for name, row in shapes} for _ in numbers if not store]
+        self._kept_draws, self._map_shape = settings.kept_draws, map_shape(model)
+        pairs = -(-len(settings.kept_draws) * math.prod(self._map_shape) // 2)  # of float32, as the core takes float64
+        for tables in self._tables:
+            tables["maps"] = np.empty(pairs)
         core = core_model(model, threads, settings.splits).handle
         arguments = {
             "model": core.number,
@@ -48,7 +48,7 @@ class LocalChains:
             "interval": float(checkpoint_seconds or 0),
         }
         self._numbers = numbers
-        buffers = [tables[name] for tables in self._tables for name in TABLES]
+        buffers = [tables[name] for tables in self._tables for name in (*TABLES, "maps")]
         self._handle = Handle(call("run.start", arguments, *probes, *buffers), borrowed=(core, buffers))
 
     def wait(self) -> bool:
@@ -69,7 +69,11 @@ class LocalChains:
         """Of a run in memory that has ended; once only. A chain that was stopped in its set-up has none."""
         states = [self._take_state(index) for index in range(len(self._tables))]
         chains = zip(self._tables, states, self._numbers, strict=True)
-        return [ChainRecord.of(tables, state, number) for tables, state, number in chains if state]
+        return [self._record(tables, state, number) for tables, state, number in chains if state]
+
+    def _record(self, tables: dict[str, Array], state: dict[str, Array], number: int) -> ChainRecord:
+        shape = len(before(self._kept_draws, int(state["counters"][1]))), *self._map_shape
+        return ChainRecord.of(tables, tables["maps"].view(np.float32)[: math.prod(shape)].reshape(shape), state, number)
 
     def _take_state(self, index: int) -> dict[str, Array]:
         state = {}

@@ -1,41 +1,66 @@
 """Takes a run from its settings to its record: in memory, into a new store, or on from a store's checkpoints."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import closing
 from dataclasses import asdict, replace
+
+import numpy as np
 
 from almanac._base.checks import whole_number
 from almanac._base.machine import thread_count
 from almanac._base.progress import ProgressDisplay
 from almanac._base.types import Array
 from almanac._core.core_model import core_model
-from almanac._core.memory import check_memory, hanson_stride
+from almanac._core.memory import check_memory, hanson_stride, run_need
 from almanac._core.tuning import tuning_of
 from almanac._model.record import ModelRecord
 from almanac._model.splits import split_edges
 from almanac._run import warmup
-from almanac._run.chains import LocalChains, row_shapes
+from almanac._run.chains import LocalChains
 from almanac._run.cluster import RemoteChains, run_into_store
 from almanac._run.probes import PROBES_PER_COMPONENT, choose_probes
 from almanac._run.settings import Placement, check_length
 from almanac._run.supervise import deferred_signals, supervise
-from almanac._store.records import RunRecord, Settings
+from almanac._store.folder import require_disk
+from almanac._store.kept_maps import before, map_shape, with_length
+from almanac._store.records import RunRecord, Settings, row_shapes
 from almanac._store.run_folder import Store
-from almanac._store.stored_chain import read_chain
+
+
+def _table_bytes(model: ModelRecord, settings: Settings, draws: int) -> tuple[int, int]:
+    """Of a chain's first so many draws, and of the maps that it keeps of them."""
+    shapes = row_shapes(model, settings) | {"probes": (PROBES_PER_COMPONENT * len(model.components),)}
+    maps = len(before(settings.kept_draws, draws)) * math.prod(map_shape(model))
+    return 8 * draws * sum(map(math.prod, shapes.values())), 4 * maps
+
+
+def _check_disk(store: Store, model: ModelRecord, settings: Settings, made: Sequence[int] = ()) -> None:
+    """`made` counts the draws of each chain that has some."""
+    tables, maps = settings.chains * np.array(_table_bytes(model, settings, settings.draws), float)
+    for draws in made:
+        tables, maps = np.subtract((tables, maps), _table_bytes(model, settings, draws))
+    if not tables:
+        return
+    # A checkpoint is less than its chain's memory, and is written beside the last. The inputs are less than the plan.
+    need = run_need(model, {name: getattr(settings, name) for name in ("method", "hanson_stride", "tuning")})
+    rest = (2 * settings.chains - len(made)) * need.each + (0 if made else need.model)
+    parts = {"kept maps": maps, "draws": tables, "checkpoints and inputs": rest}
+    require_disk(store.path, parts, "a lower map_samples" if maps > tables and not made else "fewer draws")
 
 
 def check_room(model: ModelRecord, settings: Settings, placement: Placement) -> None:
-    """Refuse a folder that is taken or a run too large for memory, before any work."""
+    """Refuse a folder that is taken, or a run too large for memory or for the disk, before any work."""
     if placement.store is not None:
         Store(placement.store).require_vacant()
-    row = sum(map(math.prod, row_shapes(model, settings).values())) + PROBES_PER_COMPONENT * len(model.components)
-    tables = 0 if placement.store else 8 * settings.draws * row
+    tables = 0 if placement.store else sum(_table_bytes(model, settings, settings.draws))
     if settings.method == "overrelax":
         settings = replace(settings, hanson_stride=hanson_stride(model))
     local_chains = 0 if placement.executor else settings.chains
     check_memory(model, local_chains, local_chains * tables, asdict(settings))
     check_length(settings)
+    if placement.store is not None:
+        _check_disk(Store(placement.store), model, settings)
 
 
 def plan_run(
@@ -74,6 +99,9 @@ def continue_run(store: Store, draws: int | None, placement: Placement) -> RunRe
         if draws < (made := max((len(chain.cl) for chain in stored.chains), default=0)):
             raise ValueError(f"draws is {draws}, but it counts the whole run, which already has {made}; ask for more")
         check_length(replace(stored.settings, draws=draws))
+        _check_disk(
+            store, stored.model, with_length(stored.settings, draws), [len(chain.cl) for chain in stored.chains]
+        )
         store.update(draws)
         del stored  # its maps would keep the old checkpoints on disk
         return _run_stored(store, inputs, placement)
@@ -97,11 +125,11 @@ def _run_stored(store: Store, inputs: tuple[ModelRecord, Array], placement: Plac
 
 def read_run(store: Store, inputs: tuple[ModelRecord, Array], chains: Iterable[int] | int | None = None) -> RunRecord:
     """As of the last checkpoints."""
-    (model, probes), settings, run = inputs, store.settings, store.manifest["run"]
+    (model, probes), settings = inputs, store.settings
     chosen = range(settings.chains) if chains is None else chains if isinstance(chains, Iterable) else [chains]
     numbers = [whole_number("a number in chains", number, 0) for number in chosen]
     if not numbers or len(set(numbers) & set(range(settings.chains))) < len(numbers):
         raise ValueError(f"chains is {numbers}; give different numbers from 0 to {settings.chains - 1}")
-    records = [read_chain(store.chain_folder(number), run, number, row_shapes(model, settings)) for number in numbers]
+    records = [store.read_chain(model, number) for number in numbers]
     drawn = tuple(record for record in records if record and len(record.cl))
     return RunRecord(model, replace(settings, chains=len(numbers)), drawn, probes, store.path)

@@ -9,13 +9,13 @@ from almanac._base.checks import choose_seed, finite_number, one_of, whole_numbe
 from almanac._base.machine import thread_count
 from almanac._base.types import PathLike
 from almanac._run import warmup
+from almanac._store.kept_maps import with_length
 from almanac._store.records import STAT_NAMES, Settings
 
-# Steps between updates of the deviation maps, each of which costs about one application of H.
-# Odd, because the over-relaxed chain is antithetic.
-_MAP_STEPS = {"overrelax": 13, "hmc": 3}
-_CHI2_STEPS = {"overrelax": 61, "hmc": 15}  # and between measures of each map's χ², which cost the same
-_MOST_MAP_SAMPLES = 1000
+# Steps between measures of each map's χ², which cost about one application of H. Odd, because the
+# over-relaxed chain is antithetic.
+_CHI2_STEPS = {"overrelax": 61, "hmc": 15}
+_MOST_MAPS = 100_000  # the manifest lists their draws
 _MOST_STEPS = 10**15  # checkpoints count them in a float64
 
 
@@ -51,6 +51,7 @@ def checked_settings(
     method: str,
     coordinates: str,
     map_samples: int,
+    std_maps: int,
     hmc_stages: tuple[int, int, int] | None,
     target_accept: float,
     leapfrog_steps: tuple[int, int],
@@ -58,29 +59,33 @@ def checked_settings(
     """From the options of `sample`. What depends on the data is left for `launch.plan_run`."""
     draws, thin = whole_number("draws", draws, 1), whole_number("thin", thin, 1)
     tune = None if tune is None else whole_number("tune", tune, 0)
+    chains, std_maps = whole_number("chains", chains, 1), whole_number("std_maps", std_maps, 0)
     map_samples = min(whole_number("map_samples", map_samples, 0), draws)
-    if map_samples > _MOST_MAP_SAMPLES:
-        raise ValueError(f"map_samples is {map_samples}; a chain keeps at most {_MOST_MAP_SAMPLES}")
+    for name, count in ("map_samples", map_samples), ("std_maps", min(std_maps, draws)):
+        if count > _MOST_MAPS:
+            raise ValueError(f"{name} is {count:,}; ask for at most {_MOST_MAPS:,}")
     target_accept, leapfrog_steps = _checked_hmc(target_accept, leapfrog_steps)
     stages = warmup.hmc_stages(tune, hmc_stages) if method == "hmc" else (0, 0, 0)
-    return Settings(
+    empty = Settings(
         method=one_of("method", method, STAT_NAMES),
         coordinates=one_of("coordinates", coordinates, ("cholesky", "log")),
         seed=choose_seed(seed),
-        chains=whole_number("chains", chains, 1),
-        draws=draws,
+        chains=chains,
+        draws=0,
         tune=sum(stages) if method == "hmc" else tune or 0,
         thin=thin,
-        map_stride=_MAP_STEPS[method] // thin | 1,
         chi2_stride=_CHI2_STEPS[method] // thin | 1,
         map_samples=map_samples,
-        sample_stride=-(-draws // max(map_samples, 1)),
+        std_maps=std_maps,
+        kept_draws=(),
+        std_draws=(),
         probes=(),
         freedom=0,
         hmc_stages=stages,
         target_accept=target_accept,
         leapfrog_steps=leapfrog_steps,
     )
+    return with_length(empty, draws)
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,12 @@
 """A run, described once: its settings, and the raw output of each chain."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from almanac._base.types import Array, IntArray
+from almanac._base.types import Array, IntArray, Singles
 from almanac._core.tuning import Tuning
 from almanac._model.record import ModelRecord
 
@@ -34,9 +34,10 @@ class Settings:
     draws: int  # asked of each chain; an interrupted run has fewer
     tune: int  # steps of warm-up
     thin: int
-    map_stride: int  # draws between updates of the deviation maps
-    map_samples: int  # sample maps kept by each chain
-    sample_stride: int  # draws between those samples
+    map_samples: int  # maps that each chain was asked to keep
+    std_maps: int  # maps that were asked for behind the deviations, over all chains
+    kept_draws: Sequence[int]  # whose maps each chain keeps
+    std_draws: Sequence[int]  # whose maps each chain adds to the deviations
     probes: tuple[str, ...]  # labels of the map modes that are followed draw by draw
     freedom: int  # observed values less templates: the expected χ²
     hmc_stages: tuple[int, int, int]  # burn-in, step sizes, scale; they add up to tune
@@ -47,10 +48,17 @@ class Settings:
     hanson_stride: int = 1  # strips of coefficients from one that gets Hanson's statistic to the next
     tuning: Tuning | None = None  # without one there is no multilevel move, and no least friction
     splits: tuple[int, ...] = ()  # edges within wide bands, at which the over-relaxed sampler's whitening changes
+    map_stride: int = 0  # of an early release's run, whose deviations take one draw in so many at any length
 
     @property
     def steps(self) -> int:
         return self.tune + self.draws * self.thin
+
+
+def row_shapes(model: ModelRecord, settings: Settings) -> dict[str, tuple[int, ...]]:
+    spectra = (len(model.spectra), len(model.core_edges) - 1)
+    stats, probes = (len(STAT_NAMES[settings.method]),), (len(settings.probes),)
+    return dict(zip(TABLES, (spectra, spectra, spectra, stats, probes), strict=True))
 
 
 @dataclass(frozen=True)
@@ -59,13 +67,12 @@ class ChainRecord:
 
     `state` holds the flat arrays of its last checkpoint: the sampler's own, and those below. Coefficients are laid out
     as in `_base.coefficients`, one component after another. Those of the maps are the fields' own, up to lmax. A state
-    with no `moment_units` is from an early release, which `migration` describes.
+    with no `map_units` is from an early release, which `migration` describes.
 
     counters      see COUNTERS
     total         coefficients, summed over all draws
-    samples       coefficients of the last few sampled maps; the first min(map_samples, ⌈draws / sample_stride⌉)
-                  of its map_samples slots are filled
-    moment_mean   coefficients, averaged over the draws 0, map_stride, 2·map_stride, …
+    map_units     the units of `maps`: a power of two for each component
+    moment_mean   coefficients, averaged over the settings' std_draws; empty, like moment_sq, if there are none
     moment_sq     over those draws, each pixel's summed squared deviation from the map of moment_mean. For each of
                   the model's fields in turn, RING maps at the field's nside: the field itself for spin 0;
                   Q, U, then a scalar map for each component (E, B), then convergence if it is shear, for spin 2
@@ -82,14 +89,15 @@ class ChainRecord:
     score: Array  # like cl: an unbiased estimate of the symmetric G in δ ln p(data | C) = tr(G δC)
     stats: Array  # (draw, statistic)
     probes: Array  # (draw, probe)
+    maps: Singles  # (kept map, component, coefficient); `kept_maps` reads them
     state: Mapping[str, Array]
     number: int  # names its random streams
 
     @classmethod
-    def of(cls, tables: Mapping[str, Array], state: Mapping[str, Array], number: int) -> "ChainRecord":
+    def of(cls, tables: Mapping[str, Array], maps: Singles, state: Mapping[str, Array], number: int) -> "ChainRecord":
         """Keep the rows that the state covers."""
         draws = int(state["counters"][1])
-        return cls(**{name: tables[name][:draws] for name in TABLES}, state=state, number=number)
+        return cls(**{name: tables[name][:draws] for name in TABLES}, maps=maps, state=state, number=number)
 
     def counter(self, name: str) -> float:
         return float(self.state["counters"][COUNTERS.index(name)])

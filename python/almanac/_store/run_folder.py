@@ -12,7 +12,9 @@ from almanac._base.progress import Progress
 from almanac._base.types import Array
 from almanac._model.record import ModelRecord
 from almanac._store.folder import Folder, replace_file, writing
-from almanac._store.records import Settings
+from almanac._store.kept_maps import map_shape, with_length
+from almanac._store.records import ChainRecord, Settings, row_shapes
+from almanac._store.stored_chain import read_chain
 from almanac._store.stored_model import stored_model
 
 _STOP = "stop"  # while this file exists, the chains take a checkpoint and return
@@ -21,7 +23,8 @@ _STOP = "stop"  # while this file exists, the chains take a checkpoint and retur
 def _stored_settings(settings: Settings) -> dict[str, Any]:
     """The format has two flags that are now always set."""
     tuning = settings.tuning and {**settings.tuning, "carries_noise": True}
-    return asdict(settings) | {"lean": True, "tuning": tuning}
+    draws = {"kept_draws": list(settings.kept_draws), "std_draws": list(settings.std_draws)}
+    return asdict(settings) | draws | {"lean": True, "tuning": tuning}
 
 
 class Store(Folder):
@@ -48,12 +51,21 @@ class Store(Folder):
         values.pop("lean", None)
         if tuning := values.get("tuning"):
             values["tuning"] = {name: value for name, value in tuning.items() if name != "carries_noise"}
+        if "kept_draws" not in values:  # an early release took its maps at fixed strides
+            draws, stride = values["draws"], values.pop("sample_stride")
+            values["kept_draws"] = range(0, draws, stride) if values["map_samples"] else ()
+            values |= {"std_maps": 0, "std_draws": range(0, draws, values["map_stride"])}
         return Settings(**values)
+
+    def read_chain(self, model: ModelRecord, number: int) -> ChainRecord | None:
+        """As of its last checkpoint, or None if it has none yet."""
+        shapes = row_shapes(model, self.settings)
+        return read_chain(self.chain_folder(number), self.manifest["run"], number, shapes, map_shape(model))
 
     def update(self, draws: int) -> None:
         """Set the run's length. Its chains will now be migrated, so the format becomes today's."""
-        if draws != self.settings.draws or not self.manifest["settings"].get("lean"):
-            settings = _stored_settings(replace(self.settings, draws=draws))
+        if draws != self.settings.draws or "kept_draws" not in self.manifest["settings"]:
+            settings = _stored_settings(with_length(self.settings, draws))
             self._write_manifest(self.manifest | {"format": self.FORMAT, "settings": settings})
 
     def inputs(self) -> tuple[ModelRecord, Array]:

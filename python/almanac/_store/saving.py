@@ -11,20 +11,21 @@ from typing import IO
 import numpy as np
 
 from almanac._base.progress import Progress
-from almanac._base.types import Array, PathLike
+from almanac._base.types import Array, PathLike, Singles
 from almanac._store.folder import replace_file, writing
 from almanac._store.records import TABLES, ChainRecord, RunRecord
 from almanac._store.run_folder import Store
 from almanac._store.stored_chain import HEADER_BYTES
 
 
-def _bytes_of(values: Array) -> memoryview:
-    return np.ascontiguousarray(values, "<f8").reshape(-1).view(np.uint8).data
+def _bytes_of(values: Array | Singles) -> memoryview:
+    return np.ascontiguousarray(values, f"<f{values.itemsize}").reshape(-1).view(np.uint8).data
 
 
-def _write_array(file: IO[bytes], values: Array) -> None:
+def write_array(file: IO[bytes], values: Array | Singles) -> None:
     """NumPy's own writer does not promise the fixed header size."""
-    text = f"{{'descr': '<f8', 'fortran_order': False, 'shape': {values.shape}, }}".ljust(HEADER_BYTES - 11) + "\n"
+    described = f"{{'descr': '<f{values.itemsize}', 'fortran_order': False, 'shape': {values.shape}, }}"
+    text = described.ljust(HEADER_BYTES - 11) + "\n"
     file.write(np.lib.format.magic(1, 0) + len(text).to_bytes(2, "little") + text.encode())
     file.write(_bytes_of(values))
 
@@ -34,9 +35,13 @@ def write_checkpoint(folder: Path, arrays: Mapping[str, Array]) -> None:
         with zipfile.ZipFile(file, "w") as archive:
             for name, values in sorted(arrays.items()):
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
-                    _write_array(entry, values)
+                    write_array(entry, values)
 
     replace_file(folder / "checkpoint.npz", write)
+
+
+def ledger_of_maps(maps: Singles) -> list[int]:
+    return [len(maps), zlib.crc32(_bytes_of(maps))]
 
 
 def _write_chain(folder: Path, chain: ChainRecord, run: int, number: int) -> None:
@@ -44,9 +49,12 @@ def _write_chain(folder: Path, chain: ChainRecord, run: int, number: int) -> Non
         folder.mkdir()
     tables = {name: getattr(chain, name) for name in sorted(TABLES)}
     for name, rows in tables.items():
-        replace_file(folder / f"{name}.npy", partial(_write_array, values=rows))
-    ledger = np.array([run, number, len(chain.cl), *(zlib.crc32(_bytes_of(rows)) for rows in tables.values())], float)
-    write_checkpoint(folder, {**chain.state, "ledger": ledger})
+        replace_file(folder / f"{name}.npy", partial(write_array, values=rows))
+    ledger = [run, number, len(chain.cl), *(zlib.crc32(_bytes_of(rows)) for rows in tables.values())]
+    if "map_units" in chain.state:
+        replace_file(folder / "maps.npy", partial(write_array, values=chain.maps))
+        ledger += ledger_of_maps(chain.maps)
+    write_checkpoint(folder, {**chain.state, "ledger": np.array(ledger, float)})
 
 
 def save_run(run: RunRecord, folder: PathLike) -> None:

@@ -35,6 +35,7 @@ def sample(
     hmc_stages: tuple[int, int, int] | None = None,
     target_accept: float = 0.7,
     leapfrog_steps: tuple[int, int] = (1, 10),
+    std_maps: int = 400,
 ) -> Result:
     """Draw from the joint posterior of maps and spectra. It warns if the diagnostics find a problem.
 
@@ -58,7 +59,11 @@ def sample(
     executor
         Runs each chain as a task. It needs a `store` that all workers can write to.
     map_samples
-        Sample maps that each chain keeps.
+        Maps that each chain keeps, evenly spaced: on disk if there is a `store`, and otherwise in memory. The errors of
+        smoothed maps, images and statistics rest on these, so keep a few hundred in all for those.
+    std_maps
+        Maps behind each map's ``std``, over all chains; or every draw, if there are fewer. Each costs about one
+        application of H. 0 saves that time and some memory, and ``std`` then comes from the kept maps.
     hmc_stages, target_accept, leapfrog_steps
         HMC's lengths of burn-in, step-size tuning and scale tuning; its target acceptance; and the range of its
         trajectory lengths, whose end is excluded.
@@ -73,6 +78,7 @@ def sample(
         method=method,
         coordinates=coordinates,
         map_samples=map_samples,
+        std_maps=std_maps,
         hmc_stages=hmc_stages,
         target_accept=target_accept,
         leapfrog_steps=leapfrog_steps,

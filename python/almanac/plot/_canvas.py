@@ -13,19 +13,23 @@ if TYPE_CHECKING:
 POSTERIOR, FIDUCIAL, POINTS = "#1f5fa8", "#c8362d", "#222222"
 
 
+def new_figure(width: float, height: float) -> "Figure":
+    from matplotlib import get_backend, pyplot
+
+    figure = pyplot.figure(figsize=(width, height), layout="constrained")
+    if "inline" in get_backend():
+        pyplot.close(figure)  # or the notebook would show it both at the cell's end and as the cell's value
+    return figure
+
+
 def panels(
     result: Result | None, rows: int, columns: int, width: float, height: float, **options: Any
 ) -> tuple["Figure", Any]:
     """A grid of axes, each of about the given size in inches."""
-    from matplotlib import get_backend, pyplot
-
     if result is not None:
         record_of(result).require_draws()
-    size = (width * columns + 0.6, height * rows + 0.5)
-    figure, axes = pyplot.subplots(rows, columns, figsize=size, squeeze=False, layout="constrained", **options)
-    if "inline" in get_backend():
-        pyplot.close(figure)  # or the notebook would show it both at the cell's end and as the cell's value
-    return figure, axes
+    figure = new_figure(width * columns + 0.6, height * rows + 0.5)
+    return figure, figure.subplots(rows, columns, squeeze=False, **options)
 
 
 def title(pair: Pair) -> str:

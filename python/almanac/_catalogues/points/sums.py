@@ -11,12 +11,17 @@ from almanac._base.types import Array, ComplexArray
 _FINE_BELOW = 600  # degrees; above this, a grid twice as fine as the sums would cost more than it gains
 
 
+def nufft_options(degree: int) -> dict[str, float]:
+    """One thread keeps the order of the sums, and so their last digits."""
+    precision = {"eps": 1e-12, "upsampfac": 2.0} if degree < _FINE_BELOW else {"eps": 1e-9, "upsampfac": 1.25}
+    return precision | {"nthreads": 1}
+
+
 def _transform(theta: Array, phi: Array, values: ComplexArray, degree: int, orders: int) -> ComplexArray:
-    """Over `orders` values of m, centred on zero. One thread keeps the order of the sums, and so their last digits."""
+    """Over `orders` values of m, centred on zero."""
     import finufft
 
-    options = {"eps": 1e-12, "upsampfac": 2.0} if degree < _FINE_BELOW else {"eps": 1e-9, "upsampfac": 1.25}
-    return np.asarray(finufft.nufft2d1(phi, theta, values, (orders, 2 * degree + 1), isign=-1, nthreads=1, **options))
+    return np.asarray(finufft.nufft2d1(phi, theta, values, (orders, 2 * degree + 1), isign=-1, **nufft_options(degree)))
 
 
 def _add_folded(total: ComplexArray, sums: ComplexArray, first_order: int) -> None:

@@ -1,0 +1,1 @@
+"""Posterior maps: on the sphere, at given places, and as images."""
