@@ -15,7 +15,7 @@ from almanac._core.memory import run_need
 warnings.simplefilter("ignore", almanac.AlmanacWarning)
 
 
-def white_model(nside, spin, fields, lmax=None):
+def white_model(nside, spin, fields, lmax=None, bands=None):
     """Every ring has weight and every cross-spectrum is free, so no work is skipped."""
     rng, npix = np.random.default_rng(0), 12 * nside**2
     shape = (2, npix) if spin else npix
@@ -23,7 +23,7 @@ def white_model(nside, spin, fields, lmax=None):
         almanac.Map(rng.standard_normal(shape), inv_var=rng.uniform(0.8, 1.2, npix), name=f"z{i}")
         for i in range(fields)
     ]
-    return almanac.Model(maps, lmax=lmax)
+    return almanac.Model(maps, lmax=lmax, bands=bands)
 
 
 def sampled(model, draws, threads=1, **options):

@@ -78,7 +78,7 @@ def _draw_panel(ax: Any, part: _Part, kind: str, colours: dict[str, Any], fade: 
     image = ax.imshow(part.images[kind], **colours, **place)
     if kind == "data":
         ax.imshow(np.where(part.unobserved[..., None], [0.75, 0.75, 0.75, 1], 0), **place)
-    elif fade:
+    elif fade and kind != _DEVIATION:  # whose colours would then mislead
         ax.imshow(np.where(part.unobserved[..., None], [1, 1, 1, _VEIL], [1, 1, 1, 0]), **place)
     part.frame.dress(ax)
     return image
