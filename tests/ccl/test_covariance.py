@@ -26,7 +26,7 @@ def discs():
 
 def test_both_terms_match_pyccls_own_for_each_pairs_footprint():
     ratios = ccl_cases.ratios_to_pyccl(*discs(), [(EE, EE), (GG, GG), (EE, GG), (EG, KG), (KK, EE)])
-    np.testing.assert_allclose(ratios[..., 1:, 1:], 1, atol=0.1)  # the first band is too wide to have one multipole
+    np.testing.assert_allclose(ratios, 1, atol=0.1)
 
 
 def test_it_follows_a_selection_and_gives_b_nothing():

@@ -5,6 +5,7 @@ from functools import cache
 import healpy as hp
 import numpy as np
 import pyccl
+from scipy.interpolate import CubicSpline
 
 import almanac
 from helpers.tomography import estimate
@@ -75,17 +76,17 @@ def pyccl_terms(masks, names, ell):
 
 
 def ratios_to_pyccl(bands, masks, pairs_of_spectra):
-    """Of each term, for each pair of spectra, shaped (term, pair, band, band)."""
+    """Of each term, for each pair of spectra, shaped (term, pair, band, band). pyccl's go through the same windows."""
     arguments = bands, cosmology(), tracers(BIASES["lens"])
     super_sample = almanac.ccl.covariance(*arguments, connected=False)
     ours, spectra = np.array([super_sample, almanac.ccl.covariance(*arguments) - super_sample]), list(bands.cl)
     blocks = ours.reshape(2, len(spectra), len(bands.ell), len(spectra), -1)
-    ratios = []
+    ratios, ell = [], np.arange(2, bands.band_edges[-1])
+    knots = np.linspace(2**0.5, ell[-1] ** 0.5, int(3 * ell[-1] ** 0.5)) ** 2
+    spline = CubicSpline(knots, np.diag(knots))(ell) / ell[:, None]
     for first, second in pairs_of_spectra:
         names = [name.removesuffix("_E") for name in (*first, *second)]
-        # The response of clustering nearly cancels, and what is left of it wiggles within a band.
-        points = 4 if ("lens", "lens") in (first, second) else 1
-        ell = bands.band_edges[:-1, None] - 0.5 + np.outer(np.diff(bands.band_edges), np.arange(0.5, points) / points)
-        theirs = np.reshape(pyccl_terms(masks, names, ell.ravel()), (2, *ell.shape, *ell.shape)).mean(axis=(2, 4))
+        left, right = (bands.windows[pair][:, 2:] @ spline for pair in (first, second))
+        theirs = left @ np.array(pyccl_terms(masks, names, knots)) @ right.T
         ratios.append(blocks[:, spectra.index(first), :, spectra.index(second)] / theirs)
     return np.swapaxes(ratios, 0, 1)

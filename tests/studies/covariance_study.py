@@ -36,6 +36,7 @@ def against_pyccl():
         ratios = ccl_cases.ratios_to_pyccl(bands, masks, pairs)[..., 2:, 2:]
         for term, own in zip(("super-sample", "connected"), ratios, strict=True):
             print(f"{label}, {term}: ours over pyccl's runs from {own.min():.3f} to {own.max():.3f}", flush=True)
+        assert np.abs(ratios - 1).max() < 0.1
 
 
 def lognormal_shear(field, spectra, mask, rng):
