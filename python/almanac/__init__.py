@@ -7,6 +7,7 @@ from almanac._files.spectra import read_spectra
 from almanac._inputs.catalogues import density_map, shear_map
 from almanac._inputs.map import Map
 from almanac._inputs.model import Model
+from almanac._inputs.patch import Patch
 from almanac._inputs.simulate import simulate
 from almanac._quadratic.band_powers import BandPowers
 from almanac._results.diagnostics import Diagnostics
@@ -28,6 +29,7 @@ __all__ = [
     "LogPosterior",
     "Map",
     "Model",
+    "Patch",
     "PosteriorMap",
     "Result",
     "StoreError",

@@ -59,6 +59,7 @@ class Rows:
         self.count = len(self._numbers)
         self.done, self.passes = 0, 0  # rows of this pass, and whole passes
         self.faults: Faults = ()
+        self.in_degrees = getattr(self._columns[self._angles[0]], "unit", None) is not None  # for certain
 
     def _values(self, name: str, part: Any) -> Array:
         if name in self._angles or name in _PURE_NUMBERS:
@@ -108,7 +109,7 @@ class Rows:
                 yield block
         if not lows:
             raise ValueError(f"all {self.count} {self._labels['weights']} are zero; give positive weights, or none")
-        if not self.passes and getattr(self._columns[self._angles[0]], "unit", None) is None:
+        if not self.passes and not self.in_degrees:
             lon, lat = (self._labels[name] for name in self._angles)
             self.faults = check_degrees(lon, lat, np.min(lows, axis=0), np.max(highs, axis=0))
         self.passes += 1

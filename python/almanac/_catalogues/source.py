@@ -12,8 +12,13 @@ from almanac._catalogues.columns import common_unit, row_count, sliceable, split
 from almanac._catalogues.footprints import check_inside
 from almanac._catalogues.row_templates import RowTemplates
 from almanac._catalogues.rows import Block, Rows
+from almanac._maps.masks import refuse_codes
 from almanac._maps.noise import in_data_units
 from almanac._maps.pixels import Pixels
+from almanac._maps.templates import TemplateName
+from almanac._maps.zoom import WHOLE_SKY, Zoom, turned
+
+_PIECE_ROWS = 1 << 16  # so that their vectors stay small
 
 
 @dataclass(frozen=True)
@@ -25,6 +30,7 @@ class Observations:
     values: Array  # (component, row)
     weights: Array
     variances: Array | None  # None if they are to be measured
+    turn: Array | None = None  # in a patch, of the basis of Q and U
 
     @property
     def angles(self) -> tuple[Array, Array]:
@@ -45,6 +51,16 @@ class Observations:
             yield Observations(self.lon[rows], self.lat[rows], self.values[:, rows], self.weights[rows], variances)
 
 
+def _check_within(zoom: Zoom, seen: Observations) -> None:
+    distances = np.concatenate([zoom.distances(part.lon, part.lat) for part in seen.pieces(_PIECE_ROWS)])
+    if distances[row := np.argmax(distances)] > zoom.radius:
+        raise ValueError(
+            f"at least {np.sum(distances > zoom.radius):,} points lie outside {zoom}: one at ({seen.lon[row]:.6g}°, "
+            f"{seen.lat[row]:.6g}°) is {distances[row]:.4g}° from its centre. Cut them, or make the patch with "
+            "almanac.Patch.around from the points of all the catalogues, randoms included"
+        )
+
+
 @dataclass(frozen=True)
 class PointSource:
     rows: Rows
@@ -55,6 +71,22 @@ class PointSource:
     unit: Any = None  # of the values
     mask: BoolArray | None = None
     nest: bool = False  # how the mask was given
+    zoom: Zoom = WHOLE_SKY
+
+    def observations(self, block: Block) -> Observations:
+        """As the core takes them."""
+        seen, zoom = self.read(block), self.zoom
+        if not zoom.is_patch:
+            return seen
+        refuse_codes(seen.values, "values")  # before a turn disguises them
+        _check_within(zoom, seen)
+        lon, lat, turn = np.hstack([zoom.magnified(part.lon, part.lat) for part in seen.pieces(_PIECE_ROWS)])
+        return replace(seen, lon=lon, lat=lat, values=turned(seen.values, turn), turn=turn)
+
+    def template(self, name: TemplateName, block: Block, seen: Observations) -> Array:
+        """In the basis of those observations."""
+        lon, lat = list(block.values())[:2]
+        return turned(self.templates.at(name, block, lon, lat), seen.turn)
 
     def blocks(self, most_rows: int) -> Iterator[Block]:
         """Without the rows that the mask cuts."""

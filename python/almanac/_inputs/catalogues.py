@@ -17,6 +17,7 @@ from almanac._catalogues.row_templates import RowTemplates
 from almanac._catalogues.rows import Block, Rows
 from almanac._catalogues.source import Observations, PointSource
 from almanac._inputs.map import Map
+from almanac._inputs.patch import Patch, zoom_of
 from almanac._maps.frames import checked_frame, common_frame
 from almanac._maps.masks import binary_mask
 from almanac._maps.observe import Templates
@@ -44,6 +45,7 @@ def shear_map(
     rows: ArrayLike | slice | None = None,
     response: ArrayLike = 1.0,
     marginalize_mean: bool = False,
+    patch: Patch | None = None,
 ) -> Map:
     """The shear of a catalogue, as a spin-2 `Map`.
 
@@ -75,6 +77,8 @@ def shear_map(
         it, and the templates are not.
     marginalize_mean
         Add a constant e1 and a constant e2 as templates, named "c1" and "c2".
+    patch
+        For a deep field or a cluster, with `lmax`: the cost then follows its area, and not the whole sky's.
     mask, nest
         As in `Map`.
     """
@@ -82,6 +86,8 @@ def shear_map(
         raise ValueError(f"signs is {signs!r}; give 1 or -1 for each of e1 and e2, such as (-1, 1)")
     if (lmax is None) == (nside is None):
         raise TypeError(f"lmax is {lmax} and nside is {nside}; give lmax, or else nside to bin the galaxies in pixels")
+    if patch is not None and lmax is None:
+        raise TypeError(f"nside is {nside}, but a patch has no pixels; give lmax in its place")
     factors = np.reshape(signs, (2, 1)).astype(np.float64)
     extra = RowTemplates.of(templates, row_count(ra), factors, nest)
     if marginalize_mean:
@@ -100,7 +106,8 @@ def shear_map(
         return Observations(block["ra"], block["dec"], shapes, block["weights"], None if stated is None else stated**2)
 
     noise_name, common = None if shape_noise is None else "shape_noise", common_frame(frames)
-    source = PointSource(Rows(columns | extra.columns, rows), read, 2, extra, noise_name, mask=kept, nest=nest)
+    table = Rows(columns | extra.columns, rows)
+    source = PointSource(table, read, 2, extra, noise_name, mask=kept, nest=nest, zoom=zoom_of(patch))
     if lmax is not None:
         return facade_over(Map, observe_points(source, lmax, common, progress, name=name, shear=True))
     nside = whole_number("nside", nside, 1)
@@ -122,6 +129,7 @@ def density_map(
     lmax: int | None = None,
     rows: ArrayLike | slice | None = None,
     progress: bool = True,
+    patch: Patch | None = None,
 ) -> Map:
     """The galaxy overdensity, with its shot noise taken as Gaussian, as a spin-0 `Map`.
 
@@ -139,8 +147,8 @@ def density_map(
         As in `shear_map`. It chooses among the galaxies, and not among the randoms.
     templates
         HEALPix maps, such as those of the seeing or of stars, in a list or by name.
-    weights, name, frame, nest, progress
-        As in `shear_map`.
+    weights, name, frame, nest, progress, patch
+        As in `shear_map`. A patch needs randoms.
     """
     if (footprint is None) == (randoms is None):
         given = "neither was" if footprint is None else "both were"
@@ -148,10 +156,13 @@ def density_map(
     if (lmax is None) != (randoms is None):
         remedy = "give the highest multipole" if lmax is None else "leave it out, and give it to the Model"
         raise TypeError(f"lmax is {lmax}, but it goes with randoms=, and a footprint has its own nside; {remedy}")
+    if patch is not None and randoms is None:
+        raise TypeError("a patch has no pixels, so it cannot take a footprint; give randoms=(ra, dec) and lmax")
     galaxies, frame = Rows({"ra": ra, "dec": dec, "weights": weights}, rows), checked_frame(frame)
     if footprint is not None:
         options = {"name": name, "pixwin": pixwin, "templates": templates}
         return facade_over(Map, density_in_pixels(galaxies, footprint, frame, nest, **options))
     extra = RowTemplates.of(templates, row_count(ra), np.ones((1, 1)), nest)
     common = common_frame({"the catalogue": frame, "templates": extra.frame})
-    return facade_over(Map, density_from_randoms(galaxies, randoms_rows(randoms), extra, lmax, common, progress, name))
+    made = density_from_randoms(galaxies, randoms_rows(randoms), extra, lmax, common, progress, name, zoom_of(patch))
+    return facade_over(Map, made)

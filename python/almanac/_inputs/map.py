@@ -14,7 +14,9 @@ from almanac._base.types import Array, BoolArray, PathLike
 from almanac._catalogues.points.observe import observe_points
 from almanac._catalogues.source import source_of
 from almanac._files.paths import Reference, references_in
+from almanac._inputs.patch import Patch, zoom_of
 from almanac._maps.frames import checked_frame, common_frame
+from almanac._maps.grid import Grid
 from almanac._maps.observe import Templates, observe
 from almanac._maps.pixel_map import PixelMap
 from almanac._maps.pixels import Source, pixels_of, read_pixels
@@ -196,19 +198,22 @@ class Map(Facade[MapRecord], Summarised):
         shear: bool = False,
         frame: str | None = None,
         progress: bool = True,
+        patch: Patch | None = None,
     ) -> "Map":
         """A field that is sampled at points, with no pixels. The rows are read twice, in blocks, and are not kept.
 
         `values` is shaped (points,) for spin 0 or (2, points) for spin 2, and the noise and the templates follow it. A
         template may also be a constant or a HEALPix map. `lon` and `lat` are in degrees. `lmax` is a model's default
-        and its ceiling. `data`, `inv_var` and `mask` then hold only a coarse view of the points. The other options are
-        those of `Map`.
+        and its ceiling. `data`, `inv_var` and `mask` then hold only a coarse view of the points. A small field takes a
+        `Patch`, and then has no such view. The other options are those of `Map`.
         """
         sign_of_u = -1 if one_of("convention", convention, ("cosmo", "iau")) == "iau" else 1
         source = source_of(lon, lat, values, {"noise_std": noise_std, "inv_var": inv_var}, templates, sign_of_u)
         frame = common_frame({"the points": frame and checked_frame(frame), "templates": source.templates.frame})
         options = {"beam": beam, "fwhm_arcmin": fwhm_arcmin, "marginalize_dipole": marginalize_dipole, "shear": shear}
-        return facade_over(cls, observe_points(source, lmax, frame, progress, name=name, **options))
+        return facade_over(
+            cls, observe_points(replace(source, zoom=zoom_of(patch)), lmax, frame, progress, name=name, **options)
+        )
 
     @classmethod
     def from_splits(cls, splits: Iterable["Map"]) -> "Map":
@@ -237,21 +242,29 @@ class Map(Facade[MapRecord], Summarised):
             )
         return facade_over(type(self), regraded(self._record, nside))
 
+    def _view(self) -> Grid:
+        if self._record.zoom.is_patch:
+            raise ValueError(
+                "a map in a patch has no HEALPix pixels; print it for its summary, or see its data and footprint with "
+                "almanac.plot.maps(result)"
+            )
+        return self._record.view
+
     @property
     def data(self) -> Array:
-        return self._record.view.data
+        return self._view().data
 
     @property
     def inv_var(self) -> Array:
-        return self._record.view.inv_var
+        return self._view().inv_var
 
     @property
     def mask(self) -> BoolArray:
-        return self._record.view.mask
+        return self._view().mask
 
     @property
     def templates(self) -> Array:
-        return self._record.view.templates
+        return self._view().templates
 
     @property
     def noise_cl(self) -> Array | None:
@@ -260,7 +273,7 @@ class Map(Facade[MapRecord], Summarised):
 
     @property
     def nside(self) -> int:
-        return self._record.view.nside
+        return self._view().nside
 
     @property
     def spin(self) -> int:
@@ -268,7 +281,7 @@ class Map(Facade[MapRecord], Summarised):
 
     @property
     def f_sky(self) -> float:
-        return self._record.area
+        return self._record.true_area
 
     @property
     def name(self) -> str | None:

@@ -15,6 +15,7 @@ from almanac._core.memory import run_need
 from almanac._inputs.map import Map
 from almanac._maps.record import MapRecord
 from almanac._model.describe import describe_model
+from almanac._model.magnification import described_patch
 from almanac._model.record import ModelRecord
 from almanac._model.theory import Theory
 
@@ -49,6 +50,7 @@ class Model(Facade[ModelRecord], Summarised):
         the lift which "flat" gives to auto-spectra.
     lmin
         Lower multipoles are marginalised, by bands that results and maps do not show. A beam may be zero there.
+        In a `Patch` it is at least 8 times the zoom, and it and all edges move to multiples of the zoom.
 
     Attributes
     ----------
@@ -101,19 +103,19 @@ class Model(Facade[ModelRecord], Summarised):
 
     @property
     def lmin(self) -> int:
-        return self._record.lmin
+        return self._record.true_lmin
 
     @property
     def lmax(self) -> int:
-        return self._record.lmax
+        return self._record.true_lmax
 
     @property
     def ell(self) -> IntArray:
-        return self._record.ell
+        return self._record.true_ell
 
     @property
     def band_edges(self) -> IntArray:
-        return self._record.band_edges
+        return self._record.true_edges
 
     @property
     def cross(self) -> str:
@@ -137,20 +139,22 @@ class Model(Facade[ModelRecord], Summarised):
 
     def _summary(self) -> tuple[str, Rows]:
         record = self._record
-        widths = np.diff(self.band_edges)
+        widths, zoom = np.diff(record.band_edges), record.zoom
         bands = f"{len(widths)}, from l = {self.lmin} to {self.lmax}"
         if record.merged:
             top = self.band_edges[1:][widths > 1].max()
             bands += f"; merged below l = {top}, where single multipoles have too few modes"
-        elif widths.max() > 1:
+        elif widths.max() > 1 or zoom.is_patch:
             bands += f"; edges {listed(self.band_edges.tolist())}"
-        spectral, spatial = len(self.spectra) * len(widths), len(self.components) * mode_count(self.lmax)
+        spectral, spatial = len(self.spectra) * len(widths), len(self.components) * mode_count(record.lmax)
         prior = f"|C|^{self.q:g}" + " |C + N|^-n" * (self.prior == "matching")
-        tail = [("tail", f"{counted(len(record.tail_edges), 'hidden band')}, up to l = {record.reach}")] * self.tail
+        reach = zoom.last(record.reach)
+        tail = [("tail", f"{counted(len(record.tail_edges), 'hidden band')}, up to l = {reach}")] * self.tail
         low = [("below lmin", counted(len(record.low_edges), "hidden band"))] * (self.lmin > 2)
         return f"Model of {counted(len(self.maps), 'map')}", [
             ("components", listed(self.components)),
-            ("f_sky", listed([f"{field.maps[0].label} {field.area:.3g}" for field in record.fields])),
+            ("f_sky", listed([f"{field.maps[0].label} {field.area / zoom.factor**2:.3g}" for field in record.fields])),
+            *described_patch(record),
             ("spectra", f"{len(self.spectra)} (cross={self.cross!r}), with the prior {prior}"),
             ("bands", bands),
             *_shapes(record),
@@ -183,7 +187,8 @@ def _added_noise(model: ModelRecord) -> Rows:
         for number, observed in enumerate(model.maps)
         if not observed.measured_noise and (leak := model.far_power(number).leak) > 0
     ]
-    return [("noise added", f"for the power above l = {model.reach}, in variance: {listed(added)}")] if added else []
+    reach = model.zoom.last(model.reach)
+    return [("noise added", f"for the power above l = {reach}, in variance: {listed(added)}")] if added else []
 
 
 def map_records(maps: Map | Iterable[Map]) -> tuple[MapRecord, ...]:

@@ -14,6 +14,7 @@ from almanac._maps.faults import Faults
 from almanac._maps.grid import Grid
 from almanac._maps.repeats import Sketch
 from almanac._maps.templates import TemplateFit, TemplateName
+from almanac._maps.zoom import WHOLE_SKY, Zoom
 
 _FAINTEST = 1e-4  # of a beam above lmax, as a fraction of its value there
 _FILTERED = 1e-6  # stands for zero below lmin. The free power there then rises to take up what a filter left.
@@ -59,6 +60,7 @@ class MapRecord(ABC):
     measured_noise: bool = False  # from the data, so that other data of the same survey give somewhat other weights
     rows_mark: float | None = None  # it tells apart catalogues whose positions or weights differ
     faults: Faults = ()
+    zoom: Zoom = WHOLE_SKY
 
     @property
     def label(self) -> str:
@@ -101,6 +103,11 @@ class MapRecord(ABC):
     @abstractmethod
     def area(self) -> float:
         """The share of the sky that was observed."""
+
+    @property
+    def true_area(self) -> float:
+        """The same, before any magnification."""
+        return self.area / self.zoom.factor**2
 
     @property
     @abstractmethod
@@ -252,23 +259,26 @@ class MapRecord(ABC):
 
     def transfer(self, lmax: int, lmin: int = 2) -> Array:
         """Beam times pixel window from l = 0, with ones below l = 2. Below lmin a filter may have made it zero."""
+        zoom = self.zoom
         if self.beam.table is not None and len(self.beam.table) <= lmax:
             raise ValueError(
-                f"the beam of {self.label} ends at l = {len(self.beam.table) - 1}, below lmax = {lmax}; "
-                "give a longer beam, or lower lmax"
+                f"the beam of {self.label} ends at l = {zoom.last(len(self.beam.table) - 1)}, below lmax = "
+                f"{zoom.last(lmax)}; give a longer beam, or lower lmax"
             )
         transfer = self._smoothing(lmax)
         transfer[:2] = 1
         bad = lmin + np.flatnonzero(~((transfer > 1e-100) & np.isfinite(transfer))[lmin:])
         if bad.size and bad[-1] == lmin + bad.size - 1 < lmax and not transfer[bad].any():
+            first = zoom.first(int(bad[-1]) + 1)
             raise ValueError(
-                f"the beam of {self.label} is 0 below l = {bad[-1] + 1}, as if a filter had removed those multipoles; "
-                f"give the Model lmin={bad[-1] + 1} or more"
+                f"the beam of {self.label} is 0 below l = {first}, as if a filter had removed those multipoles; "
+                f"give the Model lmin={first} or more"
             )
         if bad.size:
+            first, value = zoom.first(int(bad[0])), transfer[bad[0]] / zoom.factor
             raise ValueError(
-                f"the beam of {self.label} is {transfer[bad[0]]:g} at l = {bad[0]}, and must be positive up to "
-                f"lmax = {lmax}; set lmax below {bad[0]}, or mend the beam"
+                f"the beam of {self.label} is {value:g} at l = {first}, and must be positive up to "
+                f"lmax = {zoom.last(lmax)}; set lmax below {first}, or mend the beam"
             )
         transfer[2:lmin] = np.maximum(np.nan_to_num(transfer[2:lmin], posinf=0), _FILTERED * transfer[lmin])
         return transfer

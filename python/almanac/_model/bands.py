@@ -10,6 +10,7 @@ from almanac._base.checks import one_of, whole_number
 from almanac._base.errors import warn
 from almanac._base.summary import listed
 from almanac._base.types import Array, BoolArray, IntArray
+from almanac._maps.zoom import Zoom
 from almanac._model.theory import Theory, names_in
 
 
@@ -51,25 +52,25 @@ def _given_edges(bands: int | ArrayLike, lmin: int, lmax: int) -> IntArray:
     return edges
 
 
-def choose_edges(bands: int | ArrayLike | None, lmin: int, lmax: int, rule: Propriety) -> IntArray:
+def choose_edges(bands: int | ArrayLike | None, lmin: int, lmax: int, rule: Propriety, zoom: Zoom) -> IntArray:
     strict = replace(rule, matching=False)  # so that the default bands are the same for both priors
     edges = strict.merge(np.arange(lmin, lmax + 2)) if bands is None else _given_edges(bands, lmin, lmax)
     modes, n = mode_counts(edges), max(n for n, _ in rule.groups)
     if rule.holds(modes, masked=True).all():
         return edges
     better = rule.merge(edges)
-    remedy = f"use bands=[{listed(better.tolist(), 12)}], or bands=None"
+    remedy = f"use bands=[{listed(zoom.first(better).tolist(), 12)}], or bands=None"
     if not rule.holds(mode_counts(better), masked=True).all():
         remedy = "raise lmax, or correlate fewer components with cross='parity' or cross='none'"
-    improper = ~rule.holds(modes, masked=False)
+    improper, starts = ~rule.holds(modes, masked=False), zoom.first(edges[:-1])
     if improper.any():
         least = max(2 * n * (not rule.matching) + 2 * rule.q, n)
         raise ValueError(
-            f"the bands from l = {listed(edges[:-1][improper].tolist())} are improper: a band needs more than "
+            f"the bands from l = {listed(starts[improper].tolist())} are improper: a band needs more than "
             f"{least:g} modes for n = {n} correlated components, and the first has "
             f"{modes[improper][0]}; {remedy}"
         )
-    weak = edges[:-1][~rule.holds(modes, masked=True)]
+    weak = starts[~rule.holds(modes, masked=True)]
     warn(
         f"under this mask the bands from l = {listed(weak.tolist())} see too few modes (f_sky·ν − 2q ≤ 2n), so the "
         f"prior may lift them several times too high; {remedy}"
@@ -81,30 +82,32 @@ def centres(edges: IntArray) -> IntArray:
     return (edges[:-1] + edges[1:] - 1) // 2
 
 
-def _shape_of(choice: str | ArrayLike, edges: IntArray, label: str) -> Array:
-    ell = np.arange(edges[0], edges[-1])
+def _shape_of(choice: str | ArrayLike, edges: IntArray, label: str, zoom: Zoom) -> Array:
+    first, end = zoom.first(edges[[0, -1]])
     if isinstance(choice, str):
-        flat = one_of(label, choice, ("dl", "flat")) == "flat"
-        shape = np.ones(ell.size) if flat else 1 / (ell * (ell + 1.0))
+        flat, ell = one_of(label, choice, ("dl", "flat")) == "flat", np.maximum(np.arange(end), 1)
+        given = np.ones(end) if flat else 1 / (ell * (ell + 1.0))
     else:
         given = np.asarray(choice, dtype=np.float64)
-        if given.ndim != 1 or given.size < edges[-1]:
-            raise ValueError(f"{label} has shape {given.shape}; give one C_l for each l from 0 to {ell[-1]}")
-        shape = given[ell]
-        bad = ell[~((shape > 0) & np.isfinite(shape))]
+        if given.ndim != 1 or given.size < end:
+            raise ValueError(f"{label} has shape {given.shape}; give one C_l for each l from 0 to {end - 1}")
+        bad = first + np.flatnonzero(~((given > 0) & np.isfinite(given))[first:end])
         if bad.size:
-            raise ValueError(f"{label} is {given[bad[0]]:g} at l = {bad[0]}; it must be positive from l = {ell[0]}")
-    return np.concatenate([np.ones(edges[0]), shape / np.repeat(shape[centres(edges) - edges[0]], np.diff(edges))])
+            raise ValueError(f"{label} is {given[bad[0]]:g} at l = {bad[0]}; it must be positive from l = {first}")
+    at_centres = np.repeat(given[zoom.middle(centres(edges))], np.diff(edges))
+    return np.concatenate([np.ones(edges[0]), zoom.averaged(given[:end])[edges[0] :] / at_centres])
 
 
-def band_shapes_of(choice: str | ArrayLike | Theory, edges: IntArray, leaders: Sequence[str]) -> list[Array]:
+def band_shapes_of(
+    choice: str | ArrayLike | Theory, edges: IntArray, leaders: Sequence[str], zoom: Zoom
+) -> list[Array]:
     """For each field, C_l over the C_l at its band's centre, from l = 0. `leaders` are the fields' first components."""
     if not isinstance(choice, Mapping):
-        return [_shape_of(choice, edges, "band_shape")] * len(leaders)
+        return [_shape_of(choice, edges, "band_shape", zoom)] * len(leaders)
     names_in(choice)
     if lacking := [(name, name) for name in leaders if (name, name) not in choice]:
         raise ValueError(
             f"band_shape has no spectrum {lacking[0]}; it has {listed(list(choice)) or 'none'}. Give the auto-spectrum "
             f"of each of {listed(leaders, 20)}"
         )
-    return [_shape_of(choice[name, name], edges, f"band_shape[{name!r}, {name!r}]") for name in leaders]
+    return [_shape_of(choice[name, name], edges, f"band_shape[{name!r}, {name!r}]", zoom) for name in leaders]

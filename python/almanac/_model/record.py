@@ -11,13 +11,17 @@ from almanac._base.summary import listed
 from almanac._base.types import Array, BoolArray, ComplexArray, IntArray, Pair
 from almanac._maps.record import FarPower, MapRecord
 from almanac._maps.templates import TemplateFit
+from almanac._maps.zoom import Zoom
 from almanac._model.bands import centres
 from almanac._model.fields import Field, fields_of, groups_of
 
 
 @dataclass(frozen=True, eq=False)
 class ModelRecord:
-    """Everything that fixes the posterior. It holds checked values, so making one never warns."""
+    """Everything that fixes the posterior. It holds checked values, so making one never warns.
+
+    Its multipoles are the core's, but for those that are named true. They differ in a patch.
+    """
 
     maps: tuple[MapRecord, ...]
     transfers: tuple[Array, ...]  # each map's beam times pixel window, from l = 0 to the reach
@@ -41,6 +45,26 @@ class ModelRecord:
     @property
     def lmax(self) -> int:
         return int(self.band_edges[-1]) - 1
+
+    @property
+    def zoom(self) -> Zoom:
+        return self.maps[0].zoom
+
+    @property
+    def true_edges(self) -> IntArray:
+        return self.zoom.first(self.band_edges)
+
+    @property
+    def true_ell(self) -> IntArray:
+        return self.zoom.middle(self.ell)
+
+    @property
+    def true_lmin(self) -> int:
+        return self.zoom.first(self.lmin)
+
+    @property
+    def true_lmax(self) -> int:
+        return self.zoom.last(self.lmax)
 
     @property
     def reach(self) -> int:

@@ -50,6 +50,8 @@ def _difference(model: ModelRecord, number: int, other: MapRecord) -> str | None
     first, level = model.maps[number], model.maps[number].total_weight / other.total_weight
     measured = first.measured_noise or other.measured_noise
     tolerance = _REMEASURED if measured and first.from_catalogue else _ROUNDING
+    if first.zoom != other.zoom:
+        return f"its patch: it has {other.zoom}, against {first.zoom}"
     if first.resolution != other.resolution:
         return f"its resolution, {other.resolution} against {first.resolution}"
     if None not in (first.frame, other.frame) and first.frame != other.frame:
@@ -75,7 +77,7 @@ def _difference(model: ModelRecord, number: int, other: MapRecord) -> str | None
         return "its noise_cl"
     ratios = other.transfer_beyond(model.lmax, model.reach, model.lmin) / model.transfers[number]
     if (off := np.flatnonzero(np.abs(ratios - 1) > _ROUNDING)).size:
-        return f"its beam or pixel window, by a factor of {ratios[off[-1]]:.7g} at l = {off[-1]}"
+        return f"its beam or pixel window, by a factor of {ratios[off[-1]]:.7g} at l = {first.zoom.last(int(off[-1]))}"
     if first.dipole != other.dipole:
         return f"marginalize_dipole, which is {other.dipole}"
     if templates_distance(first, other) > tolerance:

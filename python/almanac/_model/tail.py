@@ -10,6 +10,7 @@ import numpy as np
 from almanac._base.errors import warn
 from almanac._base.types import Array, IntArray
 from almanac._maps.record import FarPower, MapRecord, Residual
+from almanac._maps.zoom import Zoom
 from almanac._model.bands import Propriety
 
 _GROWTH, _LEAST_GAIN = 1.25, 6  # of the reach at each try: a factor, and a number of multipoles
@@ -79,15 +80,19 @@ def tail_edges(lmax: int, reach: int, rule: Propriety) -> IntArray:
     return merged[1:] if rule.holds(np.diff(merged**2), masked=False).all() else merged[:0]
 
 
-def low_edges(lmin: int, rule: Propriety) -> tuple[int, ...]:
+def low_edges(lmin: int, rule: Propriety, zoom: Zoom) -> tuple[int, ...]:
     """The lower edges of the hidden bands below lmin. They too need enough modes, unless there are none."""
     if lmin == 2:
         return ()
     if not rule.holds(np.array(lmin**2 - 4), masked=True):
         proper = bool(rule.holds(np.array(lmin**2 - 4), masked=False))
         works = next(edge for edge in count(lmin) if rule.holds(np.array(edge**2 - 4), masked=proper))
-        problem = f"lmin is {lmin}, and the {lmin**2 - 4} modes below it are too few"
+        problem = f"lmin is {zoom.first(lmin)}, and the {lmin**2 - 4} modes below it are too few"
         remedy = f"use lmin={works} or more, or leave lmin out and start with a wide band"
+        if zoom.is_patch:
+            remedy = (
+                f"start the bands at {zoom.first(works)} or above, or correlate fewer components with cross='parity'"
+            )
         if not proper:
             raise ValueError(f"{problem} to have a proper posterior for their spectra; {remedy}")
         warn(f"{problem} under this mask, so their prior may lift the first band; {remedy}")

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from almanac._base.summary import listed
 from almanac._base.types import Array, Pair
+from almanac._maps.zoom import WHOLE_SKY, Zoom
 from almanac._model.names import check_names, is_b_mode
 
 Theory = Mapping[Pair, ArrayLike]
@@ -27,9 +28,13 @@ def _plain(cl: ArrayLike, pair: Pair) -> Array:
     return np.asarray(cl, dtype=np.float64)
 
 
-def stack(theory: Theory, pairs: Sequence[Pair], lmax: int) -> Array:
-    """The spectra for some pairs, shaped (pair, l), zero below l = 2 and where the theory has none."""
+def stack(theory: Theory, pairs: Sequence[Pair], lmax: int, zoom: Zoom = WHOLE_SKY) -> Array:
+    """The spectra for some pairs, shaped (pair, l), zero below l = 2 and where the theory has none.
+
+    With a zoom, those multipoles and `lmax` are the core's.
+    """
     names_in(theory)
+    lmax = zoom.last(lmax)
     rows = np.zeros((len(pairs), lmax + 1))
     for row, (a, b) in zip(rows, pairs, strict=True):
         given = [_plain(theory[key], key) for key in {(a, b), (b, a)} if key in theory]
@@ -39,15 +44,16 @@ def stack(theory: Theory, pairs: Sequence[Pair], lmax: int) -> Array:
             row[2:] = cl[2 : lmax + 1]
         if len(given) == 2 and not np.allclose(given[0][2 : lmax + 1], row[2:], atol=0, equal_nan=True):
             raise ValueError(f"the spectra {(a, b)} and {(b, a)} differ; give one of them")
-    return rows
+    rows[:, : zoom.first(2)] = 0
+    return zoom.averaged(rows)
 
 
-def stack_for_fit(theory: Theory, pairs: Sequence[Pair], lmax: int, unused: Sequence[Pair] = ()) -> Array:
+def stack_for_fit(theory: Theory, pairs: Sequence[Pair], lmax: int, zoom: Zoom, unused: Sequence[Pair] = ()) -> Array:
     """`stack`, refusing what is probably a slip: a misspelt name, a missing auto or a fixed cross-spectrum.
 
     The model has the unused spectra too, and what the theory says of those is ignored.
     """
-    rows, known = stack(theory, pairs, lmax), (*pairs, *unused)
+    rows, known = stack(theory, pairs, lmax, zoom), (*pairs, *unused)
     components = {name for pair in known for name in pair}
     check_names(tuple(theory), known)
     if unused and not any(pair in theory or pair[::-1] in theory or any(map(is_b_mode, pair)) for pair in pairs):

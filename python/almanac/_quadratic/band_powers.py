@@ -15,6 +15,7 @@ from almanac._base.types import Array, IntArray, Pair, PathLike
 from almanac._files.paths import existing_file, local_path
 from almanac._inputs.map import Map
 from almanac._inputs.model import Model, map_records
+from almanac._model.magnification import described_patch
 from almanac._quadratic.products.added_covariance import described_addition, with_added
 from almanac._quadratic.products.advice import far_fiducial
 from almanac._quadratic.products.archive import read_estimate, write_estimate
@@ -50,11 +51,11 @@ class BandPowers(Facade[EstimateRecord], Summarised):
 
     @property
     def ell(self) -> IntArray:
-        return self._record.model.ell[self._record.span]
+        return self._record.model.true_ell[self._record.span]
 
     @property
     def band_edges(self) -> IntArray:
-        return self._record.model.band_edges[self._record.span.start : self._record.span.stop + 1]
+        return self._record.model.true_edges[self._record.span.start : self._record.span.stop + 1]
 
     @property
     def seed(self) -> int:
@@ -77,7 +78,7 @@ class BandPowers(Facade[EstimateRecord], Summarised):
     @property
     def windows(self) -> Mapping[Pair, Array]:
         """Shaped (band, l), from l = 0 to the model's lmax. The mean of ``cl[pair]`` is this times the true C_l."""
-        return self._by_spectrum(np.pad(self._record.response.windows.own, ((0, 0), (0, 0), (2, 0))))
+        return self._by_spectrum(self._record.true_windows)
 
     @cached_property
     def null_tests(self) -> Mapping[str, NullTest]:
@@ -119,9 +120,9 @@ class BandPowers(Facade[EstimateRecord], Summarised):
         """
         record, (indices, bands) = self._record, self._selected(spectra, ell)
         names = np.array([label(pair) for pair in record.model.spectra])
-        edges = {"lmin": record.model.band_edges[bands], "lmax": record.model.band_edges[bands + 1] - 1}
+        edges = {"lmin": record.model.true_edges[bands], "lmax": record.model.true_edges[bands + 1] - 1}
         values = {"cl": record.values[indices, bands], "std": record.errors[indices, bands]}
-        return Table({"spectrum": names[indices], "ell": record.model.ell[bands], **edges, **values})
+        return Table({"spectrum": names[indices], "ell": record.model.true_ell[bands], **edges, **values})
 
     def covariance(self, spectra: Spectra = None, ell: Multipoles = None) -> Array:
         """Of the rows of `table`: that of a Gaussian sky at the fiducial, and any that `with_covariance` added."""
@@ -201,6 +202,7 @@ class BandPowers(Facade[EstimateRecord], Summarised):
         ]
         return f"BandPowers: {counted(len(self.ell), 'band')}, from l = {edges[0]} to {edges[-1] - 1}", [
             ("spectra", listed([_described(record, pair) for pair in self.cl])),
+            *described_patch(record.model),
             *described_addition(record),
             *nulls,
             *TemplateAmplitudes(record).described(),
@@ -212,5 +214,5 @@ class BandPowers(Facade[EstimateRecord], Summarised):
 
 def _described(record: EstimateRecord, pair: Pair) -> str:
     """With its limits, if it has some of its own."""
-    kept, edges = record.kept[record.model.spectrum_index(pair)], record.model.band_edges
+    kept, edges = record.kept[record.model.spectrum_index(pair)], record.model.true_edges
     return label(pair) + f" ({edges[:-1][kept][0]}–{edges[1:][kept][-1] - 1})" * (not kept[record.span].all())

@@ -81,7 +81,7 @@ def _on_bands(run: RunRecord, bands: Convergence) -> Iterator[_Remark]:
         advice = f"Run longer, with about draws={draws}, or use wider bands"
         yield _Remark(
             f"{bad.sum():,} of {bad.size:,} band powers have not converged ({worst(bands)}): "
-            f"{listed(spectra, 4)} at l = {listed(run.model.ell[bad.any(axis=0)].tolist(), 6)}. "
+            f"{listed(spectra, 4)} at l = {listed(run.model.true_ell[bad.any(axis=0)].tolist(), 6)}. "
             f"{advice}{', or the default sampler' if run.settings.method == 'hmc' else ''}."
         )
     elif least_ess(bands).min() < GOOD_ESS:

@@ -13,6 +13,7 @@ from almanac._base.facade import Facade, record_of
 from almanac._base.summary import Rows, Summarised, counted, duration, listed
 from almanac._base.types import Array, Pair, PathLike
 from almanac._inputs.model import Model
+from almanac._model.magnification import described_patch
 from almanac._results import export
 from almanac._results.diagnostics import Diagnostics
 from almanac._results.maps.views import posterior_maps
@@ -151,6 +152,7 @@ class Result(Facade[RunRecord], Summarised):
         verdict = "call diagnostics()" if self._diagnostics is None else record_of(self._diagnostics).headline
         return f"Result: {counted(self.chains, 'chain')} of {counted(self.draws, 'draw')}{unfinished}", [
             ("spectra", f"{listed([label(pair) for pair in self.model.spectra])} in {counted(len(self.ell), 'band')}"),
+            *described_patch(self._record.model),
             ("maps", listed(list(self.maps))),
             ("sampler", f"{method}, seed {self.seed}, {self.tune:,} steps of warm-up"),
             ("cost", f"{self.evaluations:,} applications of H in {duration(self.seconds)}"),

@@ -5,6 +5,7 @@ import numpy as np
 from almanac._base.coefficients import power_of
 from almanac._base.types import Array, BoolArray
 from almanac._maps.record import MapRecord
+from almanac._maps.zoom import turned
 from almanac._model.bands import mode_counts
 from almanac._model.fields import Field
 from almanac._store.records import RunRecord
@@ -14,14 +15,14 @@ _SIGMAS = 4  # by which B must stand above the noise
 _LOWERED = 0.6  # the other sign must leave no more than this of it
 
 
-def _b_excess(observed: MapRecord, q: Array, u: Array, used: BoolArray) -> tuple[float, float]:
+def _b_excess(observed: MapRecord, q_u: Array, used: BoolArray) -> tuple[float, float]:
     """The pseudo-spectrum of B over that of the noise, less 1, and its error. healpy spares a stored run the core."""
     import healpy as hp
 
     lmax, variance = len(used) - 1, np.atleast_2d(observed.view.variances()).mean(axis=0)
     weight = observed.view.mask / np.maximum(variance, np.median(variance[observed.view.mask]))
     weight /= weight.max()
-    b = power_of(np.array(hp.map2alm_spin([weight * q, weight * u], 2, lmax)))[1]
+    b = power_of(np.array(hp.map2alm_spin(list(weight * q_u), 2, lmax)))[1]
     noise = 4 * np.pi / weight.size * np.mean(weight**2 * variance) + np.mean(weight**2) * (
         0 if observed.noise_cl is None else observed.noise_spectra(lmax)[1]
     )
@@ -30,11 +31,21 @@ def _b_excess(observed: MapRecord, q: Array, u: Array, used: BoolArray) -> tuple
     return float(np.average(b / noise, weights=modes) - 1), float(np.sqrt(2 / (f_sky * modes.sum())))
 
 
+def _turn_of_view(observed: MapRecord) -> Array | None:
+    """In a patch, from the basis in which the user gave Q and U."""
+    import healpy as hp
+
+    if not (zoom := observed.zoom).is_patch:
+        return None
+    centres = hp.pix2ang(observed.view.nside, np.arange(observed.view.mask.size), lonlat=True)
+    return zoom.magnified(*zoom.true_places(*centres))[2]
+
+
 def mended_by_another_sign(observed: MapRecord, used: BoolArray) -> bool:
-    q, u = observed.view.data
-    excess, error = _b_excess(observed, q, u, used)
-    others = ((q, -u), (u, q), (u, -q))
-    return excess > _SIGMAS * error and any(_b_excess(observed, *qu, used)[0] < _LOWERED * excess for qu in others)
+    (excess, error), turn = _b_excess(observed, observed.view.data, used), _turn_of_view(observed)
+    q, u = turned(observed.view.data, None if turn is None else -turn)
+    others = (turned(np.array(q_u), turn) for q_u in ((q, -u), (u, q), (u, -q)))
+    return excess > _SIGMAS * error and any(_b_excess(observed, q_u, used)[0] < _LOWERED * excess for q_u in others)
 
 
 def suspect_signs(run: RunRecord, field: Field) -> bool:

@@ -56,6 +56,8 @@ def select_bands(model: ModelRecord, ell: Iterable[int] | int | None) -> IntArra
     if ell is None:
         return np.arange(len(model.ell))
     wanted = np.array(list(ell) if isinstance(ell, Iterable) else [ell])
-    if not wanted.size or wanted.min() < model.lmin or wanted.max() > model.lmax:
-        raise ValueError(f"ell is [{listed(wanted.tolist())}]; give multipoles from {model.lmin} to {model.lmax}")
-    return np.unique(np.searchsorted(model.band_edges, wanted, side="right") - 1)
+    if not wanted.size or wanted.min() < model.true_lmin or wanted.max() > model.true_lmax:
+        raise ValueError(
+            f"ell is [{listed(wanted.tolist())}]; give multipoles from {model.true_lmin} to {model.true_lmax}"
+        )
+    return np.unique(np.searchsorted(model.true_edges, wanted, side="right") - 1)

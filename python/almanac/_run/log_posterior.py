@@ -60,6 +60,8 @@ class LogPosterior:
     def decode(self, point: ArrayLike) -> tuple[dict[str, ComplexArray], dict[Pair, Array]]:
         """Each component's alm, and each spectrum's C_l at ``model.ell``, in the data's units."""
         model = self._model
+        if model.zoom.is_patch:
+            raise ValueError("a patch has no alm of the whole sky to decode; use almanac.sample, and its maps' image()")
         coefficients = np.empty(model.core_components * mode_count(model.reach))
         spectra = np.empty((len(model.spectra), len(model.core_edges) - 1))
         self._handle.call("density.decode", None, self._checked(point), coefficients, spectra)

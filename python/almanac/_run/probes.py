@@ -43,7 +43,7 @@ def choose_probes(model: ModelRecord) -> tuple[tuple[str, ...], Array]:
         spike[hp.vec2pix(nside, *hp.pix2vec(_GRID, _most_hidden_pixel(field)))] = 1
         for name in field.components:
             for degree, order in (lmin, 0), (lmin, lmin), (higher, higher - 1):
-                labels.append(f"{name}: l={degree}, m={order}")
+                labels.append(f"{name}: l={model.zoom.middle(degree)}, m={model.zoom.first(order)}")
                 weights.append((ell == degree) & (m == order) & (part == 0))
             labels.append(f"{name}: least observed place")
             weights.append(from_alm(sht.adjoint(spike, lmax, threads=1), lmax) * (ell >= lmin))

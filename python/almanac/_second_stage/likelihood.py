@@ -14,6 +14,7 @@ from almanac._base.summary import Rows, Summarised, listed
 from almanac._base.types import Array, IntArray, Pair, PathLike
 from almanac._files.paths import local_path
 from almanac._files.replacing import replacing
+from almanac._maps.zoom import Zoom
 from almanac._model.bands import mode_counts
 from almanac._model.theory import Theory, matrices, stack_for_fit
 from almanac._quadratic.band_powers import BandPowers
@@ -25,7 +26,7 @@ from almanac._second_stage.limits import FROM_BAND_POWERS, check_fit
 
 _FORMATS = {"fit": 1, "blackwell-rao": 1, "band powers": 2}  # each is written in the oldest that holds it
 _SELECTED_FORMAT = 3  # of band powers whose spectra do not all keep the same bands
-_NEWEST_FORMAT = 4  # of fields that have shapes of their own
+_NEWEST_FORMAT = 4  # of fields that have shapes of their own, or of a patch
 _LEAST_DRAWS = 400
 _MOST_DRAWS = 40_000  # more are thinned: the form's own error is then the larger
 
@@ -58,7 +59,7 @@ class Likelihood(Summarised):
         if not isinstance(result, Result | BandPowers):
             raise TypeError(f"result is a {type(result).__name__}; give what almanac.sample, load or estimate returns")
         model, edges = record_of(result.model), result.band_edges
-        lmin, lmax = whole_number("lmin", lmin, 0), model.lmax if lmax is None else whole_number("lmax", lmax, 2)
+        lmin, lmax = whole_number("lmin", lmin, 0), model.true_lmax if lmax is None else whole_number("lmax", lmax, 2)
         bands = np.flatnonzero((edges[:-1] >= lmin) & (edges[1:] <= lmax + 1))
         if not bands.size:
             raise ValueError(f"no band lies wholly in l = {lmin} to {lmax}; the edges are {listed(edges.tolist())}")
@@ -71,6 +72,8 @@ class Likelihood(Summarised):
             "components": np.array([name for group in model.groups for name in group]),
             "group_sizes": np.array([len(group) for group in model.groups]),
         }
+        if model.zoom.is_patch:
+            self._arrays["zoom"] = np.array(model.zoom.factor)
         if isinstance(result, BandPowers):
             estimate = record_of(result.select(lmin=lmin, lmax=lmax))
             self._arrays |= skewed.fit(estimate)
@@ -81,7 +84,7 @@ class Likelihood(Summarised):
         else:
             self._fit_run(result, bands, method)
             aliased = record_of(result.diagnostics()).aliasing.warning(np.isin(np.arange(len(result.ell)), bands))
-        if not model.has_one_shape:
+        if not model.has_one_shape or model.zoom.is_patch:
             self._arrays["format"] = np.array(_NEWEST_FORMAT)
         if aliased:
             warn(aliased)
@@ -109,7 +112,7 @@ class Likelihood(Summarised):
         powers = self._by_group(table("cl") / self._arrays["noise"])
         seen = modes * min(field.f_sky for field in model.fields)
         scores = self._by_group(table("score") * self._arrays["noise"])
-        roots = [bartlett.reference_root(power, result.ell[bands], seen) for power in powers]
+        roots = [bartlett.reference_root(power, model.ell[bands], seen) for power in powers]
         self._arrays |= {f"reference_{i}": root for i, root in enumerate(roots)}
         self._arrays |= score_fit.fit(
             self._coordinates(powers),
@@ -126,7 +129,8 @@ class Likelihood(Summarised):
         self._used = np.asarray(self._kept.any(axis=1))
         self.spectra: tuple[Pair, ...] = tuple(compress(pairs, self._used))
         self._unused = tuple(compress(pairs, ~self._used))
-        self.lmin, self.lmax = int(edges[0]), int(edges[-1]) - 1
+        self._zoom = Zoom(int(self._arrays.get("zoom", 1)))
+        self.lmin, self.lmax = self._zoom.first(int(edges[0])), self._zoom.first(int(edges[-1])) - 1
         self._autos = np.flatnonzero([a == b for a, b in pairs])
         self._group_ends = np.cumsum(sizes * (sizes + 1) // 2)[:-1]
         # A cross-spectrum can be too large only where its whole group is kept.
@@ -141,8 +145,8 @@ class Likelihood(Summarised):
         return np.concatenate(parts, axis=-1)
 
     def _stacked(self, theory: Theory) -> Array:
-        cl = np.zeros(self._kept.shape)
-        cl[self._used] = stack_for_fit(theory, self.spectra, self.lmax, self._unused)[:, self.lmin :]
+        cl, (first, end) = np.zeros(self._kept.shape), self._arrays["edges"][[0, -1]]
+        cl[self._used] = stack_for_fit(theory, self.spectra, int(end) - 1, self._zoom, self._unused)[:, first:]
         cl[~self._kept] = 0
         return cl
 

@@ -99,7 +99,8 @@ class Target:
             self.fail(theta, f"raised {error!r}")
             self.cause = self.cause or error
             return None
-        return np.ascontiguousarray(stack_for_fit(given, self.model.spectra, self.model.lmax)[:, self.model.lmin :])
+        model = self.model
+        return np.ascontiguousarray(stack_for_fit(given, model.spectra, model.lmax, model.zoom)[:, model.lmin :])
 
     def point(self, scores: Array) -> Point | None:
         """None if the theory raises."""

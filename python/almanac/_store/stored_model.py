@@ -16,6 +16,7 @@ from almanac._maps.grid import Grid
 from almanac._maps.pixel_map import PixelMap
 from almanac._maps.record import FarPower, MapRecord
 from almanac._maps.templates import DIPOLE_TEMPLATES
+from almanac._maps.zoom import Zoom
 from almanac._model.fields import fields_of
 from almanac._model.record import ModelRecord
 
@@ -36,11 +37,12 @@ def model_entries(model: ModelRecord) -> dict[str, Any]:
         {"name": m.name, "marginalize_dipole": m.dipole, "shear": m.shear, "frame": m.frame}
         | {"from_catalogue": m.from_catalogue, "far": asdict(model.far_power(i))}
         | m.stored_entries()
+        | ({"patch": asdict(m.zoom)} if m.zoom.is_patch else {})
         | {"measured_noise": m.measured_noise, "rows_mark": m.rows_mark, "template_names": m.template_names}
         | {"unit": None if m.unit is None else str(m.unit), "faults": list(map(asdict, m.faults))}
         for i, m in enumerate(model.maps)
     ]
-    labels = {"spectra": model.spectra, "ell": model.ell.tolist()}
+    labels = {"spectra": model.spectra, "ell": model.true_ell.tolist()}
     return {
         "model": options | {"bands": model.band_edges.tolist(), "low_edges": model.low_edges},
         "maps": maps,
@@ -65,6 +67,7 @@ def _stored_map(arrays: Mapping[str, Array], number: int, options: Mapping[str, 
         "from_catalogue": options.get("from_catalogue", False),
         "measured_noise": options.get("measured_noise", False),
         "rows_mark": options.get("rows_mark"),
+        "zoom": Zoom(**options.get("patch", {})),
         "faults": tuple(Fault(**fault) for fault in options.get("faults", ())),
     }
     if not options.get("points"):

@@ -38,12 +38,13 @@ def _theory(model: ModelRecord, fiducial: Theory | Result | BandPowers) -> tuple
             f"fiducial is a {type(fiducial).__name__}; give spectra such as {{('T', 'T'): cl}}, or a result of "
             "almanac.sample or almanac.estimate"
         )
-    if fiducial.model.lmax < model.lmax:
+    if fiducial.model.lmax < model.true_lmax:
         raise ValueError(
-            f"the fiducial ends at l = {fiducial.model.lmax}, below lmax = {model.lmax}; give one that goes as far"
+            f"the fiducial ends at l = {fiducial.model.lmax}, below lmax = {model.true_lmax}; give one that goes as far"
         )
     smooth = smooth_result(fiducial) if isinstance(fiducial, Result) else smooth_estimate(record_of(fiducial))
-    wanted = {pair: cl for pair, cl in smooth.spectra.items() if pair in model.spectra or pair[::-1] in model.spectra}
+    in_true_ell = record_of(fiducial.model).zoom.repeated
+    wanted = {pair: in_true_ell(cl) for pair, cl in smooth.spectra.items() if {pair, pair[::-1]} & set(model.spectra)}
     return wanted, smooth.warning
 
 

@@ -22,11 +22,11 @@ def _knots_and_windows(estimate: EstimateRecord, spectra: list[int]) -> tuple[Ar
     """The multipoles at which the terms are found, and the windows on those, shaped (spectrum, band, knot)."""
     from scipy.interpolate import CubicSpline
 
-    ell = np.arange(2.0, estimate.model.lmax + 1)
+    ell = np.arange(2.0, estimate.model.true_lmax + 1)
     knots = np.geomspace(2, ell[-1] + 1, 4 + int(_KNOTS_IN_A_DECADE * np.log10(ell[-1] / 2)))
     # The terms fall about as 1/l, so l times them is what is interpolated.
     spline = CubicSpline(np.log(knots), np.diag(knots))(np.log(ell)) / ell[:, None]
-    return knots, estimate.response.windows.own[spectra] @ spline
+    return knots, estimate.true_windows[spectra, :, 2:] @ spline
 
 
 def covariance(bands: BandPowers, cosmology: Any, tracers: Mapping[str, Any], *, connected: bool = True) -> Array:

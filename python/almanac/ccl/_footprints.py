@@ -40,4 +40,6 @@ def footprints_of(estimate: EstimateRecord, pairs: Sequence[Pair]) -> Footprints
     ]
     blurs = np.array([blur[a] * blur[b] for a, b in pairs]) ** 0.25
     inverse_areas = products @ products.T / hp.nside2pixarea(nside) * np.outer(blurs, blurs)
-    return Footprints(np.moveaxis(np.real(spectra), 0, -1), inverse_areas)
+    # In a patch there are so many more true modes, over so much less area.
+    denser, by_multipole = model.zoom.factor**2, np.moveaxis(np.real(spectra), 0, -1)
+    return Footprints(denser * model.zoom.shared_out(by_multipole), denser * inverse_areas)

@@ -30,7 +30,9 @@ def eb_contours(result: Result, ell: Sequence[int] | None = None, *, name: str |
 
     pairs = _e_and_b(result, name)
     model = record_of(result).model
-    bands = select_bands(model, np.geomspace(model.lmin, model.lmax, 5)[1:].astype(int) if ell is None else ell)
+    bands = select_bands(
+        model, np.geomspace(model.true_lmin, model.true_lmax, 5)[1:].astype(int) if ell is None else ell
+    )
     figure, axes = panels(result, 1, len(bands), 2.6, 2.4)
     draws = [result.cl[pair] for pair in pairs]
     for ax, band in zip(axes[0], bands, strict=True):

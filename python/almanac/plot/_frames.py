@@ -125,8 +125,8 @@ class Cap:
 
     def axis_labels(self, system: str | None) -> tuple[str, str]:
         return (
-            f"degrees east of {_AXIS_NAMES[system][0]} {self.centre[0]:.4g}°",
-            f"degrees north of {self.centre[1]:.4g}°",
+            f"degrees east of {_AXIS_NAMES[system][0]} {self.centre[0]:g}°",
+            f"degrees north of {self.centre[1]:g}°",
         )
 
 
@@ -153,7 +153,7 @@ def _cap(lon: Array, lat: Array, cell: float) -> Cap:
     radius = np.degrees(np.arccos(np.clip(vectors @ basis(centre_lon, centre_lat)[0], -1, 1).min()))
     if 90 - abs(centre_lat) < _MARGIN * radius:  # so near the pole, its longitude would be chance
         centre_lon, centre_lat = 0.0, np.copysign(90, centre_lat)
-    return Cap((round(centre_lon, 1), round(centre_lat, 1)), float(min((1 + 2 * _MARGIN) * radius + cell, 180)))
+    return Cap((round(centre_lon, 2), round(centre_lat, 2)), float(min((1 + 2 * _MARGIN) * radius + cell, 180)))
 
 
 def frames_around(lon: Array, lat: Array, cell: float, *, always: bool) -> list[Frame]:

@@ -35,12 +35,15 @@ class _Part(NamedTuple):
 def _frames(fields: Sequence[Field], frame: bool | None) -> list[Frame]:
     import healpy as hp
 
+    zoom = fields[0].maps[0].zoom
+    if frame is False and zoom.is_patch:
+        raise ValueError("frame is False, but a patch has no map of the whole sphere; leave it out")
     if frame is False:
         return [Sphere()]
     views = [observed.view for field in fields for observed in field.maps]
     lon, lat = np.hstack([hp.pix2ang(view.nside, np.flatnonzero(view.mask), lonlat=True) for view in views])
     cell = hp.nside2resol(min(view.nside for view in views), arcmin=True) / 60
-    return frames_around(lon, lat, cell, always=bool(frame))
+    return frames_around(*zoom.true_places(lon, lat), cell / zoom.factor, always=bool(frame))
 
 
 def _part(frame: Frame, pictures: Pictures, truth: Array | None, significance: bool) -> _Part:

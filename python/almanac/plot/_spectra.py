@@ -95,13 +95,14 @@ def _draw_residuals(ax: Any, posterior: Result | None, points: BandPowers | None
     """Each in units of its own error."""
     reach = [3.0]
     if posterior:
-        model, edges, summary = record_of(posterior).model, posterior.band_edges, describe(posterior.cl[pair])
+        model, summary = record_of(posterior).model, describe(posterior.cl[pair])
+        edges = model.band_edges
         ell, shape = np.arange(edges[0], edges[-1]), model.spectrum_shapes[model.spectrum_index(pair)]
-        weighted = (2 * ell + 1) * stack(theory, [pair], model.lmax)[0, ell] / shape[ell]
+        weighted = (2 * ell + 1) * stack(theory, [pair], model.lmax, model.zoom)[0, ell] / shape[ell]
         expected = np.add.reduceat(weighted, edges[:-1] - edges[0]) / np.diff(edges**2)
         error = (summary["high_68"] - summary["low_68"]) / 2
         pulls = {key: (values - expected) / error for key, values in summary.items()}
-        _draw_intervals(ax, edges.astype(np.float64) - 0.5, pulls)
+        _draw_intervals(ax, model.true_edges.astype(np.float64) - 0.5, pulls)
         reach.append(np.abs(pulls["median"]).max())
     if points:
         offsets = (points.cl[pair] - _expected(points, pair, theory)) / points.std[pair]
@@ -186,7 +187,10 @@ def spectra(
         raise ValueError(f"bands holds none of the spectra {listed(pairs)}; estimate it from the same maps")
     _layout.check_labels(labels, model, _LAYERS)
 
-    places, ell = _layout.places(model, pairs), np.arange(max(model.lmax, points.model.lmax if points else 0) + 1.0)
+    places, ell = (
+        _layout.places(model, pairs),
+        np.arange(max(model.true_lmax, points.model.lmax if points else 0) + 1.0),
+    )
     factor = ell * (ell + 1) / (2 * np.pi) if dl else ell**0
     logarithmic = _layout.are_logarithmic(result.band_edges) if log_ell is None else log_ell
     rows, columns = np.max(places, axis=0) + 1

@@ -10,6 +10,7 @@ import numpy as np
 
 from almanac._base.summary import rounded
 from almanac._base.types import Array, IntArray
+from almanac._maps.zoom import WHOLE_SKY, Zoom
 
 _CHANCE = 1e-3
 _CLIPPED = 0.03  # the weight given to a mock's Gaussian field, which is empty wherever it falls below −1
@@ -49,11 +50,11 @@ class EmptySky(NamedTuple):
     ra: float
     dec: float
 
-    def described(self, whose: str) -> str:
+    def described(self, whose: str, zoom: Zoom = WHOLE_SKY) -> str:
         return (
-            f"at least {rounded(self.area * _SQUARE_DEGREES, 3)} square degrees {whose} have no galaxies, such as "
-            f"those around ra = {self.ra:.1f}°, dec = {self.dec:.1f}°, where about {self.expected:,.0f} are expected "
-            "in all. Such empty sky is taken as a void, which lifts the spectrum."
+            f"at least {rounded(self.area * _SQUARE_DEGREES / zoom.factor**2, 3)} square degrees {whose} have no "
+            f"galaxies, such as those around {zoom.described_place(self.ra, self.dec)}, where about "
+            f"{self.expected:,.0f} are expected in all. Such empty sky is taken as a void, which lifts the spectrum."
         )
 
 

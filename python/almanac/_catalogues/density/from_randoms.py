@@ -11,17 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from almanac._base.checks import whole_number
 from almanac._catalogues.density.randoms_checks import check_amount, check_areas, check_chance
 from almanac._catalogues.density.randoms_map import RandomsMap
 from almanac._catalogues.points.census import Census
-from almanac._catalogues.points.passes import blank_map, blocks, fill_templates, take_census, template_count
+from almanac._catalogues.points.passes import blank_map, blocks, core_lmax, fill_templates, take_census, template_count
 from almanac._catalogues.points.point_map import described_by
 from almanac._catalogues.points.tally import Tally
 from almanac._catalogues.row_templates import RowTemplates
 from almanac._catalogues.rows import Block, Rows
+from almanac._catalogues.small_fields import suggest_patch
 from almanac._catalogues.source import Observations, PointSource
 from almanac._maps.repeats import check_repeats, signs_at
+from almanac._maps.zoom import Zoom
 
 _SHUFFLES = 2  # they take one transform together
 _COLUMNS = "ra", "dec", "weights"
@@ -50,7 +51,7 @@ def _counted(block: Block) -> Observations:
 def _sum_randoms(source: PointSource, census: Census, tally: Tally, progress: bool) -> None:
     count = 1 + template_count(source, dipole=True) + _SHUFFLES
     for block in blocks(source, count, "summing randoms", progress):
-        seen = source.read(block)
+        seen = source.observations(block)
         columns = np.empty((count, 1, len(seen.lon)))
         columns[0] = -1
         fill_templates(columns[1:-_SHUFFLES], source, block, seen, dipole=True)
@@ -64,7 +65,7 @@ def _sum_randoms(source: PointSource, census: Census, tally: Tally, progress: bo
 def _sum_galaxies(source: PointSource, census: Census, tally: Tally, progress: bool) -> None:
     count = template_count(source, dipole=True)
     for block in blocks(source, count, "summing galaxies", progress):
-        seen = source.read(block)
+        seen = source.observations(block)
         templates = np.empty((count, 1, len(seen.lon)))
         fill_templates(templates, source, block, seen, dipole=True)
         tally.add_counts(*seen.angles, census.inverse_variances(seen), templates[:, 0])
@@ -78,28 +79,30 @@ def density_from_randoms(
     frame: str | None,
     progress: bool,
     name: str | None,
+    zoom: Zoom,
 ) -> RandomsMap:
     if templates.columns:
         raise ValueError(
             "templates has a value for each galaxy, but a density's must be known at the randoms too; give HEALPix maps"
         )
-    lmax = whole_number("lmax", lmax, 2)
+    lmax = core_lmax(lmax, zoom)
     galaxy_source, random_source = (
-        PointSource(rows, _counted, 1, templates, None) for rows in (galaxy_rows, random_rows)
+        PointSource(rows, _counted, 1, templates, None, zoom=zoom) for rows in (galaxy_rows, random_rows)
     )
     galaxies, randoms = (Census(lmax, 1, measured=False, galaxies=True) for _ in range(2))
     view = randoms.view
-    blank = blank_map(galaxy_source, view.nside, frame, name=name)
+    blank = blank_map(galaxy_source, lmax, view.nside, frame, name=name)
 
     take_census(galaxy_source, galaxies, "weighing galaxies", progress)
+    suggest_patch(galaxies.sketch, lmax, blank)
     take_census(random_source, randoms, "weighing randoms", progress)
     alpha = galaxies.total_weight / randoms.total_weight
     regional = 1 / (galaxies.noise_ratios + alpha * randoms.noise_ratios)  # s, with no trace of the local count
     galaxies.reweigh(regional)
     randoms.reweigh(alpha * regional)
 
-    faults = galaxy_rows.faults + random_rows.faults + check_areas(galaxies.view, view, blank.label)
-    view.require_dense(lmax, to_reach=False, noun="randoms")
+    faults = galaxy_rows.faults + random_rows.faults + check_areas(galaxies.view, view, blank.label, zoom)
+    view.require_dense(lmax, zoom, to_reach=False, noun="randoms")
     faults += check_repeats(galaxies.sketch, blank.label)
     faults += check_repeats(randoms.sketch, f"the randoms of {blank.label}")
 

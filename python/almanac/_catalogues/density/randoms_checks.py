@@ -9,6 +9,7 @@ from almanac._catalogues.density.empty_sky import empty_sky
 from almanac._catalogues.points.record import Points
 from almanac._catalogues.points.view import View
 from almanac._maps.faults import Faults, reported
+from almanac._maps.zoom import Zoom
 
 _MOST_SHARE = 0.3  # of the shot noise
 _ENOUGH = 20  # randoms for each galaxy
@@ -36,17 +37,17 @@ def _apart(galaxies: Array, randoms: Array) -> tuple[float, int, int] | None:
     return found
 
 
-def check_areas(galaxies: View, randoms: View, label: str) -> Faults:
+def check_areas(galaxies: View, randoms: View, label: str, zoom: Zoom) -> Faults:
     """The views' weights are inverse variances."""
     import healpy as hp
 
     faults: Faults = ()
     if apart := _apart(galaxies.sums[:2], randoms.sums[:2]):
         share, cell, nside = apart
-        ra, dec = hp.pix2ang(nside, cell, nest=True, lonlat=True)
+        place = zoom.described_place(*hp.pix2ang(nside, cell, nest=True, lonlat=True))
         found = (
             f"the randoms of {label} cover another area than its galaxies: at least {percent(share)} of the galaxies "
-            f"lie where there are no randoms, such as around ra = {ra:.1f}°, dec = {dec:.1f}°"
+            f"lie where there are no randoms, such as around {place}"
         )
         if share > _MOSTLY_APART:
             raise ValueError(f"{found}. {_SAME_CUTS}")
@@ -56,7 +57,7 @@ def check_areas(galaxies: View, randoms: View, label: str) -> Faults:
     areas = (randoms.sums[0] > 0) / max(np.mean(randoms.sums[0] > 0), 1e-300) * np.mean(randoms.filled()[0] > 0)
     if empty := empty_sky(np.array([areas / areas.size, randoms.sums[1], galaxies.sums[1]])):
         faults += reported(
-            f"the randoms of {label} cover another area than its galaxies: {empty.described('that they cover')} "
+            f"the randoms of {label} cover another area than its galaxies: {empty.described('that they cover', zoom)} "
             f"{_SAME_CUTS}",
             "lifts",
         )

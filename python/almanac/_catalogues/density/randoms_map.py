@@ -39,12 +39,8 @@ class RandomsMap(PointMap):
         return 1 / self.points.variance
 
     @property
-    def noise_power(self) -> float:
-        return 4 * np.pi * self.area / self.total_weight
-
-    @property
     def resolution(self) -> str:
-        return f"randoms to lmax={self.points.lmax}"
+        return f"randoms to lmax={self.true_lmax}"
 
     def _filtered_variances(self, reach: int) -> tuple[float, float]:
         """v and g, from the rough spectrum."""
@@ -59,7 +55,7 @@ class RandomsMap(PointMap):
         if share * missed > _MOST_LEVERAGE:
             raise ValueError(
                 f"the {self.count:,} randoms of {self.label} are too few for a field whose variance is "
-                f"{found + missed:.2g} up to l = {reach}; give more randoms, or lower lmax"
+                f"{found + missed:.2g} up to l = {self.zoom.last(reach)}; give more randoms, or lower lmax"
             )
         gain = 1 / (1 - share * missed / (1 + share * found))
         leak = scattered + (gain * (1 + share * found) - 1) * self.points.variance
@@ -100,8 +96,13 @@ class RandomsMap(PointMap):
         return super().stored_entries() | {"galaxies": self.galaxies}
 
     def summary(self) -> tuple[str, Rows]:
-        return f"Map {self.label}: spin 0, from randoms, up to lmax {self.points.lmax}", [
-            ("kept", f"{self.galaxies:,} galaxies and {counted(self.count, 'random')} (f_sky about {self.area:.3g})"),
-            ("noise", f"shot, with the power {self.noise_power:.4g}; {percent(self.randoms_share)} is the randoms'"),
+        power = self.noise_power / self.zoom.factor**2
+        return f"Map {self.label}: spin 0, from randoms, up to lmax {self.true_lmax}", [
+            (
+                "kept",
+                f"{self.galaxies:,} galaxies and {counted(self.count, 'random')} (f_sky about {self.true_area:.3g})",
+            ),
+            ("noise", f"shot, with the power {power:.4g}; {percent(self.randoms_share)} is the randoms'"),
             ("marginalised", self.marginalised),
+            *[("patch", str(self.zoom))] * self.zoom.is_patch,
         ]

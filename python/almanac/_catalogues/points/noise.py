@@ -49,7 +49,7 @@ def far_power_at_points(observed: MapRecord, points: Points, lmax: int, reach: i
         if abs(left.variance - white) > _SIGNIFICANT * left.error:
             white = max(left.variance, -0.9 * points.variance)
     else:
-        _report(observed, points, left, reach)
+        _report(observed, points, left, observed.zoom.last(reach))
         white = left.variance if left.variance > _SIGNIFICANT * left.error else 0.0
         most, guessed = max(left.variance, 0) + 2 * left.error, points.power.variance_beyond(reach)
         if guessed > most:
@@ -70,5 +70,7 @@ def check_heavy_weights(observed: MapRecord, points: Points, lmin: int, lmax: in
             f"the weights of {observed.label} are so concentrated that about {1 / points.concentration:,.0f} of its "
             f"{points.count:,} rows set its noise. Its band powers will scatter by up to {factor:.2f} times their "
             "errors, and null tests will fail too often. Cap the heaviest weights, as with numpy.minimum(weights, "
-            "numpy.quantile(weights, 0.95)), and remake n(z) and the calibration to match; or bin it with nside="
+            "numpy.quantile(weights, 0.95)), and remake n(z) and the calibration to match"
+            + "; or bin it with nside="
+            * (not observed.zoom.is_patch)
         )

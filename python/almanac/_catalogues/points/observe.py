@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from almanac._base.checks import whole_number
 from almanac._catalogues.mean_offset import CellSums, check_mean
 from almanac._catalogues.points.census import Census
-from almanac._catalogues.points.passes import blank_map, blocks, fill_templates, take_census, template_count
+from almanac._catalogues.points.passes import blank_map, blocks, core_lmax, fill_templates, take_census, template_count
 from almanac._catalogues.points.point_map import PointMap, described_by
 from almanac._catalogues.points.record import Points
 from almanac._catalogues.points.tally import Tally
 from almanac._catalogues.points.view import View
+from almanac._catalogues.small_fields import suggest_patch
 from almanac._catalogues.source import PointSource
 from almanac._catalogues.stated_noise import Scatter, check_stated_noise
 from almanac._maps.repeats import check_repeats
@@ -23,7 +23,7 @@ def _sum_rows(source: PointSource, census: Census, lmax: int, response: float, d
     tally = Tally(lmax, source.components, templates)
     offset = census.mean if dipole else 0.0  # a large monopole would swamp χ² in rounding
     for block in blocks(source, (1 + templates) * source.components, "summing", progress):
-        seen = source.read(block).divided(response)
+        seen = source.observations(block).divided(response)
         columns = np.empty((1 + templates, *seen.values.shape))
         columns[0] = seen.values - offset
         fill_templates(columns[1:], source, block, seen, dipole)
@@ -47,14 +47,15 @@ def _scatter(points: Points, view: View) -> Scatter:
 
 def observe_points(source: PointSource, lmax: int, frame: str | None, progress: bool, **options: Any) -> PointMap:
     """`options` are those of `observe`."""
-    lmax, measured = whole_number("lmax", lmax, 2), source.noise_name is None
+    lmax, measured = core_lmax(lmax, source.zoom), source.noise_name is None
     census = Census(lmax, source.components, measured=measured, galaxies=bool(options.get("shear")))
     view = census.view
-    blank = blank_map(source, view.nside, frame, **options)
+    blank = blank_map(source, lmax, view.nside, frame, **options)
 
     response = take_census(source, census, "weighing", progress)
     view.sums[2:] /= response
-    view.require_dense(lmax, to_reach=measured)
+    suggest_patch(census.sketch, lmax, blank)
+    view.require_dense(lmax, source.zoom, to_reach=measured)
     faults = source.rows.faults + check_repeats(census.sketch, blank.label)
 
     tally = _sum_rows(source, census, lmax, response, blank.dipole, progress)
@@ -64,8 +65,10 @@ def observe_points(source: PointSource, lmax: int, frame: str | None, progress: 
 
     if source.noise_name:
         faults += check_stated_noise(_scatter(points, view), source.noise_name, blank.label)
-    cells = np.flatnonzero(view.sums[0])
-    faults += check_mean(mean, CellSums(cells, view.sums[1, cells], view.sums[2:, cells]), points.area, blank.label)
+    if not source.zoom.is_patch:  # there the hidden bands take up a constant, and the mean Q is a tangential shear
+        cells = np.flatnonzero(view.sums[0])
+        sums = CellSums(cells, view.sums[1, cells], view.sums[2:, cells])
+        faults += check_mean(mean, sums, points.area, blank.label)
     return PointMap(
         **described_by(blank, view),
         points=points,

@@ -2,32 +2,54 @@
 
 from collections.abc import Iterator
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from almanac._base.checks import whole_number
 from almanac._base.progress import Progress, ProgressDisplay
 from almanac._base.types import Array
 from almanac._catalogues.points.census import Census
+from almanac._catalogues.points.record import reach_of_sums
 from almanac._catalogues.response import MeanResponse
 from almanac._catalogues.rows import Block
 from almanac._catalogues.source import Observations, PointSource
+from almanac._maps.beam import Beam, gaussian_beam
 from almanac._maps.masks import refuse_codes
 from almanac._maps.observe import observe
 from almanac._maps.pixel_map import PixelMap
 from almanac._maps.pixels import Pixels
 from almanac._maps.templates import DIPOLE_TEMPLATES
+from almanac._maps.zoom import HIDDEN_BELOW, Zoom
 
 BLOCK_ROWS = 15_000_000  # each block costs an FFT of the sums' whole grid
 _USUAL_COLUMNS = 4  # with more of them, a block has fewer rows
 _LONG_ROWS = 2_000_000  # from here on, progress is shown
 
 
-def blank_map(source: PointSource, nside: int, frame: str | None, **options: Any) -> PixelMap:
+def core_lmax(lmax: int | None, zoom: Zoom) -> int:
+    lmax = whole_number("lmax", lmax, 2)
+    if zoom.is_patch and zoom.within(lmax) < 2 * HIDDEN_BELOW:
+        lower = (lmax + 1) // (2 * HIDDEN_BELOW + 1)
+        raise ValueError(
+            f"lmax is {lmax}, but with a zoom of {zoom.factor} all multipoles below {zoom.first(HIDDEN_BELOW)} are "
+            f"hidden; give lmax={zoom.last(2 * HIDDEN_BELOW)} or more, or "
+            + (f"a patch of zoom={lower} or less" if lower >= 2 else "no patch")
+        )
+    return zoom.within(lmax)
+
+
+def blank_map(source: PointSource, lmax: int, nside: int, frame: str | None, **options: Any) -> PixelMap:
     """It checks the options, which are those of `observe`, before any long work."""
-    return observe(
-        Pixels(np.zeros((source.components, 12 * nside**2)).squeeze(), frame, source.unit), noise_std=1, **options
-    )
+    pixels = Pixels(np.zeros((source.components, 12 * nside**2)).squeeze(), frame, source.unit)
+    blank, zoom = observe(pixels, noise_std=1, **options), source.zoom
+    if not zoom.is_patch:
+        return blank
+    beam = blank.beam.table
+    if beam is None:
+        beam = gaussian_beam(blank.beam.fwhm_arcmin, zoom.last(reach_of_sums(lmax)), blank.spin)
+    return replace(blank, beam=Beam(zoom.factor * zoom.averaged(beam)), zoom=zoom)
 
 
 def template_count(source: PointSource, dipole: bool) -> int:
@@ -48,7 +70,7 @@ def take_census(source: PointSource, census: Census, stage: str, progress: bool)
     """It returns the rows' mean response, by which the census's values have not been divided."""
     response = MeanResponse()
     for block in blocks(source, source.components + len(source.templates.columns), stage, progress):
-        seen = source.read(block)
+        seen = source.observations(block)
         response.add(block["weights"], block.get("response"))
         block.clear()
         refuse_codes(seen.values, "values")
@@ -64,4 +86,4 @@ def fill_templates(columns: Array, source: PointSource, block: Block, seen: Obse
         columns[0], columns[3] = 1, np.cos(theta)
         columns[1], columns[2] = np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi)
     for column, name in zip(columns[DIPOLE_TEMPLATES * dipole :], source.templates.by_name, strict=True):
-        column[...] = source.templates.at(name, block, seen.lon, seen.lat)
+        column[...] = source.template(name, block, seen)

@@ -61,8 +61,17 @@ class PointMap(MapRecord):
         return self.points.count
 
     @property
+    def noise_power(self) -> float:
+        """As the points see it, so with no allowance for a beam."""
+        return 4 * np.pi * self.area / self.total_weight
+
+    @property
+    def true_lmax(self) -> int:
+        return self.zoom.last(self.points.lmax)
+
+    @property
     def resolution(self) -> str:
-        return f"points to lmax={self.points.lmax}"
+        return f"points to lmax={self.true_lmax}"
 
     @property
     def aliasing_nside(self) -> None:
@@ -84,8 +93,8 @@ class PointMap(MapRecord):
     def check_lmax(self, lmax: int) -> None:
         if lmax > self.points.lmax:
             raise ValueError(
-                f"lmax is {lmax}, but the points of {self.label} were summed only for lmax={self.points.lmax}; "
-                "lower it, or make that map again with a higher one"
+                f"lmax is {self.zoom.last(lmax)}, but the points of {self.label} were summed only for "
+                f"lmax={self.true_lmax}; lower it, or make that map again with a higher one"
             )
 
     @property
@@ -180,17 +189,18 @@ class PointMap(MapRecord):
 
     def summary(self) -> tuple[str, Rows]:
         source = "measured" if self.points.measured else "stated"
-        return f"Map {self.label}: spin {self.spin}, at points, up to lmax {self.points.lmax}", [
-            ("kept", f"{counted(self.count, 'point')} (f_sky about {self.area:.3g})"),
-            ("noise", f"{source}, with the power {4 * np.pi * self.area / self.total_weight:.4g}"),
+        return f"Map {self.label}: spin {self.spin}, at points, up to lmax {self.true_lmax}", [
+            ("kept", f"{counted(self.count, 'point')} (f_sky about {self.true_area:.3g})"),
+            ("noise", f"{source}, with the power {self.noise_power / self.zoom.factor**2:.4g}"),
             ("marginalised", self.marginalised),
+            *[("patch", str(self.zoom))] * self.zoom.is_patch,
         ]
 
 
 def described_by(blank: PixelMap, view: View) -> dict[str, Any]:
     """The fields of a `PointMap` that come from its options, which a map with no data holds, and from its view."""
     data, inv_var = view.maps()
-    options = {name: getattr(blank, name) for name in ("name", "beam", "dipole", "shear", "frame", "unit")}
+    options = {name: getattr(blank, name) for name in ("name", "beam", "dipole", "shear", "frame", "unit", "zoom")}
     coarse = Grid(data=data, inv_var=inv_var, templates=blank.templates, dipole=blank.dipole)
     return options | {"coarse": coarse, "from_catalogue": True}
 

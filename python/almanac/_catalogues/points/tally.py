@@ -88,7 +88,7 @@ class Tally:
         self._lmax, self._reach = lmax, reach_of_sums(lmax)
         self._components, self._templates = components, slice(1, 1 + templates)
         self._columns = columns = 1 + templates + further
-        require_memory(bytes_needed(columns * components, self._reach), f"the sums for lmax={lmax}", "lower lmax")
+        require_memory(bytes_needed(columns * components, self._reach), "summing these points", "lower lmax")
         self._weight_sums = WeightSums(2 * self._reach)
         self._value_sums = ValueSums(columns * components, self._reach)
         self._zones = np.zeros(ZONES, bool)

@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from almanac._base.summary import percent
 from almanac._base.types import Array, IntArray
 from almanac._catalogues.points.record import nside_showing, reach_of
 from almanac._maps.repeats import Sketch
+from almanac._maps.zoom import Zoom
 
 _NSIDES = 32, 256
 _LEAST_IN_PIXEL = 4  # points, in a typical pixel that has any
@@ -61,7 +63,7 @@ class View:
             share, nside = min(share, occupied / (12 * nside**2)), 2 * nside
         return float(share)
 
-    def require_dense(self, lmax: int, *, to_reach: bool, noun: str = "points") -> None:
+    def require_dense(self, lmax: int, zoom: Zoom, *, to_reach: bool, noun: str = "points") -> None:
         """There must be more of them than modes. Measuring their noise needs that for the whole reach."""
         area = np.mean(self.filled()[0] > 0)
 
@@ -72,8 +74,8 @@ class View:
             return
         lower = range(min(lmax, int(np.sqrt(self.count / area))), 1, -1)
         works = next((other for other in lower if self.count >= 1.3 * modes(other)), 0)
-        remedy = f"use lmax={works} or less" if works else f"give more {noun}"
+        remedy = f"use lmax={zoom.last(works)} or less" if works else f"give more {noun}"
         raise ValueError(
-            f"the {self.count:,} {noun} are too sparse for lmax={lmax}, which needs {modes(lmax):,.0f} on their "
-            f"{area:.1%} of the sky; {remedy}"
+            f"the {self.count:,} {noun} are too sparse for lmax={zoom.last(lmax)}, which needs {modes(lmax):,.0f} "
+            f"on their {percent(area / zoom.factor**2)} of the sky; {remedy}"
         )

@@ -114,15 +114,15 @@ def _remedy(pairs: list[Overlap], model: ModelRecord, least: int) -> str:
     low, high = model.band_edges[[0, -1]]
     for width in range(least, high - low):
         if all(pair.resolves(np.append(np.arange(low, high, width), high)) for pair in pairs):
-            return f"give the model bands={width}, or edges at least that far apart"
-    return f"give the model one band, as bands={high - low}, or a higher lmax"
+            return f"give the model bands={model.zoom.first(width)}, or edges at least that far apart"
+    return f"give the model one band, as bands={model.zoom.first(high - low)}, or a higher lmax"
 
 
 def too_narrow(model: ModelRecord, pairs: list[Overlap], labels: tuple[str, ...], least: int) -> ValueError:
     """The error names a width, from `least` up, that all the pairs resolve."""
     return ValueError(
         f"the bands are too narrow for the footprint of {' and '.join(dict.fromkeys(labels))}: it cannot tell them "
-        f"apart. Their edges are {listed(model.band_edges.tolist())}; {_remedy(pairs, model, least)}"
+        f"apart. Their edges are {listed(model.true_edges.tolist())}; {_remedy(pairs, model, least)}"
     )
 
 

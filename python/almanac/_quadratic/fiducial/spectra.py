@@ -111,9 +111,9 @@ def _root(matrices: Array, scale: Array | float) -> Array:
 def _extended(model: ModelRecord, theory: Theory, top: int) -> Array:
     """A theory need not cover the tail, whose bands are estimated whatever it says. It goes on as 1/l."""
     names_in(theory)
-    ends = [np.size(theory[key]) - 1 for pair in model.spectra for key in (pair, pair[::-1]) if key in theory]
+    ends = [model.zoom.within(np.size(theory[key]) - 1) for key in theory if {key, key[::-1]} & set(model.spectra)]
     end = max(min([top, *ends]), model.lmax)
-    rows = stack_for_fit(theory, model.spectra, end)
+    rows = stack_for_fit(theory, model.spectra, end, model.zoom)
     return np.hstack([rows[:, 2:], rows[:, -1:] * end / np.arange(end + 1, top + 1)])
 
 
@@ -122,14 +122,14 @@ def checked_fiducial(model: ModelRecord, edges: IntArray, theory: Theory) -> Fid
     for pair, cl in zip(model.spectra, fiducial.cl, strict=True):
         if (bad := np.flatnonzero(~np.isfinite(cl) | ((cl < 0) & (pair[0] == pair[1])))).size:
             raise ValueError(
-                f"the fiducial spectrum {pair} is {cl[bad[0]]:g} at l = {bad[0] + 2}; give finite values, and "
-                "auto-spectra that are not negative"
+                f"the fiducial spectrum {pair} is {cl[bad[0]]:g} at l = {model.zoom.middle(int(bad[0]) + 2)}; give "
+                "finite values, and auto-spectra that are not negative"
             )
     deviations = np.sqrt(fiducial.variances.T)
     scaled = fiducial.pairs.matrices(fiducial.cl) / deviations[:, None] / deviations[..., None]
     if (bad := fiducial.ell[np.linalg.eigvalsh(scaled)[:, 0] < -_ROUNDING / 2]).size:
         raise ValueError(
-            f"the fiducial is not positive semi-definite at l = {listed(bad.tolist())}: its cross-spectra are too "
-            "large for its auto-spectra. Mend them, or scale the cross-spectra down a little"
+            f"the fiducial is not positive semi-definite at l = {listed(model.zoom.middle(bad).tolist())}: its "
+            "cross-spectra are too large for its auto-spectra. Mend them, or scale the cross-spectra down a little"
         )
     return fiducial

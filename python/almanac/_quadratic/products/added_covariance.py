@@ -15,7 +15,7 @@ _ASYMMETRY, _LEAST_EIGENVALUE = 1e-4, 1e-6  # in units of the errors; of the tot
 
 def _row_name(estimate: EstimateRecord, row: int) -> str:
     spectrum, band = np.argwhere(estimate.kept)[row]
-    return f"row {row} ({label(estimate.model.spectra[spectrum])} at l = {estimate.model.ell[band]})"
+    return f"row {row} ({label(estimate.model.spectra[spectrum])} at l = {estimate.model.true_ell[band]})"
 
 
 def _checked(estimate: EstimateRecord, given: ArrayLike) -> Array:

@@ -134,6 +134,6 @@ def far_fiducial(estimate: EstimateRecord) -> str | None:
         "fiducial"
     )
     return (
-        f"the fiducial is far from the data: {worst.multipoles(model.band_edges)}, {what}, so the errors are off. "
+        f"the fiducial is far from the data: {worst.multipoles(model.true_edges)}, {what}, so the errors are off. "
         + advice
     )

@@ -107,6 +107,11 @@ class EstimateRecord:
         return self.response.expected
 
     @cached_property
+    def true_windows(self) -> Array:
+        """(spectrum, band, l), from l = 0."""
+        return self.model.zoom.shared_out(np.pad(self.response.windows.own, ((0, 0), (0, 0), (2, 0))))
+
+    @cached_property
     def values(self) -> Array:
         """(spectrum, band). What the fiducial leaks between spectra is taken out, so each needs only its own window."""
         return np.asarray(self.expected + by_band(self.response.to_values, self.departure))

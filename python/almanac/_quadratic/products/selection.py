@@ -48,7 +48,7 @@ def _limits(model: ModelRecord, name: str, limit: Limit, default: float) -> Arra
 
 
 def selected(estimate: EstimateRecord, spectra: Spectra, lmin: Limit, lmax: Limit) -> EstimateRecord:
-    model, edges, pairs = estimate.model, estimate.model.band_edges, kept_spectra(estimate, spectra)
+    model, edges, pairs = estimate.model, estimate.model.true_edges, kept_spectra(estimate, spectra)
     within = (edges[:-1] >= _limits(model, "lmin", lmin, 0)) & (edges[1:] - 1 <= _limits(model, "lmax", lmax, np.inf))
     kept = estimate.kept & within & [[pair in pairs] for pair in model.spectra]
     if not kept.any():

@@ -175,7 +175,7 @@ def _cliff_warning(bands: _Bands) -> str | None:
         return None
     component, edge = np.unravel_index(np.argmax(bands.cliffs), bands.cliffs.shape)
     return (
-        f"the bands that the fiducial came from are too steep to smooth: at l = {bands.model.band_edges[edge + 1]}, "
+        f"the bands that the fiducial came from are too steep to smooth: at l = {bands.model.true_edges[edge + 1]}, "
         f"signal and noise in {bands.model.components[component]} change {bands.cliffs.max():,.0f}-fold from one to "
         "the next. It follows band_shape there, and if the sky does not, the errors may be off by a factor of two or "
         "more. Give a theory as the fiducial, or use narrower bands"
@@ -186,7 +186,7 @@ def _misfit_warning(model: ModelRecord, worst_first: list[Misfit]) -> str | None
     if not worst_first or (worst := worst_first[0]).beyond_chance <= _TOLERATED:
         return None
     return (
-        f"the smoothed fiducial does not fit the bands that it came from: {worst.multipoles(model.band_edges)}, signal "
+        f"the smoothed fiducial does not fit the bands that it came from: {worst.multipoles(model.true_edges)}, signal "
         f"and noise in {model.components[np.argmax(abs(worst.mix))]} have {worst.ratio:.2g} times its power, and the "
         "errors there may be off by as much. Give a theory as the fiducial, or check the noise"
     )

@@ -155,15 +155,15 @@ def to_sacc(
         )
     if aliased := estimate.aliasing_warning():
         warn(aliased)
-    ell = np.arange(2, model.lmax + 1)
-    windows = estimate.response.windows.own / (ell * (ell + 1) / (2 * np.pi) if nz is None else 1)
+    ell = np.arange(2, model.true_lmax + 1)
+    windows = estimate.true_windows[..., 2:] / (ell * (ell + 1) / (2 * np.pi) if nz is None else 1)
     sums = windows.sum(axis=2)  # firecrown would rescale each window to sum to 1
     for pair, values, window, scale, kept in zip(
         model.spectra, estimate.values, windows, sums, estimate.kept, strict=True
     ):
         if kept.any():
             weights = sacc.BandpowerWindow(ell, (window[kept] / scale[kept, None]).T)
-            data.add_ell_cl(*entry(pair), 1.0 * model.ell[kept], values[kept] / scale[kept], window=weights)
+            data.add_ell_cl(*entry(pair), 1.0 * model.true_ell[kept], values[kept] / scale[kept], window=weights)
     rows, scales = estimate.kept.ravel(), sums[estimate.kept]
     data.add_covariance(estimate.covariance[np.ix_(rows, rows)] / np.outer(scales, scales))
     data.metadata |= {"creator": f"almanac {__version__}", "spectra": "D_l" if nz is None else "C_l"}

@@ -25,7 +25,7 @@ def hidden_leak(response: Response, power: Array, traces: Array) -> str | None:
     strong = fiducial.hidden & np.any(ratios > _TOLERATED * chance * usual, axis=0)
     errors = np.sqrt(np.diag(response.covariance)).reshape(response.total.shape)
     below = fiducial.edges[:-1] < model.lmin
-    for side, where, nearest in (below, f"below lmin = {model.lmin}", "first"), (~below, "above lmax", "last"):
+    for side, where, nearest in (below, f"below lmin = {model.true_lmin}", "first"), (~below, "above lmax", "last"):
         shifts = np.tensordot(response.gain, (found - traces) * (strong & side)) / errors
         if np.abs(shifts).max() > _LEAST_SHIFT:
             return (

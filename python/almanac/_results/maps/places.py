@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from almanac._base.machine import require_memory, thread_count
 from almanac._base.types import Array, ComplexArray
 from almanac._catalogues.points.sums import nufft_options
+from almanac._maps.zoom import turned
 from almanac._model.fields import Output
 from almanac._native import Handle, call
 
@@ -81,5 +82,4 @@ class Evaluator:
         row, turn = self._output.row, self._places.turn
         if turn is None or not self._output.spin:
             return self._summed(phases[row])
-        turned = (self._summed(phases[0]) + 1j * self._summed(phases[1])) * np.exp(-2j * turn)
-        return np.array(turned.imag if row else turned.real)
+        return np.array(turned(np.array([self._summed(own) for own in phases]), turn)[row])

@@ -51,7 +51,7 @@ def new_file(path: PathLike, overwrite: bool) -> Iterator[Path]:
 class Posterior(Facade[MapSource], Summarised):
     """Nothing is computed until it is asked for, and the kept maps are read one at a time."""
 
-    def __init__(self, source: MapSource, progress: bool) -> None:
+    def __init__(self, source: MapSource, progress: bool = True) -> None:
         self.name, self._record, self._progress = source.name, source, progress
 
     @abstractmethod
@@ -145,7 +145,7 @@ class Posterior(Facade[MapSource], Summarised):
     def _rows(self) -> Rows:
         source, model = self._record, self._record.run.model
         smoothed = f", smoothed with a FWHM of {source.fwhm_arcmin:.4g}′" if source.fwhm_arcmin else ""
-        rows = [("multipoles", f"{model.lmin} to {model.lmax}{smoothed}")]
+        rows = [("multipoles", f"{model.true_lmin} to {model.true_lmax}{smoothed}")]
         if not source.run.chains:
             return [*rows, ("draws", "none yet")]
         return [

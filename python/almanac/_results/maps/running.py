@@ -26,7 +26,7 @@ def running_deviation(source: MapSource, render: Renderer) -> Array:
     centre = np.average(means, axis=0, weights=counts)
     squares = np.zeros(12 * source.field.nside**2)
     for chain, count, mean in zip(source.chains, counts, means, strict=True):
-        squares += _squares(source, chain) + count * render(mean - centre) ** 2
+        squares += source.run.model.zoom.factor**2 * _squares(source, chain) + count * render(mean - centre) ** 2
     return np.asarray(np.sqrt(squares / (sum(counts) - 1 or np.nan)))
 
 

@@ -7,8 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from almanac._base.coefficients import AlmMaker
-from almanac._base.types import Array, ComplexArray, IntArray
+from almanac._base.types import ComplexArray, IntArray
+from almanac._maps.beam import gaussian_beam
 from almanac._model.fields import Field, Output
+from almanac._results.maps.places import Evaluator, Places
 from almanac._store.kept_maps import KeptMaps, before
 from almanac._store.records import ChainRecord, RunRecord
 
@@ -37,15 +39,19 @@ class MapSource:
         first = self.run.model.components.index(self.output.components[0])
         return slice(first, first + len(self.output.components))
 
-    def smoothing(self, lmax: int) -> Array:
-        """A Gaussian's B_l, for a scalar or for spin 2, as healpy's gauss_beam has it."""
-        ell, sigma = np.arange(lmax + 1), np.radians((self.fwhm_arcmin or 0) / 60) / np.sqrt(8 * np.log(2))
-        return np.asarray(np.exp(-np.maximum(ell * (ell + 1) - self.output.spin**2, 0) * sigma**2 / 2))
-
     def _alm_maker(self) -> AlmMaker:
-        model = self.run.model
-        shown = np.arange(model.lmax + 1) >= model.lmin
-        return AlmMaker(shown * self.output.gain(model.lmax) * self.smoothing(model.lmax), 1 + self.output.spin // 2)
+        model, output = self.run.model, self.output
+        gain = output.gain(model.true_lmax) * gaussian_beam(self.fwhm_arcmin or 0, model.true_lmax, output.spin)
+        gain[: model.true_lmin] = 0
+        return AlmMaker(model.zoom.factor * model.zoom.averaged(gain), 1 + output.spin // 2)
+
+    def evaluator(self, places: Places) -> Evaluator:
+        """For places on the true sky."""
+        zoom = self.run.model.zoom
+        if zoom.is_patch:
+            lon, lat, turn = zoom.magnified(places.lon, places.lat)
+            places = Places(lon, lat, (0 if places.turn is None else places.turn) - turn)
+        return Evaluator(places, self.output, self.run.model.lmax)
 
     def alm_in_state(self, name: str) -> list[ComplexArray]:
         """Of one of each chain's running sums."""

@@ -1,7 +1,8 @@
 """A posterior map on the sphere, at given places, and as an image."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +11,8 @@ from almanac import sht
 from almanac._base.checks import finite_number
 from almanac._base.summary import Rows, counted, percent
 from almanac._base.types import Array, PathLike
-from almanac._results.maps.places import Evaluator, Places, checked_places
+from almanac._maps.zoom import Zoom
+from almanac._results.maps.places import Places, checked_places
 from almanac._results.maps.plane import Plane, checked_plane
 from almanac._results.maps.posterior import Posterior, Renderer, least_noise, new_file, warn_if_few
 from almanac._results.maps.running import measured_noise, running_deviation
@@ -18,6 +20,7 @@ from almanac._results.maps.source import MapSource
 from almanac._store.records import RunRecord
 
 _MOST_SAMPLE_COLUMNS = 997  # a FITS table has at most 999
+_FARTHEST_MAGNIFIED = 120.0  # degrees from a patch's centre
 _WRITE_FEWER = "give samples= a smaller number"
 
 
@@ -25,7 +28,18 @@ def _cards(source: MapSource) -> list[tuple[str, Any]]:
     """For a FITS header."""
     model = source.run.model
     smoothing = [("FWHM", source.fwhm_arcmin / 60)] if source.fwhm_arcmin else []
-    return [("POLCCONV", "COSMO"), ("LMIN", model.lmin), ("LMAX", model.lmax), *smoothing]
+    return [("POLCCONV", "COSMO"), ("LMIN", model.true_lmin), ("LMAX", model.true_lmax), *smoothing]
+
+
+def _check_near(zoom: Zoom, places: Places) -> None:
+    if not zoom.is_patch:
+        return
+    farthest, most = zoom.distances(places.lon, places.lat).max(initial=0), zoom.true_distance(_FARTHEST_MAGNIFIED)
+    if farthest > most:
+        raise ValueError(
+            f"a place lies {farthest:.3g}° from the centre of {zoom}, whose maps end at {most:.3g}°; give nearer "
+            "places, or a smaller image"
+        )
 
 
 class PosteriorValues(Posterior):
@@ -33,10 +47,11 @@ class PosteriorValues(Posterior):
 
     def __init__(self, source: MapSource, places: Places, progress: bool) -> None:
         super().__init__(source, progress)
+        _check_near(source.run.model.zoom, places)
         self.lon, self.lat, self._places = places.lon, places.lat, places
 
     def _renderer(self) -> Renderer:
-        return Evaluator(self._places, self._record.output, self._record.run.model.lmax)
+        return self._record.evaluator(self._places)
 
     def _summary(self) -> tuple[str, Rows]:
         return f"Posterior of {self.name} at {counted(self.lon.size, 'place')}", self._rows()
@@ -74,14 +89,12 @@ class PosteriorImage(PosteriorValues):
 class PosteriorMap(Posterior):
     """One of ``result.maps``: a field's posterior on the full sky, without beam or noise, as RING maps.
 
-    Attributes
-    ----------
-    name, nside
+    In a `Patch` there are no such maps. `image` and `at` give the same attributes there, and `write` writes the image.
     """
 
-    def __init__(self, source: MapSource, progress: bool = True) -> None:
-        super().__init__(source, progress)
-        self.nside = source.field.nside
+    @property
+    def nside(self) -> int:
+        return self._record.field.nside
 
     def _renderer(self) -> Renderer:
         """By healpy, so that stored runs open without the core."""
@@ -106,7 +119,7 @@ class PosteriorMap(Posterior):
         return running_deviation(self._record, self._renderer())
 
     def _described_deviation(self) -> str:
-        if not self._record.has_running_sums:
+        if not self._record.has_running_sums or self._record.run.model.zoom.is_patch:
             return super()._described_deviation()
         count, noise = sum(self._record.summed_counts), measured_noise(self._record)
         if count < 2:
@@ -121,7 +134,7 @@ class PosteriorMap(Posterior):
         if finite_number("fwhm_arcmin", width) < 0:
             raise ValueError(f"fwhm_arcmin is {fwhm_arcmin}; give a width that is not negative")
         total = float(np.hypot(width, self._record.fwhm_arcmin or 0))
-        return PosteriorMap(replace(self._record, fwhm_arcmin=total), progress)
+        return type(self)(replace(self._record, fwhm_arcmin=total), progress)
 
     def at(self, lon: ArrayLike, lat: ArrayLike, *, progress: bool = True) -> PosteriorValues:
         """The posterior at those places, from the coefficients and with no pixels between.
@@ -138,9 +151,9 @@ class PosteriorMap(Posterior):
 
     def image(
         self,
-        lon: float,
-        lat: float,
-        size: float | tuple[float, float],
+        lon: float | None = None,
+        lat: float | None = None,
+        size: float | tuple[float, float] | None = None,
         *,
         pixel_arcmin: float | None = None,
         progress: bool = True,
@@ -152,13 +165,19 @@ class PosteriorMap(Posterior):
         Parameters
         ----------
         lon, lat, size
-            The centre, and the width or (width, height), in degrees.
+            The centre, and the width or (width, height), in degrees. In a patch, they default to its own.
         pixel_arcmin
             By default an eighth of the shortest wavelength.
         """
-        model = self._record.run.model
+        model, zoom = self._record.run.model, self._record.run.model.zoom
+        if zoom.is_patch and lon is None and lat is None:
+            lon, lat = zoom.lon, zoom.lat
+        if zoom.is_patch and size is None:
+            size = 2 * float(np.degrees(np.tan(np.radians(zoom.radius))))
+        if lon is None or lat is None or size is None:
+            raise TypeError(f"lon is {lon}, lat {lat} and size {size}; give the image's centre and width, in degrees")
         return PosteriorImage(
-            self._record, checked_plane(lon, lat, size, pixel_arcmin, model.lmax, model.frame), progress
+            self._record, checked_plane(lon, lat, size, pixel_arcmin, model.true_lmax, model.frame), progress
         )
 
     def write(self, path: PathLike, *, overwrite: bool = False, samples: int | None = None) -> None:
@@ -186,5 +205,41 @@ class PosteriorMap(Posterior):
         return f"Posterior map {self.name} at nside {self.nside}", self._rows()
 
 
+class PatchMap(PosteriorMap):
+    """It refuses whatever would be a map of the magnified sphere."""
+
+    def _refusal(self, name: str) -> ValueError:
+        return ValueError(
+            f"{self.name} is of a patch, so it has no HEALPix map of the whole sky; use .image().{name}, or "
+            f".at(lon, lat).{name}"
+        )
+
+    @property
+    def nside(self) -> int:
+        raise ValueError(f"{self.name} is of a patch, so it has no nside; use .image(), which has a wcs")
+
+    @property
+    def mean(self) -> Array:
+        raise self._refusal("mean")
+
+    @property
+    def std(self) -> Array:
+        raise self._refusal("std")
+
+    @property
+    def samples(self) -> Array:
+        raise self._refusal("samples")
+
+    def statistic(self, function: Callable[[Array], ArrayLike]) -> NoReturn:
+        raise self._refusal("statistic")
+
+    def write(self, path: PathLike, *, overwrite: bool = False, samples: int | None = None) -> None:
+        self.image(progress=self._progress).write(path, overwrite=overwrite, samples=samples)
+
+    def _summary(self) -> tuple[str, Rows]:
+        return f"Posterior map {self.name} of a patch: use image() or at(lon, lat)", self._rows()
+
+
 def posterior_maps(run: RunRecord) -> dict[str, PosteriorMap]:
-    return {name: PosteriorMap(MapSource(run, field, name)) for field in run.model.fields for name in field.outputs}
+    kind = PatchMap if run.model.zoom.is_patch else PosteriorMap
+    return {name: kind(MapSource(run, field, name)) for field in run.model.fields for name in field.outputs}
