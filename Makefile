@@ -14,7 +14,7 @@ TIMED := GLIBC_TUNABLES=glibc.malloc.mmap_max=0:glibc.malloc.trim_threshold=1717
 
 .PHONY: demo test install-tests test-long docs wheel lint check-asm test-go test-python test-arviz1 test-oldest test-arm fuzz notebooks ship \
 	bench bench-operator bench-avx2 bench-step bench-samplers bench-tail bench-estimate bench-planck \
-	bench-points bench-files bench-parameters bench-survey bench-scaling bench-python validate paper survey survey-1500
+	bench-points bench-files bench-maps bench-cosmos bench-parameters bench-survey bench-shear bench-scaling bench-python validate paper survey
 
 demo: $(LIBRARY)
 	@$(VENV)/bin/almanac demo
@@ -102,7 +102,7 @@ ship: $(VENV)/with-wheel
 .cache/namaster: | $(VENV)/installed
 	bash .ci/namaster $@
 
-bench: $(addprefix bench-,operator avx2 step samplers tail estimate points files parameters survey planck scaling python)
+bench: $(addprefix bench-,operator avx2 step samplers tail estimate points files maps cosmos parameters survey planck scaling python)
 
 bench-operator: $(LIBRARY) .cache/ducc-native
 	$(TIMED) $(subst =tests,=tests:.cache/ducc-native,$(RUN)) tests/benchmarks/operator_speed.py
@@ -131,6 +131,12 @@ bench-points: $(VENV)/with-test $(LIBRARY)
 bench-files: $(VENV)/with-test $(LIBRARY)
 	$(RUN) tests/benchmarks/files_speed.py
 
+bench-maps: $(VENV)/with-test $(LIBRARY)
+	$(RUN) tests/benchmarks/kept_maps.py
+
+bench-cosmos: $(VENV)/with-test $(LIBRARY)
+	$(RUN) tests/benchmarks/cosmos.py
+
 bench-parameters: $(VENV)/with-test $(VENV)/with-studies $(LIBRARY)
 	$(RUN) tests/benchmarks/parameter_calls.py
 
@@ -146,7 +152,7 @@ bench-scaling: $(LIBRARY)
 bench-python: $(VENV)/with-test $(LIBRARY)
 	$(RUN) tests/benchmarks/python_speed.py
 
-validate: $(addprefix validate-,coverage glass splits fmi parameters routes camb kills estimate_kills ess smica bands sacc warnings points randoms covariance)
+validate: $(addprefix validate-,coverage glass splits fmi parameters routes camb kills estimate_kills ess smica bands sacc warnings points randoms covariance patch)
 
 validate-points validate-randoms: validate-%: $(VENV)/with-test $(VENV)/with-studies $(LIBRARY) .cache/namaster
 	$(NAMASTER) tests/studies/$*_study.py
@@ -155,10 +161,10 @@ validate-%: $(VENV)/with-test $(VENV)/with-studies $(LIBRARY)
 	$(RUN) tests/studies/$*_study.py
 
 survey: $(VENV)/with-test $(VENV)/with-studies $(LIBRARY)
-	$(RUN) tests/studies/survey_study.py 512
+	$(RUN) tests/studies/survey_study.py
 
-survey-1500: $(VENV)/with-test $(VENV)/with-studies $(LIBRARY)
-	$(RUN) tests/studies/survey_study.py 1500 60 120
+bench-shear: $(VENV)/with-test $(VENV)/with-studies $(LIBRARY)
+	$(RUN) tests/benchmarks/survey_cost.py
 
 paper: $(VENV)/with-studies $(LIBRARY)
 	$(RUN) tests/studies/paper_experiment.py

@@ -6,22 +6,15 @@ Ten bins are the two halves of each of its five. Name cases on the command line,
 import sys
 from dataclasses import asdict
 
-import h5py
-
 import almanac
 from almanac._core.memory import run_need
 from studies import survey_sky
+from studies.survey_theory import SOURCES
 from workload import apart, peak_bytes, sampled
 
 
 def measure(bins, lmax):
-    maps, parts = [], bins // len(survey_sky.redshifts())
-    for name, path in survey_sky.catalogues().items():
-        for part in range(parts):
-            with h5py.File(path) as file:
-                columns = {key: column[:][part::parts] for key, column in file.items()}
-            maps.append(almanac.shear_map(**columns, lmax=lmax, signs=(-1, 1), name=f"{name}{part}", progress=False))
-    del columns
+    maps = survey_sky.shear_maps(lmax, bins // len(SOURCES))
     model = almanac.Model(maps, bands=survey_sky.edges(lmax), cross="parity")
     result = sampled(model, draws=14, threads=2, tune=20)
     estimate = run_need(model._record, asdict(result._record.settings)).total(1)

@@ -1,38 +1,111 @@
-"""Runs and times the code of docs/survey.md on a simulated survey, in build/survey.
+"""Runs and times the code of docs/survey.md on a simulated survey, in build/survey, and checks what it finds.
 
-The arguments are lmax and, to measure the sampler's costs and no more, its steps of warm-up and its draws.
+With the argument "bands" it stops before the exact posterior.
 """
 
 import os
-import re
 import shutil
 import sys
-import time
 import warnings
-from functools import partial
 from pathlib import Path
 
 import healpy as hp
-import matplotlib.pyplot as plt
 import numpy as np
+import sacc
+from scipy import optimize, stats
 
 import almanac
-import survey_sky
 from almanac._base.coefficients import up_to
-from benchmarks.workload import peak_bytes
+from benchmarks.workload import apart
 from helpers import surveys
+from helpers.pages import blocks_of, run_timed
+from studies import survey_sky, survey_theory
+from studies.survey_theory import GUESS, PRIORS, TRUTH, cosmology_at, pyccl_spectrum, redshifts, tracers_at
 
-ROOT = Path(__file__).resolve().parents[2]
+
+def what_the_reader_brings():
+    cosmology = cosmology_at(GUESS)
+    return {
+        "almanac": almanac,
+        "nz": redshifts(),
+        "theory": survey_theory.theory,
+        "priors": PRIORS,
+        "guess": GUESS,
+        "cosmology": cosmology,
+        "tracers": tracers_at(GUESS, cosmology, redshifts()),
+        "edges": survey_sky.edges(512),
+        "cuts": {"lens1": 300, "lens2": 400},
+    }
 
 
-def run_page(names):
-    for title, code in re.findall(r"(?ms)^## (.*?)\n.*?^```python\n(.*?)^```", (ROOT / "docs/survey.md").read_text()):
-        start = time.perf_counter()
-        exec(code, names)
-        print(f"== {title}: {time.perf_counter() - start:.0f} s; the peak so far is {peak_bytes() / 1e9:.1f} GB")
-        if "like" in code:
-            offset = (names["mean"] - survey_sky.TRUTH["S8"]) / names["error"]
-            print(f"S8 = {names['mean']:.3f} ± {names['error']:.3f}, {offset:+.1f}σ from the truth")
+def check_templates(bands):
+    pulls = [(fit.amplitude - survey_sky.TEMPLATES[name]) / fit.std for (_, name), fit in bands.templates.items()]
+    print(f"The {len(pulls)} templates' amplitudes are off by {np.sqrt(np.mean(np.square(pulls))):.2f}σ in the rms")
+    assert np.abs(pulls).max() < 4
+
+
+def check_contour(samples, sampler):
+    print(f"{sampler.n_like:,} calls of the theory, for an ESS of {sampler.n_eff:,.0f}")
+    for name, truth in TRUTH.items():
+        print(f"  {name} = {samples.mean(name):.4f} ± {samples.std(name):.4f}; the truth is {truth}")
+    density = samples.get2DDensity("Omega_m", "S8")
+    level = density.P[density(TRUTH["Omega_m"], TRUTH["S8"]) < density.P].sum() / density.P.sum()
+    print(f"The true S₈ and Ω_m lie on the {level:.0%} contour")
+    assert level < 0.99
+
+
+def _point(values):
+    return dict(zip(PRIORS, values, strict=True))
+
+
+def _prior_pulls(values):
+    """The flat priors give zeros."""
+    normal = [prior.dist.name == "norm" for prior in PRIORS.values()]
+    return normal * np.array(
+        [(x - prior.mean()) / prior.std() for x, prior in zip(values, PRIORS.values(), strict=True)]
+    )
+
+
+def fit_by_sacc_and_pyccl(path):
+    """The posterior's maximum, from the file and the priors. Nothing of Almanac's is used."""
+    data = sacc.Sacc.load_fits(path)
+    nz = {name: (tracer.z, tracer.nz) for name, tracer in data.tracers.items()}
+    whitener = np.linalg.inv(np.linalg.cholesky(data.covariance.dense))
+    rows = {pair: data.indices(tracers=pair) for pair in data.get_tracer_combinations()}
+    windows = {pair: data.get_bandpower_windows(own) for pair, own in rows.items()}
+
+    def residuals(values):
+        point, mean = _point(values), np.zeros(len(data.mean))
+        tracers = tracers_at(point, cosmology := cosmology_at(point), nz)
+        for pair, window in windows.items():
+            spectrum = pyccl_spectrum(point, cosmology, tracers, *pair)
+            mean[rows[pair]] = spectrum[window.values.astype(int)] @ window.weight
+        return np.append(whitener @ (data.mean - mean), _prior_pulls(values))
+
+    start, steps = np.array(list(GUESS.values())), np.array([prior.std() / 50 for prior in PRIORS.values()])
+    fit = optimize.least_squares(
+        residuals, start, lambda values: optimize.approx_fprime(values, residuals, steps), x_scale=steps, ftol=1e-4
+    )
+    return _point(fit.x)
+
+
+def fit_by_likelihood(like):
+    widths = np.array([prior.std() for prior in PRIORS.values()])
+
+    def cost(scaled):
+        return np.sum(_prior_pulls(scaled * widths) ** 2) / 2 - like(survey_theory.theory(**_point(scaled * widths)))
+
+    return _point(widths * optimize.minimize(cost, np.array(list(GUESS.values())) / widths, method="BFGS").x)
+
+
+def check_fits(like, error):
+    ours, theirs = fit_by_likelihood(like), fit_by_sacc_and_pyccl("3x2pt.sacc.fits")
+    gap = (ours["S8"] - theirs["S8"]) / error
+    print(f"At the maximum S₈ is {ours['S8']:.4f}, and {theirs['S8']:.4f} by sacc and pyccl alone: {gap:+.2f}σ apart")
+    at_truth, at_best = (like.chi2(survey_theory.theory(**point)) for point in (TRUTH, ours))
+    print(f"χ² is {at_best.chi2:.1f} there, and {at_truth.chi2:.1f} at the truth, for {at_truth.dof} values")
+    assert abs(gap) < 0.2
+    assert 0.005 < stats.chi2.sf(at_truth.chi2, at_truth.dof) < 0.995
 
 
 def report_sampler(result):
@@ -43,47 +116,35 @@ def report_sampler(result):
     print(f"ESS: median {np.median(ess):.0f}, least {ess.min():.0f}; {result.evaluations / np.median(ess):.1f} H each")
 
 
-def mass_map(posterior, name, lmax):
-    """Part of the southern stripe, and how the posterior's errors compare with the true ones on the footprint."""
+def check_mass_map(posterior, name, lmax):
+    """How the posterior's errors compare with the true ones on the footprint."""
     ell, nside = np.arange(lmax + 1), posterior.nside
     to_kappa = np.sqrt(ell * (ell + 1) / np.maximum((ell + 2) * (ell - 1), 1))
     truth = hp.alm2map(hp.almxfl(up_to(np.load(survey_sky.FOLDER / f"{name}_truth.npy"), lmax), to_kappa), nside)
     seen = surveys.footprint("kids", nside)
     pulls, match = ((posterior.mean - truth) / posterior.std)[seen], np.corrcoef(posterior.mean[seen], truth[seen])
     print(f"Mass map of {name}: correlation with the truth {match[0, 1]:.2f}, errors {pulls.std():.2f} of its std")
-    place = np.meshgrid(np.linspace(-25, 25, 800), np.linspace(-40, -22, 336))
-    figure, axes = plt.subplots(2, 2, figsize=(10, 4.2), layout="constrained", sharex=True, sharey=True)
-    skies = {"truth": truth, "mean": posterior.mean, "a sample": posterior.samples[0], "deviation": posterior.std}
-    for ax, (kind, sky) in zip(axes.flat, skies.items(), strict=True):
-        colours = {} if kind == "deviation" else {"cmap": "RdBu_r", "vmin": -3 * truth.std(), "vmax": 3 * truth.std()}
-        image = hp.get_interp_val(sky, *place, lonlat=True)
-        figure.colorbar(ax.imshow(image, origin="lower", extent=(-25, 25, -40, -22), aspect=1.17, **colours), ax=ax)
-        ax.set(title=f"κ of {name}: {kind}", xlim=(25, -25))
-    figure.supxlabel("right ascension, degrees", fontsize="medium")
-    figure.supylabel("declination, degrees", fontsize="medium")
-    figure.savefig("survey-mass.png", dpi=90)
+    assert abs(pulls.std() - 1) < 0.1
 
 
-def report(result, bands):
-    report_sampler(result)
-    mass_map(result.maps["z5_kappa"], "z5", result.model.lmax)
-    truth = survey_sky.theory(**survey_sky.TRUTH)
-    almanac.plot.spectra(result, truth, list(truth), bands=bands).savefig("survey-spectra.png", dpi=70)
-
-
-def main(lmax=512, tune=None, draws=None):
+def main(*parts):
     warnings.simplefilter("default", almanac.AlmanacWarning)  # the benchmarks turn them off
-    paths = survey_sky.catalogues()
-    shutil.rmtree(outputs := survey_sky.FOLDER / f"lmax-{lmax}", ignore_errors=True)
+    paths, names = apart(survey_sky.catalogues), what_the_reader_brings()
+    shutil.rmtree(outputs := survey_sky.FOLDER / "analysis", ignore_errors=True)
     outputs.mkdir()
-    if draws:
-        whole = partial(almanac.sample, tune=tune)
-        almanac.sample = lambda model, **options: whole(model, **options | {"draws": draws, "chains": 1})
     os.chdir(outputs)
-    names = {"almanac": almanac, "paths": paths, "nz": survey_sky.redshifts(), "theory": survey_sky.theory}
-    run_page(names := names | {"edges": survey_sky.edges(lmax)})
-    report(names["result"], names["bands"])
+    for path in paths:
+        Path(path.name).symlink_to(path)
+    blocks = blocks_of("survey.md")
+    run_timed(blocks[:-1], names)
+    check_templates(names["bands"])
+    check_contour(names["samples"], names["sampler"])
+    check_fits(names["like"], names["samples"].std("S8"))
+    if parts != ("bands",):
+        run_timed(blocks[-1:], names)
+        report_sampler(names["result"])
+        check_mass_map(names["result"].maps["z5_kappa"], "z5", names["lmax"])
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(*sys.argv[1:])
