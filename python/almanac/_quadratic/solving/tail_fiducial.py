@@ -27,8 +27,10 @@ def _ratios(fiducial: Fiducial, solves: Solves) -> Array:
     hidden = fiducial.hidden
     power = fiducial.pairs.matrices(fiducial.summed(solves.power()))[hidden]
     (rows,) = probe_traces(solves, {fiducial.top: range(_PROBES)}).values()
-    expected = fiducial.pairs.matrices(rows[:, 0].mean(axis=0))[hidden]
-    variances = np.maximum(np.einsum("bii->bi", expected), 1e-300) ** -0.5  # the rest is small, and mostly noise
+    traces = rows[:, 0, fiducial.model.autos][..., hidden]  # the cross-spectra's are small, and mostly noise
+    # Where the data see hardly a mode of a band, so few probes may give zero or less.
+    expected = np.maximum(traces.mean(axis=0), traces.std(axis=0, ddof=1) / np.sqrt(_PROBES))
+    variances = np.maximum(expected.T, 1e-300) ** -0.5
     return np.asarray(power * variances[:, None] * variances[..., None])
 
 
