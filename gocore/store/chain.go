@@ -23,6 +23,9 @@ const (
 	intervalPerCost = 100
 )
 
+// Kept maps are synced once they have so many new bytes, so that a checkpoint never waits for more.
+const mostUnsynced = 1 << 18
+
 // Places in the checkpoint's "ledger" array. Each table's CRC-32 follows, in order of name, and last come the number of
 // kept maps and their CRC-32.
 const (
@@ -162,7 +165,11 @@ func (c *Chain) Append(rows map[string][]float64) error {
 
 // Keep adds a map's coefficients to their table.
 func (c *Chain) Keep(coefficients []float32) error {
-	return c.writeFailed(c.kept.append(kernel.Bytes(coefficients)))
+	err := c.kept.append(kernel.Bytes(coefficients))
+	if err == nil && c.kept.unsynced > mostUnsynced {
+		err = c.kept.commit()
+	}
+	return c.writeFailed(err)
 }
 
 func (c *Chain) schedule(cost time.Duration) {

@@ -10,9 +10,6 @@ import (
 	"slices"
 )
 
-// A table is synced once it has so many new bytes, so that a checkpoint never waits for more.
-const mostUnsynced = 1 << 20
-
 // table is a .npy file that grows by rows. Its header counts only rows that are on disk.
 type table struct {
 	path     string
@@ -62,7 +59,7 @@ func (t *table) open() (err error) {
 	if t.file, err = os.OpenFile(t.path, os.O_RDWR|os.O_CREATE, 0o666); err != nil {
 		return err
 	}
-	t.buffer = bufio.NewWriterSize(t.file, 1<<16)
+	t.buffer, t.unsynced = bufio.NewWriterSize(t.file, 1<<16), headerSize
 	if err = t.writeHeader(); err == nil {
 		err = t.file.Truncate(headerSize + t.bytes())
 	}
@@ -79,18 +76,16 @@ func (t *table) writeHeader() error {
 
 func (t *table) append(row []byte) error {
 	t.crc = crc32.Update(t.crc, crc32.IEEETable, row)
-	if _, err := t.buffer.Write(row); err != nil {
-		return err
-	}
 	t.rows++
 	t.unsynced += len(row)
-	if t.unsynced > mostUnsynced {
-		return t.commit()
-	}
-	return nil
+	_, err := t.buffer.Write(row)
+	return err
 }
 
 func (t *table) commit() (err error) {
+	if t.unsynced == 0 {
+		return nil
+	}
 	if err = t.buffer.Flush(); err == nil {
 		err = t.writeHeader()
 	}

@@ -7,15 +7,16 @@ from pathlib import Path
 from timeit import timeit
 
 import numpy as np
+from scipy import stats
 
 import almanac
 from workload import apart, peak_bytes, sampled, white_model
 
-CHECKPOINT_SECONDS = 0.5
+CHECKPOINT_SECONDS = 0.2
 
 
 def watch_checkpoints(folder, running):
-    """The seconds from the sync of the first table to the rename of the checkpoint."""
+    """The seconds from the sync of the first table to the rename of the checkpoint, each good to a few ms."""
     table, checkpoint, found, last = folder / "cl.npy", folder / "checkpoint.npz", [], 0
     while not running.done():
         time.sleep(0.02)
@@ -31,7 +32,7 @@ def stored_run(count):
         running = pool.submit(sampled, white_model(128, 2, 1, bands=32), 1000, **options)
         seconds = watch_checkpoints(Path(scratch) / "chain-0", running)
         stored = sum(path.stat().st_size for path in Path(scratch).rglob("*"))
-        return peak_bytes(), np.median(seconds), running.result().seconds, stored
+        return peak_bytes(), stats.trim_mean(seconds, 0.2), running.result().seconds, stored
 
 
 def statistic():
@@ -50,7 +51,7 @@ def statistic():
 
 if __name__ == "__main__":
     print("| kept maps | peak, MB | a checkpoint, ms | sampling, s | the store, MB |")
-    for count in 2, 1000, 2, 1000:
+    for count in [2, 1000] * 3:
         peak, checkpoint, seconds, stored = apart(stored_run, count)
         print(f"| {count} | {peak / 1e6:.0f} | {1e3 * checkpoint:.1f} | {seconds:.1f} | {stored / 1e6:.0f} |")
     statistic()

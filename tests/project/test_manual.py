@@ -8,15 +8,17 @@ from pathlib import Path
 
 import h5py
 import healpy as hp
+import nautilus
 import numpy as np
 import pytest
 from astropy.io import fits
+from scipy import stats
 
 import almanac
 from almanac import toy
 from almanac._tasks.cli import main
-from helpers import survey_files
-from helpers.point_cases import field_at
+from helpers import ccl_cases, survey_files
+from helpers.point_cases import field_at, scattered
 
 pytestmark = pytest.mark.filterwarnings("ignore::almanac.AlmanacWarning")
 ROOT = Path(__file__).parents[2]
@@ -48,22 +50,50 @@ def write_files():
         file.append(file[1].copy())
 
 
-def small_survey():
-    """What survey.md asks its reader to bring."""
-    rng, z = np.random.default_rng(0), np.linspace(0, 2, 20)
-    paths, spectra = {name: f"{name}.h5" for name in ("z1", "z2")}, toy.shear_spectra(64, 2)
-    for path in paths.values():
-        (ra, dec, weights), (e1, e2) = (
-            rng.uniform([0, -50, 0.5], [300, 50, 1], (9000, 3)).T,
-            rng.normal(0, 1, (2, 9000)),
-        )
+def small_survey(monkeypatch):
+    """What survey.md asks its reader to bring. The catalogues hold only noise, and the nested sampling is brief."""
+    rng = np.random.default_rng(0)
+
+    def write(path, rows, **columns):
+        ra, dec = scattered(rows, rng, lon=(0, 300), lat=(-50, 50))
         with h5py.File(path, "w") as file:
-            file.update({"ra": ra, "dec": dec, "weights": weights, "e1": e1, "e2": e2})
+            file.update({"ra": ra, "dec": dec, "bin": np.ones(rows, int), **columns})
+
+    shapes = dict(zip(("e1", "e2", "psf_e1", "psf_e2"), rng.normal(0, 0.3, (4, 9000)), strict=True))
+    write("shear.h5", 9000, weight=rng.uniform(0.5, 1, 9000), response=np.full(9000, 0.8), **shapes)
+    write("lenses.h5", 3000)
+    write("randoms.h5", 20_000)
 
     def theory(S8, Omega_m):
-        return {pair: cl * S8**2 for pair, cl in spectra.items()}
+        return {("z1_E", "z1_E"): np.full(65, 1e-5 * S8), ("lens1", "lens1"): np.full(65, 1e-4 * Omega_m)}
 
-    return {"paths": paths, "nz": dict.fromkeys(paths, (z, z * np.exp(-z))), "theory": theory, "edges": [2, 9, 13]}
+    monkeypatch.setattr(nautilus, "Sampler", BriefSampler)
+    tracers, curve = ccl_cases.tracers(1.0), (ccl_cases.Z, ccl_cases.Z * np.exp(-ccl_cases.Z))
+    return {
+        "nz": {"z1": curve, "lens1": curve},
+        "theory": theory,
+        "priors": {"S8": stats.uniform(0, 2), "Omega_m": stats.uniform(0, 1)},
+        "guess": {"S8": 0.8, "Omega_m": 0.3},
+        "cosmology": ccl_cases.cosmology(),
+        "tracers": {"z1": tracers["z"], "lens1": tracers["lens"]},
+        "edges": [2, 7, 10, 13],
+        "cuts": {"lens1": 9},
+    }
+
+
+def small_field():
+    """What patches.md asks its reader to bring."""
+    rng = np.random.default_rng(0)
+    (ra, dec), (e1, e2) = scattered(4000, rng, lon=(149, 151), lat=(1, 3)), rng.normal(0, 0.3, (2, 4000))
+    return {"ra": ra, "dec": dec, "e1": e1, "e2": e2, "weights": np.ones(4000), "edges": [200, 450]}
+
+
+class BriefSampler(nautilus.Sampler):
+    def __init__(self, prior, likelihood, **options):
+        super().__init__(prior, likelihood, **options | {"n_live": 50, "n_networks": 0})
+
+    def run(self, **options):
+        return super().run(**options | {"n_eff": 100, "f_live": 0.3})
 
 
 def shortened(function, *arguments, **options):
@@ -76,7 +106,7 @@ def test_a_pages_blocks_run_in_order_after_the_readmes(page, tmp_path, monkeypat
     write_files()
     for name in "sample", "resume", "sample_parameters":
         monkeypatch.setattr(almanac, name, partial(shortened, getattr(almanac, name)))
-    names = small_survey() if page == "survey.md" else {}
+    names = small_survey(monkeypatch) if page == "survey.md" else small_field() if page == "patches.md" else {}
     for language, code in blocks("README.md") + (blocks(page) if page != "README.md" else []):
         if language == "python":
             exec(compile(code, page, "exec"), names)

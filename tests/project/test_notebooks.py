@@ -23,7 +23,8 @@ SMALL = {
     "4-hmc": "nside, draws, tune = 4, 100, 100",
     "5-parameters": "nside, draws, grid_points = 8, 150, 15",
     "6-planck": "nside, fwhm_arcmin, draws = 16, 480, 100",
-    "7-catalogues": "fine, bands, galaxies, grid_points = 32, [2, 8, 13], 30_000, 4",
+    "7-catalogues": "fine, edges, galaxies, grid_points, live_points = 32, [2, 8, 13], 30_000, 3, 60",
+    "8-cosmos": "edges, draws, galaxies = [320, 700, 1200], 60, 5000",
 }
 
 

@@ -87,7 +87,7 @@ def check_leak(model: ModelRecord) -> None:
     if shifts[worst] < _TOLERATED:
         return
     safe = int(model.zoom.factor * (_AIM / shifts[worst]) ** 0.25)
-    remedy = f"a patch of zoom={safe} or less, which is safe" if safe >= 2 else "no patch"
+    remedy = f"a patch of zoom={safe} or less, which is safe from l = {model.true_lmin} up" if safe >= 2 else "no patch"
     warn(
         f"a zoom of {model.zoom.factor} distorts {percent(leaked_share(worst))} of the power of {worst.label}"
         f"{', from E into B' if worst.spin else ''}, and its signal is so strong that this could move a band by "

@@ -194,7 +194,8 @@ def spectra(
     factor = ell * (ell + 1) / (2 * np.pi) if dl else ell**0
     logarithmic = _layout.are_logarithmic(result.band_edges) if log_ell is None else log_ell
     rows, columns = np.max(places, axis=0) + 1
-    size = (6, 3.4) if len(pairs) == 1 else (2.2, 1.6) if len(pairs) > _CROWDED else (3.3, 2.4)
+    crowded = len(pairs) > _CROWDED  # so the titles move aside for the axes' powers of ten
+    size = (6, 3.4) if len(pairs) == 1 else (2.2, 1.6) if crowded else (3.3, 2.4)
     figure, axes = panels(posterior, rows, columns, *size)
     for place in np.ndindex(rows, columns):
         axes[place].set_visible(place in places)
@@ -207,7 +208,7 @@ def spectra(
         _shade_aliased(ax, aliasing, pair, result.band_edges)
         _layout.set_multipoles(ax, result.band_edges, result.ell[0], logarithmic)
         ax.tick_params(labelbottom=(row + 1, column) not in places)
-        ax.set_title(_layout.panel_title(pair, labels), fontsize="medium")
+        ax.set_title(_layout.panel_title(pair, labels), fontsize="medium", loc="right" if crowded else "center")
     handles = {name: mark for ax in figure.axes for mark, name in zip(*ax.get_legend_handles_labels(), strict=True)}
     entries = [labels.get(name, name) for name in handles]
     figure.legend(handles.values(), entries, loc="outside upper center", ncols=7, frameon=False, columnspacing=1)

@@ -1,0 +1,20 @@
+"""Times the code of docs/patches.md on the real COSMOS catalogue, in build/cosmos."""
+
+import os
+import shutil
+import warnings
+
+import numpy as np
+
+import almanac
+from helpers.pages import DOCS, blocks_of, run_timed
+from helpers.surveys import DATA
+
+warnings.simplefilter("default", almanac.AlmanacWarning)  # the benchmarks turn them off
+names = {"almanac": almanac, "edges": [320, 800, 1600, 2800, 4800, 8001], **np.load(DATA / "cosmos_shear.npz")}
+shutil.rmtree(outputs := DOCS.parent / "build" / "cosmos", ignore_errors=True)
+outputs.mkdir(parents=True)
+os.chdir(outputs)
+run_timed(blocks_of("patches.md"), names)
+print(names["result"].diagnostics())
+assert names["result"].diagnostics().ok
