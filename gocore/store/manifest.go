@@ -14,7 +14,8 @@ import (
 // Format is the newest layout that this package reads and writes. The Python package migrates a chain of an older one first.
 const Format = 4
 
-const maxManifestBytes = 16 << 20
+// The settings list the draws that give maps, which for an early release's run is one in 13 of any length.
+const maxManifestBytes = 256 << 20
 
 // Manifest is the part of manifest.json that a chain needs. The Python package writes it.
 type Manifest struct {

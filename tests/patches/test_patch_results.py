@@ -50,7 +50,7 @@ def test_band_powers_are_of_true_multipoles_and_recover_the_sky():
 
 @pytest.mark.long
 def test_band_powers_and_added_errors_agree_with_those_of_no_patch():
-    """The field is so wide that both are cheap. They marginalise other hidden bands, so they differ a little by chance."""
+    """The field is so wide that both are cheap. Their hidden bands differ, so they scatter a little apart."""
     rng, cl = np.random.default_rng(0), 3.5 * EE * (np.arange(len(EE)) > 1)
     places, options = in_field(CENTRE, 6000, rng, 17), {"lmax": 47, "shape_noise": 0.03}
 

@@ -139,16 +139,16 @@ def test_statistics_of_a_draw_match_dense_algebra():
     skies = np.stack([result.maps[name].samples for name in "TEB"], axis=1)
     a = skies @ np.linalg.pinv(dense.harmonics(NSIDE + 1, LMAX, "scalar")).T
     chi2 = [reference.chi2_of_zero - 2 * reference.b @ x + x @ reference.h @ x for x in a.reshape(7, -1)]
-    np.testing.assert_allclose(result.stats["chi2"][0], chi2, rtol=1e-9)
+    np.testing.assert_allclose(result.stats["chi2"][0], chi2, rtol=1e-7)  # kept maps are float32
     lp = -np.array(chi2) / 2
     for band, members in enumerate([ell < 6, ell >= 6]):
         c = np.array([[result.cl[x, y][0, :, band] for x in "TEB"] for y in "TEB"]).T
         scatter = a[:, :, members] @ a[:, :, members].swapaxes(1, 2)
         np.testing.assert_allclose(
-            result.realised_cl["T", "B"][0, :, band], scatter[:, 0, 2] / members.sum(), rtol=1e-8
+            result.realised_cl["T", "B"][0, :, band], scatter[:, 0, 2] / members.sum(), rtol=1e-5
         )
         lp -= (members.sum() / 2 - 0.5) * np.linalg.slogdet(c)[1] + np.trace(np.linalg.solve(c, scatter), 0, 1, 2) / 2
-    assert np.ptp(result.stats["lp"][0] - lp) < 1e-7
+    assert np.ptp(result.stats["lp"][0] - lp) < 1e-4
 
 
 @pytest.mark.parametrize("coordinates", ["cholesky", "log"])

@@ -51,7 +51,7 @@ def test_twenty_kills_change_no_bit(tmp_path, method, length):
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGTERM, -signal.SIGTERM), (signal.SIGINT, 130)])
 def test_a_signal_checkpoints_first_and_a_live_run_can_be_watched(tmp_path, capsys, number, status):
     run(small_model(), store=tmp_path, draws=10, tune=10, chains=1)
-    command = [sys.executable, "-m", "almanac", "resume", str(tmp_path), "--draws", "3000000"]
+    command = [sys.executable, "-m", "almanac", "resume", str(tmp_path), "--draws", "100000000"]
     restore = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731 (background jobs inherit SIG_IGN)
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=restore) as process:
         try:

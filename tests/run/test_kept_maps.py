@@ -8,8 +8,9 @@ import pytest
 
 import almanac
 from almanac import StoreError
+from almanac._run import launch
 from almanac._store.run_folder import Store
-from helpers.support import run, same_run, small_model
+from helpers.support import heard, run, same_run, small_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::almanac.AlmanacWarning")
 
@@ -60,8 +61,13 @@ def test_a_run_that_would_fill_the_disk_is_refused_before_it_starts(tmp_path, mo
         run(model, map_samples=2000, store=tmp_path / "new/run", **options)
     assert not (tmp_path / "new").exists()
     run(model, store=tmp_path, **options | {"draws": 10})
+    monkeypatch.setattr(launch, "_run_stored", lambda store, inputs, _: launch.read_run(store, inputs))
     with pytest.raises(StoreError, match=r"for draws.*fewer draws"):
-        almanac.resume(tmp_path, 10**6)
+        almanac.resume(tmp_path, 135_000)  # of 144 bytes each
     assert Store(tmp_path).settings.draws == 10
+    with heard() as texts:
+        almanac.resume(tmp_path, 10**6)
+        almanac.resume(tmp_path, 10)
+    assert ["stop the run before it is 14% done" in text for text in texts if "disk" in text] == [True]
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(total=1e9, free=0))
     assert almanac.resume(tmp_path, progress=False).finished

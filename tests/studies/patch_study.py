@@ -1,6 +1,6 @@
 """Band powers of patches, on skies that ducc0 draws on the true sphere: two shear bins and a density.
 
-At a signal-to-noise of 0.3 the density is that of galaxies, with randoms. At 10 that would take 300,000 galaxies for
+At a signal-to-noise of 0.3 the density is that of galaxies, with randoms. At 10 that would take 170,000 galaxies for
 each sky, so it is the field itself at points, with Gaussian noise. Where a model warns of its zoom, the safe one that
 it names is taken. The argument is the number of skies.
 """
@@ -19,9 +19,9 @@ from helpers.point_cases import field_at
 from helpers.support import heard, power_law
 from helpers.tomography import draw_alms, estimate, scores
 
-RADIUS, LMAX, TOP, SOURCES, RANDOMS_EACH = 3.0, 879, 1300, 8000, 25
+RADIUS, LMAX, TOP, SOURCES, RANDOMS_EACH = 3.0, 615, 900, 5000, 20
 NAMES, CORRELATIONS = ("z1_E", "z2_E", "lens"), np.array([[1, 0.7, 0.4], [0.7, 1, 0.5], [0.4, 0.5, 1]])
-AT_LMAX = np.array([1e-9, 2e-9, 2e-7])
+AT_LMAX = np.array([1e-9, 2e-9, 5e-7])
 TRUTH = {
     (NAMES[i], NAMES[j]): CORRELATIONS[i, j]
     * power_law(TOP, np.sqrt(AT_LMAX[i] * AT_LMAX[j]), -1.3)
@@ -29,7 +29,7 @@ TRUTH = {
     for i, j in zip(*np.triu_indices(3), strict=True)
 }
 PLACES = {"off the equator": (150, 40), "over a pole": (70, -89), "across ra = 0": (0.5, -20)}
-SHAPES = {"round": (None, [2, 220, 400, 620, 880]), "long": (1.6, [2, 340, 600, 880])}  # the height, and the edges
+SHAPES = {"round": (None, [2, 220, 400, 616]), "long": (1.6, [2, 340, 616])}  # the height, and the edges
 FEWER_HIDDEN = 4
 
 
@@ -112,6 +112,7 @@ def main(skies=100):
     with heard():
         for case, values in zip(cases, draw_sky(cases, rng), strict=True):
             case.begin(values)
+            print(f"{case.label}: a zoom of {case.patch.zoom}, and the edges {case.first['as it is'].band_edges}")
     for done in range(1, skies + 1):
         with heard():
             for case, values in zip(cases, draw_sky(cases, rng), strict=True):

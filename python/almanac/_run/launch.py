@@ -8,8 +8,10 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from almanac._base.checks import whole_number
-from almanac._base.machine import thread_count
+from almanac._base.errors import StoreError, warn
+from almanac._base.machine import format_bytes, thread_count
 from almanac._base.progress import ProgressDisplay
+from almanac._base.summary import percent
 from almanac._base.types import Array
 from almanac._core.core_model import core_model
 from almanac._core.memory import check_memory, hanson_stride, run_need
@@ -22,7 +24,7 @@ from almanac._run.cluster import RemoteChains, run_into_store
 from almanac._run.probes import PROBES_PER_COMPONENT, choose_probes
 from almanac._run.settings import Placement, check_length
 from almanac._run.supervise import deferred_signals, supervise
-from almanac._store.folder import require_disk
+from almanac._store.folder import free_space
 from almanac._store.kept_maps import before, map_shape, with_length
 from almanac._store.records import RunRecord, Settings, row_shapes
 from almanac._store.run_folder import Store
@@ -45,8 +47,19 @@ def _check_disk(store: Store, model: ModelRecord, settings: Settings, made: Sequ
     # A checkpoint is less than its chain's memory, and is written beside the last. The inputs are less than the plan.
     need = run_need(model, {name: getattr(settings, name) for name in ("method", "hanson_stride", "tuning")})
     rest = (2 * settings.chains - len(made)) * need.each + (0 if made else need.model)
-    parts = {"kept maps": maps, "draws": tables, "checkpoints and inputs": rest}
-    require_disk(store.path, parts, "a lower map_samples" if maps > tables and not made else "fewer draws")
+    free, parts = free_space(store.path), {"kept maps": maps, "draws": tables, "checkpoints and inputs": rest}
+    if maps + rest < free < tables:  # a program may ask for endless draws, and stop the run in its own time
+        warn(
+            f"all {settings.draws:,} draws would take {format_bytes(tables)} more, and the disk of {store.path} has "
+            f"{format_bytes(free)} free; ask for fewer, or stop the run before it is {percent(free / tables)} done"
+        )
+    elif (needed := sum(parts.values())) > free:
+        each = ", ".join(f"{format_bytes(size)} for {name}" for name, size in parts.items())
+        less = "a lower map_samples" if maps > tables and not made else "fewer draws"
+        raise StoreError(
+            f"{store.path} would take about {format_bytes(needed)} more ({each}), and its disk has "
+            f"{format_bytes(free)} free; free some space, use another disk, or ask for {less}"
+        )
 
 
 def check_room(model: ModelRecord, settings: Settings, placement: Placement) -> None:

@@ -13,7 +13,6 @@ from typing import IO, Any, ClassVar
 import numpy as np
 
 from almanac._base.errors import StoreError
-from almanac._base.machine import format_bytes
 from almanac._base.types import Array, PathLike
 from almanac._base.version import __version__
 from almanac._files.replacing import is_partial, replacing
@@ -52,15 +51,10 @@ def replace_file(path: Path, write: Callable[[IO[bytes]], object], *, sync: bool
         write(file)
 
 
-def require_disk(path: Path, parts: Mapping[str, float], less: str) -> None:
-    """`parts` are bytes, by what they are for. A file system that gives no size is taken to have room."""
+def free_space(path: Path) -> float:
+    """On the disk where that will be. A file system that gives no size is taken to have room."""
     usage = shutil.disk_usage(next(folder for folder in (path, *path.parents) if folder.exists()))
-    if usage.total and (needed := sum(parts.values())) > usage.free:
-        each = ", ".join(f"{format_bytes(size)} for {name}" for name, size in parts.items())
-        raise StoreError(
-            f"{path} would take about {format_bytes(needed)} more ({each}), and its disk has "
-            f"{format_bytes(usage.free)} free; free some space, use another disk, or ask for {less}"
-        )
+    return usage.free if usage.total else float("inf")
 
 
 def try_lock(file: IO[str]) -> bool:

@@ -106,7 +106,7 @@ class Posterior(Facade[MapSource], Summarised):
 
     @property
     def draws(self) -> IntArray:
-        """Which of each chain's draws were kept: ``result.cl[pair][:, draws]`` are their spectra.
+        """Which of each chain's draws were kept. Their spectra are ``result.cl[pair][:, draws]``.
 
         After an interrupt, `samples` also has any further maps of the chains that got further.
         """
