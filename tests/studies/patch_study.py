@@ -14,18 +14,18 @@ from scipy import stats
 
 import almanac
 from almanac._model import magnification
+from almanac._quadratic.fiducial import probes
 from helpers.patch_cases import in_field
 from helpers.point_cases import field_at
-from helpers.support import heard, power_law
+from helpers.support import heard
 from helpers.tomography import draw_alms, estimate, scores
 
 RADIUS, LMAX, TOP, SOURCES, RANDOMS_EACH = 3.0, 615, 900, 5000, 20
 NAMES, CORRELATIONS = ("z1_E", "z2_E", "lens"), np.array([[1, 0.7, 0.4], [0.7, 1, 0.5], [0.4, 0.5, 1]])
 AT_LMAX = np.array([1e-9, 2e-9, 5e-7])
+SHAPE = ((np.arange(TOP + 1) + 60) / (LMAX + 60)) ** -1.3 * (np.arange(TOP + 1) > 1)  # it levels off, as lensing's does
 TRUTH = {
-    (NAMES[i], NAMES[j]): CORRELATIONS[i, j]
-    * power_law(TOP, np.sqrt(AT_LMAX[i] * AT_LMAX[j]), -1.3)
-    * (np.arange(TOP + 1) > 1)
+    (NAMES[i], NAMES[j]): CORRELATIONS[i, j] * np.sqrt(AT_LMAX[i] * AT_LMAX[j]) * SHAPE
     for i, j in zip(*np.triu_indices(3), strict=True)
 }
 PLACES = {"off the equator": (150, 40), "over a pole": (70, -89), "across ra = 0": (0.5, -20)}
@@ -91,8 +91,8 @@ class Case:
             means, scatters, uniform = pulls.mean(axis=0), pulls.std(axis=0), stats.kstest(chances, "uniform").pvalue
             lowest = means[:, 0].flat[np.abs(means[:, 0]).argmax()]
             offsets = f"{np.abs(means).max():.2f} | {np.sqrt(np.mean(means**2)):.2f} | {lowest:+.2f}"
-            spread = f"{scatters.min():.2f} to {scatters.max():.2f}"
-            print(f"| {self.label} | {kind} | {self.patch.zoom} | {offsets} | {spread} | {uniform:.2f} |")
+            spread = f"{scatters.min():.2f}, {np.sqrt(np.mean(scatters**2)):.2f}, {scatters.max():.2f}"
+            print(f"| {self.label} | {kind} | {self.patch.zoom} | {offsets} | {spread} | {uniform:.3f} |")
         return np.abs(means).max(), uniform
 
 
@@ -106,6 +106,8 @@ def draw_sky(cases, rng):
     return zip(*values, strict=True)
 
 
+# Errors and windows that are good to 2%, and not 0.7%, take a fifth of the time. They can only add to the offsets.
+@mock.patch.object(probes, "_ERROR_OF_ERROR_BARS", probes.Aim(0.02, 0.02))
 def main(skies=100):
     rng, signals = np.random.default_rng(33), iter([0.3, 10, 0.3, 10, 0.3, 10])
     cases = [Case(shape, place, next(signals), rng) for shape in SHAPES for place in PLACES]
@@ -119,7 +121,9 @@ def main(skies=100):
                 case.observe(values)
         if done % 25 == 0 or done == skies:
             print(f"{done} skies, so each mean offset is good to {done**-0.5:.2f}σ")
-            print("| field, S/N | lmin | zoom | worst offset | rms | worst in the lowest band | scatter | BB uniform |")
+            print(
+                "| field, S/N | lmin | zoom | worst offset | rms | worst in the lowest band | scatters | BB uniform |"
+            )
             offsets, chances = np.transpose([case.report() for case in cases])
     assert offsets.max() < 0.3
     assert chances.min() > 0.002

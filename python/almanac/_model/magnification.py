@@ -83,15 +83,17 @@ def check_leak(model: ModelRecord) -> None:
     if not model.zoom.is_patch:
         return
     shifts = {observed: _largest_shift(model, observed) for observed in model.maps if isinstance(observed, PointMap)}
+    # Bins of shear see much the same sky, so their leaks add up in the mix of them that a null test finds.
+    of_shear = sum(shift for observed, shift in shifts.items() if observed.spin)
     worst = max(shifts, key=shifts.__getitem__)
-    if shifts[worst] < _TOLERATED:
+    if (shift := max(shifts[worst], of_shear)) < _TOLERATED:
         return
-    safe = int(model.zoom.factor * (_AIM / shifts[worst]) ** 0.25)
+    safe = int(model.zoom.factor * (_AIM / shift) ** 0.25)
     remedy = f"a patch of zoom={safe} or less, which is safe from l = {model.true_lmin} up" if safe >= 2 else "no patch"
     warn(
         f"a zoom of {model.zoom.factor} distorts {percent(leaked_share(worst))} of the power of {worst.label}"
         f"{', from E into B' if worst.spin else ''}, and its signal is so strong that this could move a band by "
-        f"{shifts[worst]:.2g}σ. Make the maps again with {remedy}"
+        f"{shift:.2g}σ. Make the maps again with {remedy}"
     )
 
 
