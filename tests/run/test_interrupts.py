@@ -25,7 +25,7 @@ def test_twenty_kills_change_no_bit(tmp_path, method, length):
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(["almanac", "healpy", "scipy.spatial", "arviz", "jupyter_client", "pytest"])
     model, options = small_model(16, spin=2), {"method": method, "tune": length, "draws": length, "chains": 2}
-    options["map_samples"] = length // 3
+    options["map_samples"] = 100
     rng, partial = np.random.default_rng(0), tmp_path / "chain-0" / "checkpoint.npz.partial"
     killed_at, in_checkpoint = [], 0
     for number, step in enumerate(np.sort(rng.integers(1, 1.6 * length, 20))):

@@ -3,8 +3,9 @@
 import secrets
 import threading
 from collections.abc import Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
+from queue import Empty, SimpleQueue
 
 import numpy as np
 
@@ -44,6 +45,8 @@ class Solves:
     def __post_init__(self) -> None:
         self._moves, self._ticket, self._closed = 0, secrets.token_hex(8), threading.Event()
         self._core, self._futures = Core(self.fiducial.model, self.seed), dict[Future[Sums], Task]()
+        # futures.wait would lock every future in turn, and Ctrl-C in the midst of that leaves the workers stuck.
+        self._finished: SimpleQueue[Future[Sums]] = SimpleQueue()
         wanted = 0 if self.executor else thread_count(self.threads)
         self._side_by_side = room_for_tasks(self.fiducial, wanted, algebra=True)
         self._pool = ThreadPoolExecutor(max(self._side_by_side, 1))
@@ -77,7 +80,12 @@ class Solves:
 
     def _collect(self) -> dict[Task, Sums]:
         """Those that have finished. A failed task's error is raised once the others' work is stored."""
-        done = wait(self._futures, POLL_SECONDS, FIRST_COMPLETED).done
+        try:
+            done = [self._finished.get(timeout=POLL_SECONDS)]
+        except Empty:
+            return {}
+        while not self._finished.empty():
+            done.append(self._finished.get())
         found = {self._futures.pop(future): future.result() for future in done if not future.exception()}
         for task, sums in found.items() if self.store else ():
             self.store.keep(self._name(task), sums)  # type: ignore[union-attr]
@@ -91,7 +99,9 @@ class Solves:
         stored = {task for task in tasks if self.store and self.store.holds(self._name(task))}
         for task in tasks:
             if task not in stored:
-                self._futures[self._submit(task, len(tasks) - len(stored))] = task
+                future = self._submit(task, len(tasks) - len(stored))
+                self._futures[future] = task
+                future.add_done_callback(self._finished.put)
         total = int(self.cost[0]) + sum(task.solves(model) for task in tasks)
         done = total - sum(task.solves(model) for task in self._futures.values())
         for task in tasks:
