@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"fmt"
+	"math"
 
 	"gonum.org/v1/gonum/floats"
 
@@ -69,7 +70,7 @@ func init() {
 		if err != nil {
 			return nil, err
 		}
-		return map[string]any{"freedoms": m.Freedoms}, nil
+		return map[string]any{"freedoms": m.Freedoms, "peak": min(m.Peak, math.MaxFloat64)}, nil
 	})
 	registerMethod("model.pseudo", func(planned *plannedModel, _ none, buffers [][]float64) (any, error) {
 		if err := planned.finished(); err != nil {

@@ -2,8 +2,11 @@ package main
 
 import (
 	"fmt"
+	"math"
 	"runtime/debug"
 	"sync"
+
+	"gonum.org/v1/gonum/floats"
 
 	"almanac/gocore/parallel"
 	"almanac/gocore/sht"
@@ -97,13 +100,22 @@ func (t *ringTransform) synthesize(_ none, buffers [][]float64) (any, error) {
 	return nil, nil
 }
 
+// sizeOf is within a factor of √n of the largest value. The quick way fails where squares overflow or underflow.
+func sizeOf(values []float64) float64 {
+	if squares := floats.Dot(values, values); squares > 1e-200 && squares < 1e200 {
+		return math.Sqrt(squares)
+	}
+	return floats.Norm(values, math.Inf(1))
+}
+
 func init() {
 	register("rings.new", newRingTransform)
 	registerMethod("rings.synthesis", (*ringTransform).synthesize)
 	register("transform.sums", adjointOfSums)
 	register("transform.new", func(args struct {
 		Nside, Lmax, Spin, Threads int
-		Colatitudes                []float64 // if there are any, the weights are sums on those rings
+		Precision                  sht.Precision // of Apply
+		Colatitudes                []float64     // if there are any, the weights are sums on those rings
 	}, buffers [][]float64) (any, error) {
 		team := parallel.NewTeam(args.Threads)
 		plan, err := sht.NewPlan(args.Nside, args.Lmax, args.Spin)
@@ -112,9 +124,9 @@ func init() {
 		}
 		t := &transform{plan: plan, work: sht.NewWorkspace(team)}
 		if args.Colatitudes != nil {
-			t.weights, err = plan.NewRingWeights(&sht.RingSums{Colatitudes: args.Colatitudes, Values: buffers[0]}, 1, team)
+			t.weights, err = plan.NewRingWeights(&sht.RingSums{Colatitudes: args.Colatitudes, Values: buffers[0]}, 1, args.Precision, team)
 		} else if len(buffers) > 0 {
-			t.weights, err = plan.NewWeights(buffers[0], team)
+			t.weights, err = plan.NewWeights(buffers[0], args.Precision, team)
 		}
 		if err != nil {
 			return nil, err
@@ -129,6 +141,10 @@ func init() {
 		t.work.Adjoint(t.plan, t.alm(out), sht.Pixels{Whole: in})
 	})
 	registerTransform("transform.apply", (*transform).almSize, (*transform).almSize, func(t *transform, out, in []float64) {
-		t.work.Apply(t.weights, t.alm(out), t.alm(in))
+		operand := sht.Operand{Weights: t.weights, Target: t.alm(out), Source: t.alm(in)}
+		if t.weights.Precision() == sht.Single {
+			operand.Size = sizeOf(in)
+		}
+		t.work.ApplyAll(operand)
 	})
 }

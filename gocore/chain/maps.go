@@ -92,11 +92,11 @@ func (m *mapSums) unwhiten(dst, a []float64, component int, through func(dst, a,
 	})
 }
 
-// add takes in draw number index, and sets the probes' values.
-func (m *mapSums) add(index int, a, probed []float64) {
+// add takes in draw number index, and sets the probes' values. It spoils a vector of scratch.
+func (m *mapSums) add(index int, a, probed, scratch []float64) {
 	s := m.settings
 	if m.chi2s != nil && index%s.Chi2Stride == 0 {
-		m.work.AddChi2s(m.chi2s, a)
+		m.work.AddChi2s(m.chi2s, a, scratch)
 	}
 	for c := range len(m.total) / m.kept.Modes {
 		m.unwhiten(m.total[c*m.kept.Modes:], a, c, kernel.MulAdd)
@@ -146,7 +146,7 @@ func (m *mapSums) addMoments(a []float64, count float64) {
 		for _, output := range m.outputs[i] {
 			source, weight := m.kept.Window(offsets, output.terms), (count-1)/count
 			if weight > 0 {
-				addSquares(m.work, kernel.Singles(m.momentSq)[first:], weight/m.momentUnits[i], output, &source)
+				addSquares(m.work, kernel.View[float32](m.momentSq)[first:], weight/m.momentUnits[i], output, &source)
 			}
 			first += output.plan.Pixels()
 		}

@@ -46,7 +46,7 @@ func (m *Memory) Append(rows map[string][]float64) error {
 
 // Keep implements Sink.
 func (m *Memory) Keep(coefficients []float32) error {
-	room := kernel.Singles(m.Maps)[m.kept:]
+	room := kernel.View[float32](m.Maps)[m.kept:]
 	if len(room) < len(coefficients) {
 		return fmt.Errorf("chain: there is no room for the maps of draw %d", m.rows)
 	}

@@ -80,6 +80,21 @@ func (p *Loops) Dot(a, b []float64) float64 {
 	return total[0]
 }
 
+// Clear sets dst to zeros.
+func (p *Loops) Clear(dst []float64) {
+	p.EachRange(len(dst), func(from, to int) { clear(dst[from:to]) })
+}
+
+// Copy sets dst to x.
+func (p *Loops) Copy(dst, x []float64) {
+	p.EachRange(len(dst), func(from, to int) { copy(dst[from:to], x[from:to]) })
+}
+
+// Scale multiplies dst by a factor.
+func (p *Loops) Scale(dst []float64, factor float64) {
+	p.EachRange(len(dst), func(from, to int) { floats.Scale(factor, dst[from:to]) })
+}
+
 // AddScaled adds factor·x to dst.
 func (p *Loops) AddScaled(dst []float64, factor float64, x []float64) {
 	p.EachRange(len(dst), func(from, to int) { floats.AddScaled(dst[from:to], factor, x[from:to]) })

@@ -28,7 +28,7 @@ func (m *Model) Cut(lmax int, team *parallel.Team) (*Model, error) {
 		}
 		cut.observations = append(cut.observations, o)
 	}
-	cut.sumTraces()
+	cut.workspaceOn(team).sumTraces()
 	return cut, nil
 }
 
@@ -43,6 +43,6 @@ func (o observation) cut(whole *harmonic.Layout, m *Model, team *parallel.Team) 
 	for i, image := range o.images {
 		o.images[i] = m.Space.CutVector(whole, image)
 	}
-	o.weights, err = o.source.planWeights(o.plan, team)
+	o.weights, err = o.source.planWeights(o.plan, o.weights.Precision(), team)
 	return &o, err
 }

@@ -27,7 +27,7 @@ func meanOf(maps []*observation, team *parallel.Team) (_ observation, err error)
 		values, scale := other.source.weightValues()
 		floats.AddScaled(sums, scale*o.pixels.SumOfWeights()/other.pixels.SumOfWeights()/float64(len(maps)), values)
 	}
-	o.weights, err = o.source.withWeights(sums).planWeights(o.plan, team)
+	o.weights, err = o.source.withWeights(sums).planWeights(o.plan, o.weights.Precision(), team)
 	return o, err
 }
 
@@ -62,6 +62,6 @@ func (m *Model) Mean(team *parallel.Team) (*Model, error) {
 		o.terms, o.images = harmonic.TermsOf(o.Signal, o.Gain, false), nil
 		mean.observations = append(mean.observations, &o)
 	}
-	mean.sumTraces()
+	mean.workspaceOn(team).sumTraces()
 	return mean, nil
 }

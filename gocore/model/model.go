@@ -23,6 +23,7 @@ type Model struct {
 	Units       []float64   // an array of spectra: from whitened values to the data's units
 	Pseudo      []float64   // an array of spectra: the data's own power, noise included
 	PseudoNoise []float64   // an array of spectra: the part of Pseudo that white noise gives
+	Peak        float64     // about the largest signal-to-noise of a multipole, where the data are deepest
 	Given       []float64   // an array of spectra: those of the known cells
 	Floor       []float64   // an array of spectra: the diagonal N of the matching prior; nil for the flat one
 	Traces      []float64   // an array of spectra: of H over each free cell
@@ -46,19 +47,22 @@ func New(ctx context.Context, spec *Spec, team *parallel.Team) (*Model, error) {
 		Q:     spec.Q, Fields: spec.Fields, Shown: cmp.Or(spec.Shown, [2]int{2, spec.Lmax}), plans: map[planKey]*sht.Plan{},
 	}
 	m.Space.Tie(spec.Tied)
-	work, relief := sht.NewWorkspace(team), spec.relief()
+	work, relief := m.workspaceOn(team), spec.relief()
 	for i, observed := range spec.Maps {
 		field := spec.Fields[observed.Field]
 		plan, err := m.plan(observed.source().nside(field), m.Space.Lmax, field.Spin)
 		if err != nil {
 			return nil, err
 		}
-		o, err := newObservation(ctx, &m.Space.Layout, plan, channels[i], &observed, relief, team, work)
-		if err != nil {
+		o, err := newObservation(plan, spec.Precision, channels[i], &observed, team)
+		if err = cmp.Or(err, ctx.Err()); err != nil {
 			return nil, err
 		}
 		o.adds = slices.ContainsFunc(m.observations, func(other *observation) bool { return other.Signal[0] == o.Signal[0] })
 		m.observations = append(m.observations, o)
+	}
+	if err := work.findTopEigenvalues(ctx, relief); err != nil {
+		return nil, err
 	}
 	if err := m.whiten(spec, relief); err != nil {
 		return nil, err
@@ -68,13 +72,13 @@ func New(ctx context.Context, spec *Spec, team *parallel.Team) (*Model, error) {
 		if err := ctx.Err(); err != nil {
 			return nil, err
 		}
-		o.absorb(m, &spec.Maps[i], team, work)
+		o.absorb(m, &spec.Maps[i], team, work.Transform)
 	}
 	if !(m.DataChi2 < 1e100) {
 		return nil, fmt.Errorf("the data are %g noise deviations from zero; give the maps and their noise in the same units", math.Sqrt(m.DataChi2))
 	}
-	m.sumTraces()
-	m.estimatePseudoSpectra()
+	work.sumTraces()
+	work.estimatePseudoSpectra()
 	for _, f := range spec.Fields {
 		for _, spin := range []int{0, f.Spin} {
 			plan, err := m.plan(f.Nside, m.Shown[1], spin)

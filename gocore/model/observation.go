@@ -1,8 +1,6 @@
 package model
 
 import (
-	"context"
-	"math"
 	"slices"
 
 	"gonum.org/v1/gonum/floats"
@@ -30,29 +28,13 @@ type observation struct {
 	dataChi2      float64
 }
 
-// newObservation finds the top eigenvalue of Yᵀ W Y, with each multipole scaled by relief.
-func newObservation(ctx context.Context, layout *harmonic.Layout, plan *sht.Plan, channel Channel, observed *Map, relief []float64,
-	team *parallel.Team, work *sht.Workspace,
-) (*observation, error) {
+func newObservation(plan *sht.Plan, precision sht.Precision, channel Channel, observed *Map, team *parallel.Team) (*observation, error) {
 	source := observed.source()
-	weights, err := source.planWeights(plan, team)
-	if err != nil {
-		return nil, err
-	}
-	o := &observation{
+	weights, err := source.planWeights(plan, precision, team)
+	return &observation{
 		Channel: channel, pixels: pixel.NewWhitener(observed.InvVar, observed.Nside), plan: plan,
 		source: source, weights: weights,
-	}
-	// Scaled to about 1, so that no square overflows whatever the units.
-	unit := math.Sqrt(o.pixels.Largest())
-	slots := []int{0, 1}[:max(len(o.Signal), len(o.Noise))]
-	terms := harmonic.TermsOf(slots, floats.ScaleTo(make([]float64, layout.Lmax+1), 1/unit, relief), false)
-	top, err := topEigenvalue(ctx, len(slots)*layout.Modes, func(dst, src []float64) {
-		target, source := layout.Window(dst, terms), layout.Window(src, terms)
-		work.Apply(weights, &target, &source)
-	})
-	o.topEigenvalue = top * unit * unit
-	return o, err
+	}, err
 }
 
 // eachRun visits the runs of a full vector that this map sees, with their places in a packed one.

@@ -1,6 +1,10 @@
 package model
 
-import "almanac/gocore/sht"
+import (
+	"slices"
+
+	"almanac/gocore/sht"
+)
 
 // Outline is all that a model's size depends on. It holds no data, so a size is known before anything is allocated.
 type Outline struct {
@@ -8,6 +12,7 @@ type Outline struct {
 	Spectra         int // that are free
 	Fields          []Field
 	Maps            []MapOutline
+	Precision       sht.Precision
 }
 
 // MapOutline is that of one map.
@@ -67,7 +72,7 @@ func (o *Outline) Bytes() float64 {
 		}
 		total += 8 * float64(packedVectors*(len(field.Components)+m.Noises)) * modesUpTo(o.Lmax)
 		total += 8 * float64(m.Templates*(1+field.Spin/2)*12*m.Nside*m.Nside)
-		total += float64(m.WeightMaps)*sht.PixelWeightBytes(m.Nside, o.Lmax) + sht.RingWeightBytes(m.Rings, o.Lmax)
+		total += o.Precision.Share() * (float64(m.WeightMaps)*sht.PixelWeightBytes(m.Nside, o.Lmax) + sht.RingWeightBytes(m.Rings, o.Lmax))
 	}
 	for plan := range plans {
 		total += sht.PlanBytes(plan.nside, sht.Field{Lmax: plan.lmax, Spin: plan.spin})
@@ -80,6 +85,12 @@ func (o *Outline) WorkspaceBytes() float64 {
 	transform := 0.0
 	for _, m := range o.Maps {
 		transform = max(transform, sht.WorkspaceBytes(m.Nside, sht.Field{Lmax: o.Lmax, Spin: o.Fields[m.Field].Spin}))
+		if o.Precision == sht.Single {
+			alike := slices.DeleteFunc(slices.Clone(o.Maps), func(other MapOutline) bool {
+				return other.Nside != m.Nside || o.Fields[other.Field].Spin != o.Fields[m.Field].Spin
+			})
+			transform = max(transform, sht.BatchBytes(len(alike), m.Rings, sht.Field{Lmax: o.Lmax, Spin: o.Fields[m.Field].Spin}))
+		}
 	}
 	strips := 8 * 64 * float64(o.Components()) * float64(o.Lmax+1)
 	return transform + o.VectorBytes()/float64(len(o.Fields)) + strips

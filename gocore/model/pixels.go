@@ -30,8 +30,8 @@ func (p pixelSource) validate(observed *Map, maps, _ int) error {
 
 func (p pixelSource) nside(Field) int { return p.mapNside }
 
-func (p pixelSource) planWeights(plan *sht.Plan, team *parallel.Team) (*sht.Weights, error) {
-	return plan.NewWeights(p.invVar, team)
+func (p pixelSource) planWeights(plan *sht.Plan, precision sht.Precision, team *parallel.Team) (*sht.Weights, error) {
+	return plan.NewWeights(p.invVar, precision, team)
 }
 
 // adjoint stores Tᵀ Yᵀ R·pixels in the target, and spoils the pixels.
@@ -88,9 +88,9 @@ func (p pixelSource) reduce(w *Workspace, o *observation, b, data []float64) {
 func (pixelSource) drawNoise(w *Workspace, o *observation, dst []float64, key random.Key) {
 	w.amplitudes = kernel.Grown(w.amplitudes, len(o.images))
 	clear(w.amplitudes)
-	w.target = w.Space.Window(dst, o.terms)
-	w.Transform.AdjointWithin(o.weights, &w.target, o.pixels.Noise(w.Loops, w.amplitudes, key))
-	o.pixels.TakeDipoles(w.amplitudes, w.target.Low)
+	target := w.Space.Window(dst, o.terms)
+	w.Transform.AdjointWithin(o.weights, &target, o.pixels.Noise(w.Loops, w.amplitudes, key))
+	o.pixels.TakeDipoles(w.amplitudes, target.Low)
 	floats.Scale(-1, w.amplitudes)
 	w.removeImages(dst, o)
 }

@@ -37,8 +37,8 @@ func (p pointSource) validate(observed *Map, maps, modes int) error {
 // Any nside would do, and the posterior maps may share this one's tables.
 func (pointSource) nside(field Field) int { return field.Nside }
 
-func (p pointSource) planWeights(plan *sht.Plan, team *parallel.Team) (*sht.Weights, error) {
-	return plan.NewRingWeights(&p.sums, p.scale, team)
+func (p pointSource) planWeights(plan *sht.Plan, precision sht.Precision, team *parallel.Team) (*sht.Weights, error) {
+	return plan.NewRingWeights(&p.sums, p.scale, precision, team)
 }
 
 func (p pointSource) dataLen() int { return p.values }
@@ -118,7 +118,7 @@ func (pointSource) drawNoise(w *Workspace, o *observation, dst []float64, key ra
 		if k == rootDegree {
 			return
 		}
-		w.applyOne(image, old, nil, &alone)
+		w.applyMaps(image, old, nil, &alone)
 		twice := float64(min(k+1, 2)) // T_(k+1) = 2(2H − 1)T_k − T_(k−1), but T_1 = (2H − 1)T_0
 		w.EachRange(size, func(from, to int) {
 			for i := from; i < to; i++ {

@@ -13,7 +13,7 @@ type source interface {
 	// nside is that of the plan which applies H.
 	nside(field Field) int
 	// planWeights lays them out for any lmax up to the model's.
-	planWeights(plan *sht.Plan, team *parallel.Team) (*sht.Weights, error)
+	planWeights(plan *sht.Plan, precision sht.Precision, team *parallel.Team) (*sht.Weights, error)
 
 	// absorb sets the map's templates and χ², and adds its share to b and to the degrees of freedom.
 	absorb(m *Model, o *observation, observed *Map, team *parallel.Team, work *sht.Workspace)

@@ -20,6 +20,8 @@ type Spec struct {
 	Groups [][]int     // the components that may be correlated
 	Fields []Field
 	Maps   []Map
+
+	Precision sht.Precision // of H
 }
 
 // Field is a sky of spin 0 or 2. One of spin 2 with a single component has no B modes.

@@ -23,9 +23,10 @@ type Workspace struct {
 	Transform    *sht.Workspace
 	Applications float64 // of H so far, and other transforms by their share of its work
 
-	source, target harmonic.Window
-	scratch        []float64
-	amplitudes     []float64 // of the templates
+	windows    []harmonic.Window // a source and a target for each operand
+	operands   []sht.Operand
+	scratch    []float64
+	amplitudes []float64 // of the templates
 }
 
 // For returns a workspace of another model of the same components, which shares this one's threads and the transforms' scratch.
@@ -56,10 +57,13 @@ func (w *Workspace) Factorable(spectra []float64) bool {
 
 // NewWorkspace returns a workspace for so many threads.
 func (m *Model) NewWorkspace(threads int) *Workspace {
+	return m.workspaceOn(parallel.NewTeam(threads))
+}
+
+func (m *Model) workspaceOn(team *parallel.Team) *Workspace {
 	if m.Space.Lmax < threadedLmax {
-		threads = 1
+		team = parallel.NewTeam(1)
 	}
-	team := parallel.NewTeam(threads)
 	return &Workspace{Model: m, Loops: m.Space.NewLoops(team), Transform: sht.NewWorkspace(team)}
 }
 
@@ -69,7 +73,7 @@ func (w *Workspace) Scratch(count int) []float64 {
 	return w.scratch
 }
 
-// Apply sets dst = H a.
+// Apply sets dst, which may not be a, to H a.
 func (w *Workspace) Apply(dst, a []float64) { w.applyLess(dst, a, nil) }
 
 // FindResidual sets dst = H a − b, in the same passes.
@@ -77,38 +81,53 @@ func (w *Workspace) FindResidual(dst, a []float64) { w.applyLess(dst, a, w.B) }
 
 func (w *Workspace) applyLess(dst, a, less []float64) {
 	w.Applications++
-	for _, o := range w.observations {
-		w.applyOne(dst, a, less, o)
-	}
+	w.applyMaps(dst, a, less, w.observations...)
 }
 
 // ApplySparse is Apply for a vector in which whole components are zero. It skips the maps that see no others.
 func (w *Workspace) ApplySparse(dst, a []float64) {
-	clear(dst)
+	w.Clear(dst)
+	var seeing []*observation
 	for _, o := range w.observations {
 		seen := false
 		o.eachRun(w.Space.Modes, func(first, _, size int) {
 			seen = seen || slices.ContainsFunc(a[first:][:size], func(value float64) bool { return value != 0 })
 		})
 		if seen {
-			w.Applications += 1 / float64(len(w.observations))
-			w.applyOne(dst, a, nil, o)
+			seeing = append(seeing, o)
 		}
+	}
+	w.Applications += float64(len(seeing)) / float64(len(w.observations))
+	w.applyMaps(dst, a, nil, seeing...)
+}
+
+// applyMaps sets each map's components of dst, or adds to those that an earlier map sees.
+func (w *Workspace) applyMaps(dst, a, less []float64, maps ...*observation) {
+	w.transform(maps, func(i int) (target, source harmonic.Window) {
+		target = w.Space.Window(dst, maps[i].terms)
+		target.Less = less
+		return target, w.Space.Window(a, maps[i].terms)
+	})
+	for _, o := range maps {
+		w.findAmplitudes(o, a)
+		w.removeImages(dst, o)
 	}
 }
 
-// applyOne sets one map's components of dst, or adds to those that an earlier map sees.
-func (w *Workspace) applyOne(dst, a, less []float64, o *observation) {
-	w.source, w.target = w.Space.Window(a, o.terms), w.Space.Window(dst, o.terms)
-	w.target.Less = less
-	w.findAmplitudes(o, a)
-	w.Transform.Apply(o.weights, &w.target, &w.source)
-	w.removeImages(dst, o)
+// transform applies each map's Yᵀ W Y between two windows, all in one call, so that they can share their recurrences.
+func (w *Workspace) transform(maps []*observation, windowsOf func(i int) (target, source harmonic.Window)) {
+	w.windows, w.operands = slices.Grow(w.windows[:0], 2*len(maps))[:2*len(maps)], w.operands[:0]
+	for i, o := range maps {
+		w.windows[2*i], w.windows[2*i+1] = windowsOf(i)
+		w.operands = append(w.operands, sht.Operand{Weights: o.weights, Target: &w.windows[2*i], Source: &w.windows[2*i+1]})
+	}
+	w.Transform.ApplyAll(w.operands...)
+	clear(w.windows)
 }
 
 // DrawDataNoise sets dst = Gᵀξ, for standard normal data ξ. Its covariance is H; for maps of points, nearly so.
 func (w *Workspace) DrawDataNoise(dst []float64, key random.Key) {
-	clear(dst)
+	w.Clear(dst)
 	for _, overwriting := range []bool{true, false} {
 		for index, o := range w.observations {
 			if o.source.overwritesNoise() == overwriting {
@@ -147,17 +166,33 @@ func (w *Workspace) findAmplitudes(o *observation, a []float64) {
 	})
 }
 
-// AddChi2s adds each map's χ² at a to dst, for one application of H. It needs several maps.
-func (w *Workspace) AddChi2s(dst, a []float64) {
-	for i, o := range w.observations {
-		scratch := w.Scratch(len(o.terms) * w.Space.Modes)
-		w.source, w.target = w.Space.Window(a, o.terms), w.Space.Window(scratch, harmonic.Packed(o.terms))
-		w.Transform.Apply(o.weights, &w.target, &w.source)
-		w.findAmplitudes(o, a)
-		dst[i] += o.dataChi2 - floats.Dot(w.amplitudes, w.amplitudes)
-		o.eachRun(w.Space.Modes, func(first, packedFirst, size int) {
-			own := a[first : first+size]
-			dst[i] += floats.Dot(own, scratch[packedFirst:][:size]) - 2*floats.Dot(own, o.b[packedFirst:][:size])
+// AddChi2s adds each map's χ² at a to dst, for one application of H. It needs several maps, and a vector of scratch.
+func (w *Workspace) AddChi2s(dst, a, scratch []float64) {
+	for first := 0; first < len(w.observations); {
+		maps := w.ofDifferentFields(first)
+		w.transform(maps, func(i int) (target, source harmonic.Window) {
+			return w.Space.Window(scratch, harmonic.Overwriting(maps[i].terms)), w.Space.Window(a, maps[i].terms)
 		})
+		for i, o := range maps {
+			w.findAmplitudes(o, a)
+			chi2 := o.dataChi2 - floats.Dot(w.amplitudes, w.amplitudes)
+			o.eachRun(w.Space.Modes, func(first, packedFirst, size int) {
+				own := a[first : first+size]
+				chi2 += w.Dot(own, scratch[first:]) - 2*w.Dot(own, o.b[packedFirst:])
+			})
+			dst[first+i] += chi2
+		}
+		first += len(maps)
 	}
+}
+
+// ofDifferentFields is the longest run of maps, from one on, in which no two see the same field.
+func (m *Model) ofDifferentFields(first int) []*observation {
+	maps := m.observations[first:]
+	for i, o := range maps {
+		if slices.ContainsFunc(maps[:i], func(other *observation) bool { return other.Signal[0] == o.Signal[0] }) {
+			return maps[:i]
+		}
+	}
+	return maps
 }

@@ -166,7 +166,7 @@ func (v *level) weigh(leaks []float64, w *model.Workspace) (err error) {
 		}
 	}
 	if len(v.places) > 0 {
-		v.weights, err = v.plan.NewWeights(leaks, w.Team())
+		v.weights, err = v.plan.NewWeights(leaks, sht.Double, w.Team())
 	}
 	return err
 }

@@ -107,6 +107,9 @@ func (p *Posterior) Coefficients() []float64 { return p.accepted.a }
 // Residual is Ha − b at the accepted point.
 func (p *Posterior) Residual() []float64 { return p.accepted.residual }
 
+// Scratch is a vector that the next trial overwrites.
+func (p *Posterior) Scratch() []float64 { return p.trial.residual }
+
 // Chi2 is χ² at the accepted point.
 func (p *Posterior) Chi2() float64 {
 	return p.work.DataChi2 - floats.Dot(p.work.B, p.accepted.a) + floats.Dot(p.accepted.a, p.accepted.residual)

@@ -31,3 +31,36 @@ func PixelWeightBytes(nside, lmax int) float64 {
 func RingWeightBytes(rings, lmax int) float64 {
 	return min(128*float64(rings)*float64(lmax+1), fewRingBytes(lmax))
 }
+
+// A batch has at most so many fields, beyond which sharing gains little, and so many bytes of phases.
+const mostBatched, mostBatchBytes = 5, 4 << 30
+
+// BatchSize is how many of some fields, from the first on, ApplyAll takes at once. It makes even batches of those that
+// can share their recurrences.
+func BatchSize(count int, weights func(i int) *Weights) int {
+	alike := 1
+	for alike < count && weights(0).sharesWith(weights(alike)) {
+		alike++
+	}
+	return evenBatch(alike, weights(0).plan.Field)
+}
+
+func evenBatch(alike int, f Field) int {
+	most := max(min(mostBatched, int(mostBatchBytes/singlePhaseBytes(f))), 1)
+	batches := (alike + most - 1) / most
+	return (alike + batches - 1) / batches
+}
+
+// singlePhaseBytes is that of one field's phases on few rings, in single precision.
+func singlePhaseBytes(f Field) float64 {
+	return 17 * float64(f.Maps()) * float64(f.Lmax+1) * float64(f.Lmax+1)
+}
+
+// BatchBytes is that of the phases of a batch from so many alike fields, on so many pairs of rings, or 0 for pixels.
+func BatchBytes(alike, rings int, f Field) float64 {
+	share := 1.0
+	if rings > 0 {
+		share = min(float64(rings)/float64(f.Lmax), 1)
+	}
+	return float64(evenBatch(alike, f)) * share * singlePhaseBytes(f)
+}

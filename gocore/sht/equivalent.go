@@ -23,8 +23,8 @@ type resampler struct {
 	workers []worker
 }
 
-func newResampler(p *Plan, rings []healpix.Ring, team *parallel.Team) *resampler {
-	few := p.fewRings(team)
+func newResampler(p *Plan, rings []healpix.Ring, precision Precision, team *parallel.Team) *resampler {
+	few := p.fewRings(precision, team)
 	n := few.circle.Len
 	r := &resampler{newInterpolator(rings, 2*p.Lmax, 4*n), p, trueHalves(rings, few, 2), few, fft.For(2 * n), team, make([]worker, team.Size())}
 	for i := range r.workers {
@@ -47,7 +47,7 @@ func (p *Plan) phasesOfMap(weights []float64) weightPhases {
 		bare, phases := p.bareRingTransform(h, h.lastOrder), wholeTasks(h.lastOrder)
 		exact := w.ready(&bare, h)
 		exact.toModes(w.ring, wholeMap(weights), h)
-		exact.collect(phases, w.ring, h)
+		collect(&exact.modeGrid, phases, w.ring, &h)
 		return phases
 	}
 }
@@ -96,7 +96,7 @@ func (r *resampler) sample(w *worker, target [][]float64, whole []float64, task 
 			for _, q := range quadrants {
 				pointsToTile(w.tile, whole, q.place, q.halfTurns*r.whole.Len/2+q.direction*(2*i*kernel.Lanes+1+set), 2*q.direction)
 			}
-			kernel.Active.Quadrants[0](target[index][task*tileLen:][:tileLen], w.tile, unscaled, unscaled)
+			plainQuadrants(target[index][task*tileLen:][:tileLen], w.tile)
 		})
 	}
 }
@@ -115,7 +115,8 @@ func toTable(phases []float64, h half, gain int) []float64 {
 		kernel.Mul(phases[at:][:kernel.Phase], phases[at:], factors)
 	}
 	table := kernel.NewBuffer(grid.fft.Len * kernel.Point)
-	grid.spread(table, phases, plainHalf(h.rings, 2*h.lastOrder))
+	h = plainHalf(h.rings, 2*h.lastOrder)
+	spread(&grid, table, phases, &h)
 	grid.fft.Forward(table)
 	return table
 }

@@ -25,8 +25,8 @@ const tileLen = ordersPerTask * kernel.Phase
 type fewRings struct {
 	route    // its halves are the first set's, then the second's
 	circle   *fft.Plan
-	shift    []float64   // a complex factor for each frequency, in the transform's order
-	toValues [][]float64 // for each half block: each lane's factors from its even and odd phases to the field's own
+	shift    kernel.Table   // a complex factor for each frequency, in the transform's order
+	toValues []kernel.Table // for each half block: each lane's factors from its even and odd phases to the field's own
 }
 
 // circleLen is four times the ring pairs of a set, which fill whole half blocks.
@@ -46,23 +46,26 @@ func equidistantRings(lmax int) []healpix.Ring {
 	return rings
 }
 
-func newFewRings(p *Plan, team *parallel.Team) *fewRings {
+func newFewRings(p *Plan, precision Precision, team *parallel.Team) *fewRings {
 	n := circleLen(p.Lmax)
-	f := &fewRings{circle: fft.For(n), shift: make([]float64, 2*n)}
-	f.legendre, f.meridian = p.newLegendrePlan(equidistantRings(p.Lmax), team), f
+	f, shift := &fewRings{circle: fft.For(n)}, make([]float64, 2*n)
+	f.legendre = p.newLegendrePlan(equidistantRings(p.Lmax), precision, team)
+	f.meridian = [...]meridian{Double: halfway[float64]{f}, Single: halfway[float32]{f}}[precision]
 	f.halves = f.legendre.halves()
 	first := slices.Clone(f.halves)
 	for i, h := range first {
-		f.toValues = append(f.toValues, slices.Concat(h.scale, h.scale))
-		kernel.Mul(f.toValues[i][kernel.Lanes:], h.scale, h.x)
+		factors := slices.Concat(h.scale, h.scale)
+		kernel.Mul(factors[kernel.Lanes:], h.scale, h.x.Double)
+		f.toValues = append(f.toValues, kernel.NewTable(factors))
 		f.halves = append(f.halves, plainHalf(h.rings, first[min(i+1, len(first)-1)].lastOrder)) // its last ring lies further
 	}
-	f.toValues = append(f.toValues, slices.Repeat([][]float64{unscaled}, len(first))...)
+	f.toValues = append(f.toValues, slices.Repeat([]kernel.Table{unscaled}, len(first))...)
 	for q := -p.Lmax; q <= p.Lmax; q++ {
 		sin, cos := math.Sincos(-math.Pi * float64(q) / float64(n))
 		at := 2 * f.circle.Position[(q+n)%n]
-		f.shift[at], f.shift[at+1] = cos/float64(4*n), sin/float64(4*n) // the 4 is that of Quadrants applied twice
+		shift[at], shift[at+1] = cos/float64(4*n), sin/float64(4*n) // the 4 is that of Quadrants applied twice
 	}
+	f.shift = kernel.NewTable(shift)
 	return f
 }
 
@@ -79,42 +82,53 @@ var quadrants = [4]struct{ place, halfTurns, direction int }{
 	{0, 0, 1}, {kernel.Lanes, 1, -1}, {kernel.Phase, 2, -1}, {kernel.Phase + kernel.Lanes, 1, 1},
 }
 
+// plainQuadrants has no factors.
+func plainQuadrants(dst, src []float64) {
+	kernel.Active.Double.Quadrants[0](dst, src, unscaled.Double, unscaled.Double)
+}
+
 // tileToPoints moves one quadrant of a tile, where lanes hold rings, to points of z, where they hold orders.
-func tileToPoints(z, tile []float64, place, first, step int) {
-	kernel.Active.Transpose(z, tile, first*kernel.Point, step*kernel.Point, kernel.Lanes, place, 2*kernel.Phase, kernel.Point)
+func tileToPoints[T kernel.Float](z, tile []T, place, first, step int) {
+	kernel.For[T]().Transpose(z, tile, first*kernel.Point, step*kernel.Point, kernel.Lanes, place, 2*kernel.Phase, kernel.Point)
 }
 
-func pointsToTile(tile, z []float64, place, first, step int) {
-	kernel.Active.Transpose(tile, z, place, 2*kernel.Phase, kernel.Point, first*kernel.Point, step*kernel.Point, kernel.Lanes)
+func pointsToTile[T kernel.Float](tile, z []T, place, first, step int) {
+	kernel.For[T]().Transpose(tile, z, place, 2*kernel.Phase, kernel.Point, first*kernel.Point, step*kernel.Point, kernel.Lanes)
 }
 
-// moveTile takes tileToPoints or pointsToTile. Point t lies at θ = (t + ½)h for the first set, and (t + 1)h for the second.
-func (f *fewRings) moveTile(move func(dst, src []float64, place, first, step int), dst, src []float64, set, i int) {
-	for _, q := range quadrants {
-		first := q.halfTurns*f.circle.Len/2 + q.direction*i*kernel.Lanes
-		if q.direction < 0 {
-			first -= 1 + set
-		}
-		move(dst, src, q.place, first, q.direction)
+// firstPoint is where a quadrant of a set's half block begins. Point t lies at θ = (t + ½)h for the first set, and
+// (t + 1)h for the second.
+func (f *fewRings) firstPoint(quadrant, set, i int) int {
+	q := &quadrants[quadrant]
+	first := q.halfTurns*f.circle.Len/2 + q.direction*i*kernel.Lanes
+	if q.direction < 0 {
+		first -= 1 + set
 	}
+	return first
 }
 
 // tileOf returns a half block's phases for a task, and clears those beyond its last order.
-func (j *job) tileOf(h half, index, component, m int) []float64 {
-	phases := j.phasesAt(index, component, m)[:tileLen]
-	clear(phases[min(h.lastOrder+1-m, ordersPerTask)*kernel.Phase:])
+func tileOf[T kernel.Float](j *job, lastOrder, index, component, m int) []T {
+	phases := phasesAt[T](j, index, component, m)[:tileLen]
+	clear(phases[min(lastOrder+1-m, ordersPerTask)*kernel.Phase:])
 	return phases
 }
 
+// halfway is the meridian from the first set of few rings to the second.
+type halfway[T kernel.Float] struct{ *fewRings }
+
 // toCircle puts one set's phases around the circle z. The poles have no weight, and get zero.
-func (f *fewRings) toCircle(j *job, w *worker, z []float64, set, component, m int) {
+func (f halfway[T]) toCircle(j *job, w *worker, z []T, set, component, m int) {
+	tile, ones := kernel.View[T](w.tile)[:tileLen], kernel.Values[T](&unscaled)
 	f.eachHalf(set, func(i, index int) {
-		if h := f.halves[index]; m > h.lastOrder {
-			clear(w.tile)
+		if last := f.halves[index].lastOrder; m > last {
+			clear(tile)
 		} else {
-			kernel.Active.Quadrants[0](w.tile, j.tileOf(h, index, component, m), f.toValues[index], unscaled)
+			kernel.For[T]().Quadrants[0](tile, tileOf[T](j, last, index, component, m), kernel.Values[T](&f.toValues[index]), ones)
 		}
-		f.moveTile(tileToPoints, z, w.tile, set, i)
+		for quadrant, q := range &quadrants {
+			tileToPoints(z, tile, q.place, f.firstPoint(quadrant, set, i), q.direction)
+		}
 	})
 	if n := f.circle.Len; set == 1 {
 		clear(points(z, n/2-1, n/2))
@@ -123,24 +137,30 @@ func (f *fewRings) toCircle(j *job, w *worker, z []float64, set, component, m in
 }
 
 // fromCircle is the transpose of toCircle. It sets the phases, or adds to them if adds is 1.
-func (f *fewRings) fromCircle(j *job, w *worker, z []float64, set, component, m, adds int) {
+func (f halfway[T]) fromCircle(j *job, w *worker, z []T, set, component, m, adds int) {
+	tile, ones := kernel.View[T](w.tile)[:tileLen], kernel.Values[T](&unscaled)
 	f.eachHalf(set, func(i, index int) {
-		if m <= f.halves[index].lastOrder {
-			f.moveTile(pointsToTile, w.tile, z, set, i)
-			kernel.Active.Quadrants[adds](j.phasesAt(index, component, m)[:tileLen], w.tile, unscaled, f.toValues[index])
+		if m > f.halves[index].lastOrder {
+			return
 		}
+		for quadrant, q := range &quadrants {
+			pointsToTile(tile, z, q.place, f.firstPoint(quadrant, set, i), q.direction)
+		}
+		kernel.For[T]().Quadrants[adds](phasesAt[T](j, index, component, m)[:tileLen], tile, ones, kernel.Values[T](&f.toValues[index]))
 	})
 }
 
-func (f *fewRings) expand(j *job, w *worker, component, m int) {
-	f.toCircle(j, w, w.ring, 0, component, m)
-	f.circle.Filter(w.ring, f.shift, kernel.Active.Turn)
-	f.fromCircle(j, w, w.ring, 1, component, m, 0)
+func (f halfway[T]) expand(j *job, w *worker, component, m int) {
+	z := kernel.View[T](w.ring)
+	f.toCircle(j, w, z, 0, component, m)
+	fft.Filter(f.circle, z, kernel.Values[T](&f.shift), kernel.For[T]().Turn)
+	f.fromCircle(j, w, z, 1, component, m, 0)
 }
 
 // project counts the equator once, since its two mirror images overwrite each other on the circle.
-func (f *fewRings) project(j *job, w *worker, component, m int) {
-	f.toCircle(j, w, w.ring, 1, component, m)
-	f.circle.Filter(w.ring, f.shift, kernel.Active.TurnBack)
-	f.fromCircle(j, w, w.ring, 0, component, m, 1)
+func (f halfway[T]) project(j *job, w *worker, component, m int) {
+	z := kernel.View[T](w.ring)
+	f.toCircle(j, w, z, 1, component, m)
+	fft.Filter(f.circle, z, kernel.Values[T](&f.shift), kernel.For[T]().TurnBack)
+	f.fromCircle(j, w, z, 0, component, m, 1)
 }

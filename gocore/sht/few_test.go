@@ -28,8 +28,8 @@ func bothWays(t testing.TB, nside, lmax, spin, maps int, team *parallel.Team) (p
 			weights[i] = 1 + rng.Float64()
 		}
 	}
-	own, _ = p.newWeights(weights, team, func([]bool) bool { return false })
-	few, _ = p.newWeights(weights, team, func([]bool) bool { return true })
+	own, _ = p.newWeights(weights, Double, team, func([]bool) bool { return false })
+	few, _ = p.newWeights(weights, Double, team, func([]bool) bool { return true })
 	return p, own, few
 }
 

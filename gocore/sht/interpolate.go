@@ -90,12 +90,12 @@ func (r *interpolator) blend(w *worker, phases, padded []float64, index int) {
 		r.eachRing(kernel.Active.Blend, w.points, padded, index, quadrant)
 		pointsToTile(w.tile, w.points, q.place, 0, 1)
 	}
-	kernel.Active.Quadrants[0](phases[:tileLen], w.tile, unscaled, unscaled)
+	plainQuadrants(phases[:tileLen], w.tile)
 }
 
 // deposit adds the transpose of blend.
 func (r *interpolator) deposit(w *worker, padded, phases []float64, index int) {
-	kernel.Active.Quadrants[0](w.tile, phases[:tileLen], unscaled, unscaled)
+	plainQuadrants(w.tile, phases[:tileLen])
 	for quadrant, q := range quadrants {
 		tileToPoints(w.points, w.tile, q.place, 0, 1)
 		r.eachRing(kernel.Active.Deposit, w.points, padded, index, quadrant)
@@ -149,9 +149,9 @@ func (t *interpolation) buffers(w *worker) (coarse, padded []float64) {
 
 func (t *interpolation) expand(j *job, w *worker, component, m int) {
 	coarse, padded := t.buffers(w)
-	t.few.toCircle(j, w, coarse, 0, component, m)
+	halfway[float64]{t.few}.toCircle(j, w, coarse, 0, component, m)
 	t.few.circle.Forward(coarse)
-	kernel.Active.Turn(coarse, t.factors)
+	kernel.Active.Double.Turn(coarse, t.factors)
 	clear(padded)
 	for q := -j.field.Lmax; q <= j.field.Lmax; q++ {
 		copy(frequency(t.inner(padded), t.fine, q), frequency(coarse, t.few.circle, q))
@@ -160,7 +160,7 @@ func (t *interpolation) expand(j *job, w *worker, component, m int) {
 	t.overMargins(padded, func(margin, inner []float64) { copy(margin, inner) })
 	for index, h := range j.route.halves {
 		if m <= h.lastOrder {
-			t.blend(w, j.phasesAt(index, component, m), padded, index)
+			t.blend(w, phasesAt[float64](j, index, component, m), padded, index)
 		}
 	}
 }
@@ -170,7 +170,7 @@ func (t *interpolation) project(j *job, w *worker, component, m int) {
 	clear(padded)
 	for index, h := range j.route.halves {
 		if m <= h.lastOrder && !j.skips(index/2) {
-			t.deposit(w, padded, j.tileOf(h, index, component, m), index)
+			t.deposit(w, padded, tileOf[float64](j, h.lastOrder, index, component, m), index)
 		}
 	}
 	fine := t.transformDeposits(padded)
@@ -178,7 +178,7 @@ func (t *interpolation) project(j *job, w *worker, component, m int) {
 	for q := -j.field.Lmax; q <= j.field.Lmax; q++ {
 		copy(frequency(coarse, t.few.circle, q), frequency(fine, t.fine, q))
 	}
-	kernel.Active.TurnBack(coarse, t.factors)
+	kernel.Active.Double.TurnBack(coarse, t.factors)
 	t.few.circle.Adjoint(coarse)
-	t.few.fromCircle(j, w, coarse, 0, component, m, 0)
+	halfway[float64]{t.few}.fromCircle(j, w, coarse, 0, component, m, 0)
 }

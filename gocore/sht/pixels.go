@@ -72,10 +72,10 @@ func (w *Workspace) overSlabs() {
 			continue
 		}
 		runs := w.slab.layOut(w.nside, maps, to)
-		if w.target != nil {
+		if !w.synthesizes() {
 			w.slab.visit(w.pixels.Visit, runs, maps)
 		}
-		if w.team.Run(to-w.slab.from, w.ringStage); w.target == nil {
+		if w.team.Run(to-w.slab.from, w.ringStage); w.synthesizes() {
 			w.slab.visit(w.pixels.Visit, runs, maps)
 		}
 	}

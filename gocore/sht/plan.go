@@ -2,6 +2,7 @@ package sht
 
 import (
 	"fmt"
+	"slices"
 	"sync"
 
 	"almanac/gocore/healpix"
@@ -23,12 +24,15 @@ type Plan struct {
 	Field
 	Nside     int
 	rings     []healpix.Ring
-	beltTurns []float64 // exp(i m φ₀) for each m and lane, the same in every half block of the belt
+	beltTurns kernel.Table // exp(i m φ₀) for each m and lane, the same in every half block of the belt
 
-	orders            lazy[[]order]
-	own, interpolated lazy[*route] // to the pixels
-	few               lazy[*fewRings]
-	interpolates      bool // that route is the cheaper
+	orders       lazy[[]order]
+	own          [2]lazy[*route] // to the pixels, at each precision
+	interpolated lazy[*route]
+	few          [2]lazy[*fewRings]
+	given        []*route // on the rings of sums
+	givenMutex   sync.Mutex
+	interpolates bool // that route is the cheaper
 }
 
 type lazy[T any] struct {
@@ -71,7 +75,7 @@ func NewPlan(nside, lmax, spin int) (*Plan, error) {
 		return nil, fmt.Errorf("lmax is %d; for spin %d at nside %d it must lie between %[2]d and %[4]d",
 			lmax, spin, nside, maxMultipolesPerNside*nside)
 	}
-	p := &Plan{Field: Field{lmax, spin}, Nside: nside, rings: make([]healpix.Ring, 2*nside), beltTurns: beltTurns(nside, 2*lmax)}
+	p := &Plan{Field: Field{lmax, spin}, Nside: nside, rings: make([]healpix.Ring, 2*nside), beltTurns: kernel.NewTable(beltTurns(nside, 2*lmax))}
 	for i := range p.rings {
 		p.rings[i] = healpix.NorthernRing(nside, i+1)
 	}
@@ -79,24 +83,37 @@ func NewPlan(nside, lmax, spin int) (*Plan, error) {
 	return p, nil
 }
 
-func (p *Plan) ownRoute(team *parallel.Team) *route {
-	return p.own.get(func() *route { return p.routeOn(p.rings, team) })
+func (p *Plan) ownRoute(precision Precision, team *parallel.Team) *route {
+	return p.own[precision].get(func() *route { return p.routeOn(p.rings, precision, team) })
 }
 
-func (p *Plan) routeOn(rings []healpix.Ring, team *parallel.Team) *route {
-	tables := p.newLegendrePlan(rings, team)
+func (p *Plan) routeOn(rings []healpix.Ring, precision Precision, team *parallel.Team) *route {
+	tables := p.newLegendrePlan(rings, precision, team)
 	return &route{legendre: tables, halves: tables.halves()}
 }
 
-func (p *Plan) fewRings(team *parallel.Team) *fewRings {
-	return p.few.get(func() *fewRings { return newFewRings(p, team) })
+// sharedRouteOn gives the same route for the same rings, so that their maps can share its recurrences.
+func (p *Plan) sharedRouteOn(rings []healpix.Ring, precision Precision, team *parallel.Team) *route {
+	p.givenMutex.Lock()
+	defer p.givenMutex.Unlock()
+	for _, r := range p.given {
+		if r.legendre.precision == precision && slices.Equal(r.legendre.rings, rings) {
+			return r
+		}
+	}
+	p.given = append(p.given, p.routeOn(rings, precision, team))
+	return p.given[len(p.given)-1]
+}
+
+func (p *Plan) fewRings(precision Precision, team *parallel.Team) *fewRings {
+	return p.few[precision].get(func() *fewRings { return newFewRings(p, precision, team) })
 }
 
 func (p *Plan) pixelRoute(team *parallel.Team) *route {
 	if !p.interpolates {
-		return p.ownRoute(team)
+		return p.ownRoute(Double, team)
 	}
-	return p.interpolated.get(func() *route { return newInterpolatedRoute(p, p.fewRings(team)) })
+	return p.interpolated.get(func() *route { return newInterpolatedRoute(p, p.fewRings(Double, team)) })
 }
 
 // ringTransforms are those at the rings' true lengths, which the fused operator does without.

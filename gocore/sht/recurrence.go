@@ -6,10 +6,6 @@ import (
 	"almanac/gocore/internal/kernel"
 )
 
-// Harmonics that would add less than this to a pixel are left out. Starting above it, the hot loop never
-// meets an underflow.
-const negligible = 1e-13
-
 // recurrence is p_(k+1) = (a_k y + b_k) p_k + p_(k−1) from p_(−1) = 0, over an even number of steps.
 type recurrence struct{ a, b []float64 }
 
@@ -80,7 +76,7 @@ func (r recurrence) findStart(s *start, b *block, seeds []wide) bool {
 	)
 	var before, p, next, matters [kernel.BlockRings]float64
 	var exponent [kernel.BlockRings]int
-	y, least := &b.y, negligible/b.scale[0]
+	y, least := &b.y, b.negligible/b.scale[0]
 	for i, seed := range seeds {
 		p[i], exponent[i], matters[i] = seed.fraction, seed.exponent, math.Ldexp(least, -seed.exponent)
 	}

@@ -10,11 +10,11 @@ import (
 // modeGrid places a half block's phases on a circle of Fourier modes, with north + i·south as one sequence.
 type modeGrid struct {
 	fft        *fft.Plan
-	turns      []float64
+	turns      kernel.Table
 	turnStride int
 }
 
-var noTurn = []float64{1, 1, 1, 1, 1, 1, 1, 1, 0, 0, 0, 0, 0, 0, 0, 0}
+var noTurn = kernel.NewTable([]float64{1, 1, 1, 1, 1, 1, 1, 1, 0, 0, 0, 0, 0, 0, 0, 0})
 
 func unturnedGrid(atLeast int) modeGrid { return modeGrid{fft.For(fft.GoodLength(atLeast)), noTurn, 0} }
 
@@ -41,27 +41,28 @@ func beltTurns(nside, lmax int) []float64 {
 	return turns
 }
 
-// each calls move, Spread or Collect, for the runs of m over which neither +m nor −m wraps around the grid.
-func (g *modeGrid) each(move func(phases, up, down, x, turns []float64, turnStride int), z, phases []float64, h half) {
-	n := g.fft.Len
+// eachOrder calls move, Spread or Collect, for the runs of m over which neither +m nor −m wraps around the grid.
+func eachOrder[T kernel.Float](g *modeGrid, move func(phases, up, down, x, turns []T, turnStride int), z, phases []T, h *half) {
+	n, x, turns := g.fft.Len, kernel.Values[T](&h.x), kernel.Values[T](&g.turns)
 	for m := 0; m <= h.lastOrder; {
 		up := m % n
 		down := (n - up) % n
 		count := min(h.lastOrder+1-m, n-up, down+1)
-		move(phases[m*kernel.Phase:], points(z, up, up+count), points(z, down+1-count, down+1), h.x,
-			g.turns[m*g.turnStride:], g.turnStride)
+		move(phases[m*kernel.Phase:], points(z, up, up+count), points(z, down+1-count, down+1), x, turns[m*g.turnStride:], g.turnStride)
 		m += count
 	}
 }
 
-func points(z []float64, from, to int) []float64 { return z[from*kernel.Point : to*kernel.Point] }
+func points[T kernel.Float](z []T, from, to int) []T { return z[from*kernel.Point : to*kernel.Point] }
 
-func (g *modeGrid) spread(z, phases []float64, h half) {
+func spread[T kernel.Float](g *modeGrid, z, phases []T, h *half) {
 	clear(points(z, 0, g.fft.Len))
-	g.each(kernel.Active.Spread, z, phases, h)
+	eachOrder(g, kernel.For[T]().Spread, z, phases, h)
 }
 
-func (g *modeGrid) collect(phases, z []float64, h half) { g.each(kernel.Active.Collect, z, phases, h) }
+func collect[T kernel.Float](g *modeGrid, phases, z []T, h *half) {
+	eachOrder(g, kernel.For[T]().Collect, z, phases, h)
+}
 
 // ringTransform goes between Fourier modes and pixels: by an FFT on the belt, and elsewhere by a convolution with chirps.
 type ringTransform struct {
@@ -137,7 +138,7 @@ func (t *ringTransform) toPixels(pixels sides, z []float64, h half) {
 		t.fft.Forward(z)
 	} else {
 		t.chirpModes(z, kernel.Active.Rotate)
-		t.fft.Filter(z, t.filter, kernel.Active.Rotate)
+		fft.Filter(t.fft, z, t.filter, kernel.Active.Rotate)
 		kernel.Active.Rotate(z[:len(t.pixel)], t.pixel)
 	}
 	t.eachRun(z, pixels, h, func(run, column []float64, places []int, scale float64) {
@@ -165,6 +166,6 @@ func (t *ringTransform) toModes(z []float64, pixels sides, h half) {
 		return
 	}
 	kernel.Active.RotateBack(z[:len(t.pixel)], t.pixel)
-	t.fft.Filter(z, t.filter, kernel.Active.RotateBack)
+	fft.Filter(t.fft, z, t.filter, kernel.Active.RotateBack)
 	t.chirpModes(z, kernel.Active.RotateBack)
 }

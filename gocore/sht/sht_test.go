@@ -40,7 +40,7 @@ func newFixture(t testing.TB, nside, lmax, spin, threads int, few bool) *fixture
 	plan.interpolates = few
 	f := &fixture{plan: plan, work: NewWorkspace(team), alm: &Alm{lmax, random(AlmSize(lmax), rng.NormFloat64)},
 		pixels: random(npix, rng.NormFloat64), weight: random(npix, rng.Float64)}
-	if f.weights, err = plan.newWeights(f.weight, team, func([]bool) bool { return few }); err != nil {
+	if f.weights, err = plan.newWeights(f.weight, Double, team, func([]bool) bool { return few }); err != nil {
 		t.Fatal(err)
 	}
 	return f
@@ -134,14 +134,19 @@ func ExampleWorkspace_Synthesize() {
 }
 
 func BenchmarkApply(b *testing.B) {
-	for _, nside := range []int{32, 128, 256, 512} {
-		for _, spin := range []int{0, 2} {
-			b.Run(fmt.Sprintf("nside%d/spin%d", nside, spin), func(b *testing.B) {
+	for _, nside := range []int{128, 256, 512, 1024} {
+		for i := range 5 {
+			spin, precision, fields := min(i&^1, 2), Precision(min(i%2+i/4, 1)), 1+i/4*4
+			b.Run(fmt.Sprintf("nside%d/spin%d/bytes%d/fields%d", nside, spin, precision.bytes(), fields), func(b *testing.B) {
 				f := newFixture(b, nside, 2*nside, spin, 1, false)
-				f.weights, _ = f.plan.NewWeights(f.weight[:healpix.NumPixels(nside)], f.work.team)
-				out := f.blank()
+				var operands []Operand
+				for range fields {
+					weights, _ := f.plan.NewWeights(f.weight[:healpix.NumPixels(nside)], precision, f.work.team)
+					operands = append(operands, Operand{Weights: weights, Target: f.blank(), Source: &Alm{f.plan.Lmax, slices.Clone(f.alm.Values)}})
+				}
+				f.work.ApplyAll(operands...)
 				for b.Loop() {
-					f.work.Apply(f.weights, out, f.alm)
+					f.work.ApplyAll(operands...)
 				}
 			})
 		}

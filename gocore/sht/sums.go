@@ -59,7 +59,7 @@ func (s *RingSums) rings() (rings []healpix.Ring) {
 func (s *RingSums) collect(phases []float64, h half, index int) {
 	clear(phases[:(h.lastOrder+1)*kernel.Phase])
 	for lane := range h.rings {
-		for odd, factor := range [2]float64{2 * h.scale[lane], 2 * h.scale[lane] * h.x[lane]} {
+		for odd, factor := range [2]float64{2 * h.scale[lane], 2 * h.scale[lane] * h.x.Double[lane]} {
 			sums := s.Values[(2*(index*kernel.Lanes+lane)+odd)*2*s.orders():]
 			for m := range h.lastOrder + 1 {
 				at := m*kernel.Phase + odd*kernel.Lanes + lane
@@ -70,34 +70,34 @@ func (s *RingSums) collect(phases []float64, h half, index int) {
 }
 
 // NewRingWeights takes weights, times a scale, on rings that serve up to the degree 2·lmax. Its Weights have no pixels, and serve Apply alone.
-func (p *Plan) NewRingWeights(sums *RingSums, scale float64, team *parallel.Team) (*Weights, error) {
-	return p.newRingWeights(sums, scale, team, func(rings []healpix.Ring) bool { return p.fewWork() < worthwhile*p.ringsWork(rings) })
+func (p *Plan) NewRingWeights(sums *RingSums, scale float64, precision Precision, team *parallel.Team) (*Weights, error) {
+	return p.newRingWeights(sums, scale, precision, team, func(rings []healpix.Ring) bool { return p.fewWork() < worthwhile*p.ringsWork(rings) })
 }
 
-func (p *Plan) newRingWeights(sums *RingSums, scale float64, team *parallel.Team, useFew func([]healpix.Ring) bool) (*Weights, error) {
+func (p *Plan) newRingWeights(sums *RingSums, scale float64, precision Precision, team *parallel.Team, useFew func([]healpix.Ring) bool) (*Weights, error) {
 	if err := sums.validate(2 * p.Lmax); err != nil {
 		return nil, err
 	}
 	w, rings := &Weights{plan: p}, sums.rings()
 	if useFew(rings) {
-		w.resample(rings, team, func(_ *worker, h half, index int) []float64 {
+		w.resample(rings, precision, team, func(_ *worker, h half, index int) []float64 {
 			phases := wholeTasks(h.lastOrder)
 			sums.collect(phases, h, index)
 			return floats.ScaleTo(phases, scale, phases)
 		})
-		return w, nil
+		return w.finished(), nil
 	}
-	w.route, w.work = p.routeOn(rings, team), p.ringsWork(rings)
+	w.route, w.work = p.sharedRouteOn(rings, precision, team), p.ringsWork(rings)
 	w.halves = make([]weightedHalf, len(w.route.halves))
 	team.Run(len(w.halves), func(_, i int) {
 		if h := w.route.halves[i]; len(h.rings) > 0 {
 			phases := wholeTasks(2 * h.lastOrder)
 			sums.collect(phases, plainHalf(h.rings, 2*h.lastOrder), i)
 			w.halves[i].modeGrid = toeplitzGrid(h)
-			w.halves[i].set(0, toTable(floats.ScaleTo(phases, scale, phases), h, 4))
+			w.halves[i].set(0, kernel.Table{Double: toTable(floats.ScaleTo(phases, scale, phases), h, 4)})
 		}
 	})
-	return w, nil
+	return w.finished(), nil
 }
 
 // AdjointOfSums stores Σ Yᵀ(point)·value in target, from the sums of each of a field's maps, on rings that serve up to lmax.
@@ -111,14 +111,14 @@ func (w *Workspace) AdjointOfSums(f Field, target Coefficients, maps []RingSums)
 		return fmt.Errorf("sht: got the sums of %d maps for spin %d and lmax %d", len(maps), f.Spin, f.Lmax)
 	}
 	p := &Plan{Field: f}
-	w.run(p, job{route: p.routeOn(maps[0].rings(), w.team), target: target, sums: maps})
+	w.run(p, job{route: p.routeOn(maps[0].rings(), Double, w.team), sums: maps}, Operand{Target: target})
 	return nil
 }
 
 // emit is half the transpose of collect.
 func (s *RingSums) emit(phases []float64, h half, index int) {
 	for lane := range h.rings {
-		for odd, factor := range [2]float64{h.scale[lane], h.scale[lane] * h.x[lane]} {
+		for odd, factor := range [2]float64{h.scale[lane], h.scale[lane] * h.x.Double[lane]} {
 			sums := s.Values[(2*(index*kernel.Lanes+lane)+odd)*2*s.orders():][:2*s.orders()]
 			clear(sums)
 			for m := range h.lastOrder + 1 {
@@ -145,7 +145,7 @@ func NewRings(f Field, colatitudes []float64, team *parallel.Team) (*Rings, erro
 		return nil, fmt.Errorf("sht: lmax is %d, but a spin-%d field needs at least %[2]d", f.Lmax, f.Spin)
 	}
 	p, bare := &Plan{Field: f}, RingSums{Colatitudes: colatitudes}
-	return &Rings{p, p.routeOn(bare.rings(), team), colatitudes}, nil
+	return &Rings{p, p.routeOn(bare.rings(), Double, team), colatitudes}, nil
 }
 
 // Size is the number of values in the coefficients of one map.
@@ -158,5 +158,5 @@ func (w *Workspace) SynthesizeRings(r *Rings, dst []float64, source Coefficients
 	for values := range slices.Chunk(dst, r.Size()) {
 		maps = append(maps, RingSums{r.colatitudes, values})
 	}
-	w.run(r.plan, job{route: r.route, source: source, sums: maps})
+	w.run(r.plan, job{route: r.route, sums: maps}, Operand{Source: source})
 }

@@ -12,19 +12,23 @@ import (
 // legendrePlan holds the tables of the Legendre stage, for one set of rings.
 type legendrePlan struct {
 	Field
-	blocks []block
-	orders []order
+	precision Precision
+	rings     []healpix.Ring
+	blocks    []block
+	orders    []order
+	polar     int // the first blocks, which take Wigner's recurrence
 }
 
 // block is up to kernel.BlockRings neighbouring ring pairs.
 type block struct {
-	rings     []healpix.Ring
-	y         [kernel.BlockRings]float64 // the recurrence's variable
-	x         [kernel.BlockRings]float64 // multiplies the odd phases
-	scale     [kernel.BlockRings]float64 // from the Legendre sums to pixel values
-	nearPole  bool
-	wigner    bool
-	lastOrder int // beyond this m every harmonic is negligible here
+	rings      []healpix.Ring
+	y          [kernel.BlockRings]float64 // the recurrence's variable
+	x          [kernel.BlockRings]float64 // multiplies the odd phases
+	scale      [kernel.BlockRings]float64 // from the Legendre sums to pixel values
+	negligible float64
+	nearPole   bool
+	wigner     bool
+	lastOrder  int // beyond this m every harmonic is negligible here
 }
 
 // order holds the tables for one m.
@@ -32,19 +36,19 @@ type order struct {
 	tables       [2][]float64 // the memory of the next two, which any rings may share, and that of the starts
 	scalar       scalarOrder
 	mixing       mixing
-	starts       []start // for each block
-	wigner       *wignerOrder
-	wignerStarts [][]start // for each Wigner block, which come first, and each spin
+	starts       []start             // for each block
+	wigner       *lazy[*wignerOrder] // any rings may share it too
+	wignerStarts [2][]start          // for each spin and polar block; nil if none of those needs this m
 }
 
 // newLegendrePlan takes rings that run from the pole to the equator.
-func (plan *Plan) newLegendrePlan(rings []healpix.Ring, team *parallel.Team) *legendrePlan {
+func (plan *Plan) newLegendrePlan(rings []healpix.Ring, precision Precision, team *parallel.Team) *legendrePlan {
 	shared := plan.orders.get(func() []order { return plan.newOrders(team) })
-	p, wignerBlocks := &legendrePlan{Field: plan.Field, orders: slices.Clone(shared)}, 0
+	p := &legendrePlan{Field: plan.Field, precision: precision, rings: rings, orders: slices.Clone(shared)}
 	for own := range slices.Chunk(rings, kernel.BlockRings) {
-		p.blocks = append(p.blocks, newBlock(own, p.Spin))
+		p.blocks = append(p.blocks, newBlock(own, p.Spin, precision))
 		if p.blocks[len(p.blocks)-1].wigner {
-			wignerBlocks++
+			p.polar++
 		}
 	}
 	all := arena(kernel.NewBuffer(len(p.orders) * stateLen * len(p.blocks)))
@@ -53,10 +57,46 @@ func (plan *Plan) newLegendrePlan(rings []healpix.Ring, team *parallel.Team) *le
 		o.tables[1] = all[:stateLen*len(p.blocks)]
 		o.starts = all.starts(len(p.blocks))
 	}
-	for m := 0; m <= p.Lmax && p.planWigner(m, wignerBlocks); m++ {
-	}
-	team.Run(len(p.blocks)-wignerBlocks, func(_, i int) { p.planScalar(wignerBlocks + i) })
+	p.findStarts(team)
 	return p
+}
+
+// findStarts takes the orders in rounds. A block drops out at the first that it does not need.
+func (p *legendrePlan) findStarts(team *parallel.Team) {
+	const round = 256
+	needed := make([][round]bool, len(p.blocks))
+	for first := 0; first <= p.Lmax; first += round {
+		count := min(round, p.Lmax+1-first)
+		team.Run(count, func(_, k int) {
+			for i := range p.blocks {
+				needed[i][k] = p.blocks[i].lastOrder >= first-1 && p.mayNeed(i, first+k) && p.findStart(i, first+k)
+			}
+		})
+		for i := range p.blocks {
+			for k := 0; k < count && needed[i][k]; k++ {
+				p.blocks[i].lastOrder = first + k
+			}
+		}
+	}
+}
+
+// mayNeed is false well beyond Airy's tail, where a search would run in vain through the whole recurrence.
+func (p *legendrePlan) mayNeed(index, m int) bool {
+	rings := p.blocks[index].rings
+	turning := float64(p.Lmax+p.Spin) * rings[len(rings)-1].Sin
+	return float64(m) < turning+12*math.Cbrt(turning)+20
+}
+
+func (p *legendrePlan) findStart(index, m int) bool {
+	o, b := &p.orders[m], &p.blocks[index]
+	if !b.wigner {
+		return o.scalar.findStart(&o.starts[index], m, b)
+	}
+	if o.wignerStarts[0] == nil {
+		o.wignerStarts = [2][]start{newStarts(p.polar), newStarts(p.polar)}
+	}
+	wigner := o.wigner.get(func() *wignerOrder { return newWignerOrder(m, p.Lmax) })
+	return wigner.findStarts([2]*start{&o.wignerStarts[0][index], &o.wignerStarts[1][index]}, b)
 }
 
 // newOrders makes the tables that do not depend on the rings.
@@ -72,6 +112,7 @@ func (f Field) newOrders(team *parallel.Team) []order {
 	}
 	team.Run(len(orders), func(_, m int) {
 		memory := arena(orders[m].tables[0])
+		orders[m].wigner = new(lazy[*wignerOrder])
 		if orders[m].scalar = newScalarOrder(m, f.Lmax+f.Spin, &memory); f.Spin == 2 {
 			orders[m].mixing = newMixing(m, f.Lmax, &memory)
 		}
@@ -79,10 +120,10 @@ func (f Field) newOrders(team *parallel.Team) []order {
 	return orders
 }
 
-func newBlock(rings []healpix.Ring, spin int) block {
-	b := block{rings: rings}
+func newBlock(rings []healpix.Ring, spin int, precision Precision) block {
+	b := block{rings: rings, negligible: precision.negligible()}
 	b.nearPole = b.rings[len(b.rings)/2].Cos > 1/math.Sqrt2
-	b.wigner = spin == 2 && b.rings[0].Sin*b.rings[0].Sin < wignerBelow
+	b.wigner = spin == 2 && b.rings[0].Sin*b.rings[0].Sin < precision.wignerBelow()
 	for i, ring := range b.rings {
 		sin2 := ring.Versine * (1 + ring.Cos)
 		b.x[i], b.y[i], b.scale[i] = ring.Cos, ring.Cos*ring.Cos, 1
@@ -98,32 +139,11 @@ func newBlock(rings []healpix.Ring, spin int) block {
 	return b
 }
 
-func (p *legendrePlan) planScalar(index int) {
-	b := &p.blocks[index]
-	for m := 0; m <= p.Lmax && p.orders[m].scalar.findStart(&p.orders[m].starts[index], m, b); m++ {
-		b.lastOrder = m
-	}
-}
-
-// planWigner reports whether any of the Wigner blocks needs this m.
-func (p *legendrePlan) planWigner(m, blocks int) (needed bool) {
-	if blocks == 0 {
-		return false
-	}
-	o := &p.orders[m]
-	o.wigner, o.wignerStarts = newWignerOrder(m, p.Lmax), slices.Collect(slices.Chunk(newStarts(2*blocks), 2))
-	for i := range blocks {
-		if b := &p.blocks[i]; b.lastOrder >= m-1 && o.wigner.findStarts(o.wignerStarts[i], b) {
-			b.lastOrder, needed = m, true
-		}
-	}
-	return needed
-}
-
 // half is up to kernel.Lanes ring pairs, the ring stage's unit of work.
 type half struct {
 	rings     []healpix.Ring
-	x, scale  []float64
+	x         kernel.Table
+	scale     []float64
 	lastOrder int
 }
 
@@ -132,14 +152,14 @@ func (p *legendrePlan) halves() (all []half) {
 	for index := range 2 * len(p.blocks) {
 		b, first := &p.blocks[index/2], index%2*kernel.Lanes
 		rings := b.rings[min(first, len(b.rings)):min(first+kernel.Lanes, len(b.rings))]
-		all = append(all, half{rings, b.x[first:][:kernel.Lanes], b.scale[first:][:kernel.Lanes], b.lastOrder})
+		all = append(all, half{rings, kernel.NewTable(b.x[first:][:kernel.Lanes]), b.scale[first:][:kernel.Lanes], b.lastOrder})
 	}
 	return all
 }
 
-var unscaled = slices.Repeat([]float64{1}, 2*kernel.Lanes)
+var unscaled = kernel.NewTable(slices.Repeat([]float64{1}, 2*kernel.Lanes))
 
 // plainHalf is one whose phases are the field's own.
 func plainHalf(rings []healpix.Ring, lastOrder int) half {
-	return half{rings, unscaled[:kernel.Lanes], unscaled[:kernel.Lanes], lastOrder}
+	return half{rings, unscaled, unscaled.Double[:kernel.Lanes], lastOrder}
 }

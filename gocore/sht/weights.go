@@ -9,6 +9,7 @@ import (
 	"almanac/gocore/healpix"
 	"almanac/gocore/internal/kernel"
 	"almanac/gocore/parallel"
+	"almanac/gocore/sht/internal/fft"
 )
 
 // Weights is the W of Yᵀ W Y, laid out for the ring stage.
@@ -25,19 +26,20 @@ type Weights struct {
 	few    *fewRings // nil if the route is that of the weights' own rings
 	work   float64   // of Apply's two stages, for one map
 	halves []weightedHalf
+	unit   float64 // of the tables, in single precision
 }
 
 type weightedHalf struct {
 	modeGrid
-	tables [3][]float64 // for each map, then for their sum; nil where there is no weight
+	tables [3]kernel.Table // for each map, then for their sum; nil where there is no weight
 }
 
 // NewWeights takes one map of weights, or for spin 2 one each for Q and U, or three for QQ, QU and UU.
-func (p *Plan) NewWeights(weights []float64, team *parallel.Team) (*Weights, error) {
-	return p.newWeights(weights, team, func(skip []bool) bool { return p.fewWork() < worthwhile*p.ownWork(skip) })
+func (p *Plan) NewWeights(weights []float64, precision Precision, team *parallel.Team) (*Weights, error) {
+	return p.newWeights(weights, precision, team, func(skip []bool) bool { return p.fewWork() < worthwhile*p.ownWork(skip) })
 }
 
-func (p *Plan) newWeights(weights []float64, team *parallel.Team, useFew func(skip []bool) bool) (*Weights, error) {
+func (p *Plan) newWeights(weights []float64, precision Precision, team *parallel.Team, useFew func(skip []bool) bool) (*Weights, error) {
 	npix := healpix.NumPixels(p.Nside)
 	if len(weights) != npix && (p.Spin == 0 || (len(weights) != 2*npix && len(weights) != 3*npix)) {
 		return nil, fmt.Errorf("got %d weights for spin-%d maps of %d pixels; give one for each pixel", len(weights), p.Spin, npix)
@@ -57,31 +59,48 @@ func (p *Plan) newWeights(weights []float64, team *parallel.Team, useFew func(sk
 		for _, weights := range maps {
 			phases = append(phases, p.phasesOfMap(weights))
 		}
-		w.resample(p.rings, team, phases...)
-		return w, nil
+		w.resample(p.rings, precision, team, phases...)
+		return w.finished(), nil
 	}
-	w.route, w.work = p.ownRoute(team), p.ownWork(w.skip)
+	w.route, w.work = p.ownRoute(precision, team), p.ownWork(w.skip)
 	w.halves = make([]weightedHalf, len(w.route.halves))
 	team.Run(len(w.halves), func(_, i int) { w.halves[i] = p.weighHalf(w.route.halves[i], maps) })
-	return w, nil
+	return w.finished(), nil
 }
 
-func (w *Weights) resample(rings []healpix.Ring, team *parallel.Team, maps ...weightPhases) {
-	r := newResampler(w.plan, rings, team)
+// finished has its tables at the route's precision.
+func (w *Weights) finished() *Weights {
+	if w.Precision() == Single {
+		w.narrow()
+	}
+	return w
+}
+
+// Precision is that of Apply with these weights.
+func (w *Weights) Precision() Precision { return w.route.legendre.precision }
+
+// sharesWith reports whether one run of the recurrences can serve both.
+func (w *Weights) sharesWith(other *Weights) bool {
+	sameRings := w.route == other.route && (w.few != nil || slices.Equal(w.skip, other.skip))
+	return sameRings && w.Precision() == Single
+}
+
+func (w *Weights) resample(rings []healpix.Ring, precision Precision, team *parallel.Team, maps ...weightPhases) {
+	r := newResampler(w.plan, rings, precision, team)
 	w.work = w.plan.fewWork()
 	w.few, w.route, w.halves = r.few, &r.few.route, make([]weightedHalf, len(r.few.halves))
 	for component, weights := range maps {
 		for i, table := range r.tables(weights) {
 			if table != nil {
 				w.halves[i].modeGrid = toeplitzGrid(w.few.halves[i])
-				w.halves[i].set(component, table)
+				w.halves[i].set(component, kernel.Table{Double: table})
 			}
 		}
 	}
 }
 
 // set takes the maps' tables in order. The first serves Q and U, unless U has its own.
-func (w *weightedHalf) set(component int, table []float64) {
+func (w *weightedHalf) set(component int, table kernel.Table) {
 	if w.tables[component] = table; component == 0 {
 		w.tables[1] = table
 	}
@@ -123,20 +142,34 @@ func (p *Plan) weighHalf(h half, maps [][]float64) (out weightedHalf) {
 			out.fft.Forward(table)
 			floats.Scale(1/float64(n), table)
 		}
-		out.set(i, table)
+		out.set(i, kernel.Table{Double: table})
 	}
 	return out
 }
 
-func multiply(z, table []float64) { kernel.Active.Mul(z, z, table) }
+// weighField applies W in place, to one operand's phases on one half block.
+func weighField[T kernel.Float](j *job, w *worker, index, field int) {
+	h, weights, maps := &j.route.halves[index], &j.operands[field].Weights.halves[index], j.field.Maps()
+	k, z, length := kernel.For[T](), kernel.View[T](w.ring), (h.lastOrder+1)*kernel.Phase
+	of := func(c int) []T { return phasesAt[T](j, index, field*maps+c, 0)[:length] }
+	var shared []T // what the covariance of Q and U adds to both
+	if len(kernel.Values[T](&weights.tables[2])) > 0 {
+		shared = kernel.View[T](w.shared)[:length]
+		k.Add(shared, of(0), of(1))
+		weigh(weights, shared, z, h, 2)
+	}
+	for c := range maps {
+		weigh(weights, of(c), z, h, c)
+		k.Add(of(c)[:len(shared)], of(c), shared)
+	}
+}
 
-// weigh applies W to one map's phases in place.
-func (w *weightedHalf) weigh(phases, z []float64, h half, component int) {
+func weigh[T kernel.Float](w *weightedHalf, phases, z []T, h *half, component int) {
 	if w.fft == nil {
 		clear(phases)
 		return
 	}
-	w.spread(z, phases, h)
-	w.fft.Filter(z, w.tables[component], multiply)
-	w.collect(phases, z, h)
+	spread(&w.modeGrid, z, phases, h)
+	fft.Filter(w.fft, z, kernel.Values[T](&w.tables[component]), kernel.For[T]().Scale)
+	collect(&w.modeGrid, phases, z, h)
 }

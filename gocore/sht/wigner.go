@@ -6,9 +6,6 @@ import (
 	"almanac/gocore/internal/kernel"
 )
 
-// Rings with sin²θ below this take spin 2 from Wigner's recurrence: dividing by sin²θ would amplify rounding.
-const wignerBelow = 5e-4
-
 // wignerOrder holds the recurrences in y = cos θ − 1 for the harmonics of spin +2 and −2 at one m, one multipole
 // a step from l = max(m, 2). Each gives Q ± iU in the north and, by parity, Q ∓ iU in the south, so the scalar
 // kernels serve, with north and south in place of even and odd.
@@ -58,23 +55,23 @@ func (o *wignerOrder) seed(sign, sin, versine float64) wide {
 	}
 }
 
-func (o *wignerOrder) findStarts(starts []start, b *block) (found bool) {
-	for spin := range starts {
+func (o *wignerOrder) findStarts(starts [2]*start, b *block) (found bool) {
+	for spin, s := range starts {
 		var seeds [kernel.BlockRings]wide
 		for i, ring := range b.rings {
 			seeds[i] = o.seed(float64(1-2*spin), ring.Sin, ring.Versine)
 		}
 		// A spin that never matters keeps its zero state.
-		found = o.spins[spin].findStart(&starts[spin], b, seeds[:len(b.rings)]) || found
+		found = o.spins[spin].findStart(s, b, seeds[:len(b.rings)]) || found
 	}
 	return found
 }
 
-// fold fills the real and imaginary rows for spin +2, then those for spin −2.
-func (o *wignerOrder) fold(coef []float64, stride int, eb []row) {
+// fold fills the real and imaginary rows for spin +2, and those for spin −2.
+func (o *wignerOrder) fold(plus, minus []float64, stride int, eb []row) {
 	n, skip := len(o.scale), o.first-o.m
 	er, ei, br, bi := eb[realE].at(skip)[:n], eb[imagE].at(skip)[:n], eb[realB].at(skip)[:n], eb[imagB].at(skip)[:n]
-	plusRe, plusIm, minusRe, minusIm := coef[:2*n+2], coef[stride:][:2*n+2], coef[2*stride:][:2*n+2], coef[3*stride:][:2*n+2]
+	plusRe, plusIm, minusRe, minusIm := plus[:2*n+2], plus[stride:][:2*n+2], minus[:2*n+2], minus[stride:][:2*n+2]
 	parity := float64(1 - 2*(skip%2))
 	for k, s := range o.scale {
 		pr, pi, mr, mi := s*(er[k]-bi[k]), s*(ei[k]+br[k]), s*(er[k]+bi[k]), s*(ei[k]-br[k])
@@ -82,16 +79,16 @@ func (o *wignerOrder) fold(coef []float64, stride int, eb []row) {
 		plusRe[2*k+1], plusIm[2*k+1], minusRe[2*k+1], minusIm[2*k+1] = parity*mr, parity*mi, parity*pr, parity*pi
 		parity = -parity
 	}
-	for i := range 4 {
-		clear(coef[i*stride+2*n:][:2])
+	for _, r := range [4][]float64{plusRe, plusIm, minusRe, minusIm} {
+		clear(r[2*n:])
 	}
 }
 
 // unfold adds the transpose of fold to eb.
-func (o *wignerOrder) unfold(eb []row, coef []float64, stride int) {
+func (o *wignerOrder) unfold(eb []row, plus, minus []float64, stride int) {
 	n, skip := len(o.scale), o.first-o.m
 	er, ei, br, bi := eb[realE].at(skip)[:n], eb[imagE].at(skip)[:n], eb[realB].at(skip)[:n], eb[imagB].at(skip)[:n]
-	plusRe, plusIm, minusRe, minusIm := coef[:2*n], coef[stride:][:2*n], coef[2*stride:][:2*n], coef[3*stride:][:2*n]
+	plusRe, plusIm, minusRe, minusIm := plus[:2*n], plus[stride:][:2*n], minus[:2*n], minus[stride:][:2*n]
 	parity := float64(1 - 2*(skip%2))
 	for k, s := range o.scale {
 		pr, pi := plusRe[2*k]+parity*minusRe[2*k+1], plusIm[2*k]+parity*minusIm[2*k+1]
@@ -101,10 +98,8 @@ func (o *wignerOrder) unfold(eb []row, coef []float64, stride int) {
 	}
 }
 
-type halfPhases = [kernel.Phase]float64
-
 // spinsToStokes turns, in place, the sums of the two recurrences into the phases of Q and U.
-func spinsToStokes(q, u *halfPhases) {
+func spinsToStokes[T kernel.Float](q, u *[kernel.Phase]T) {
 	const n = kernel.Lanes
 	for i := range n {
 		northQr, northQi, northUr, northUi := q[i]+u[i], q[2*n+i]+u[2*n+i], q[2*n+i]-u[2*n+i], u[i]-q[i]
@@ -115,7 +110,7 @@ func spinsToStokes(q, u *halfPhases) {
 }
 
 // stokesToSpins is the transpose of spinsToStokes.
-func stokesToSpins(q, u *halfPhases) {
+func stokesToSpins[T kernel.Float](q, u *[kernel.Phase]T) {
 	const n = kernel.Lanes
 	for i := range n {
 		northQr, southQr, northQi, southQi := q[i]+q[n+i], q[i]-q[n+i], q[2*n+i]+q[3*n+i], q[2*n+i]-q[3*n+i]

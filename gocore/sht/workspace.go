@@ -1,8 +1,6 @@
 package sht
 
 import (
-	"gonum.org/v1/gonum/floats"
-
 	"almanac/gocore/internal/kernel"
 	"almanac/gocore/parallel"
 )
@@ -14,151 +12,227 @@ type Workspace struct {
 	workers []worker
 	slab    slab
 	// The stages are bound once, as a closure for each call would allocate.
-	expandStage, ringStage, projectStage func(worker, index int)
+	expandStages, projectStages orderStages
+	ringStage, weighStage       func(worker, index int)
+}
+
+// orderStages are one direction's work on the orders: whole, or as two stages of smaller tasks.
+type orderStages struct{ whole, legendre, meridian func(worker, index int) }
+
+// Operand is one field on its way through a transform.
+type Operand struct {
+	Weights        *Weights
+	Target, Source Coefficients
+	// Size is about that of the largest coefficient of the source. Single precision needs it to within 10¹⁰ or so.
+	// It may be 0 if they are about as large as the weights' noise.
+	Size float64
+
+	toSingles   [1]float64
+	fromSingles float64
 }
 
 // job is the transform in hand.
 type job struct {
-	field          Field
-	route          *route
-	source, target Coefficients // nil for Adjoint and for Synthesize
-	weights        *Weights
-	skip           []bool // blocks of the true rings; nil for none
-	pixels         Pixels
-	sums           []RingSums // in place of pixels
-	nside          int
-	rings          []ringTransform
+	field    Field
+	route    *route
+	operands []Operand // one, unless they share the recurrences of Apply; Adjoint has no Source, and Synthesize no Target
+	skip     []bool    // blocks of the true rings; nil for none
+	pixels   Pixels
+	sums     []RingSums // in place of pixels
+	nside    int
+	rings    []ringTransform
 
-	phases                []float64 // [half][map][m][kernel.Phase]
+	phases                []float64 // viewed at the route's precision, as [half][map][m][kernel.Phase]
 	halfStride, mapStride int
 }
 
 func (j *job) skips(block int) bool { return j.skip != nil && j.skip[block] }
 
-func (j *job) phasesAt(half, component, m int) []float64 {
-	return j.phases[half*j.halfStride+component*j.mapStride+m*kernel.Phase:]
+func (j *job) single() bool { return j.route.legendre.precision == Single }
+
+// maps counts those of all the operands.
+func (j *job) maps() int { return len(j.operands) * j.field.Maps() }
+
+func phasesAt[T kernel.Float](j *job, half, index, m int) []T {
+	return kernel.View[T](j.phases)[half*j.halfStride+index*j.mapStride+m*kernel.Phase:]
 }
 
 // NewWorkspace returns a workspace that spreads its work over the team.
 func NewWorkspace(team *parallel.Team) *Workspace {
 	w := &Workspace{team: team, workers: make([]worker, team.Size())}
-	w.expandStage, w.ringStage, w.projectStage = w.expandTask, w.transformRings, w.projectTask
+	w.expandStages = orderStages{w.expandTask, func(worker, m int) { w.expandOrder(&w.workers[worker], m) }, w.expandMeridian}
+	w.projectStages = orderStages{w.projectTask, func(worker, m int) { w.projectOrder(&w.workers[worker], m) }, w.projectMeridian}
+	w.ringStage, w.weighStage = w.transformRings, w.weighRings
 	return w
 }
 
 // Synthesize gives Y·source to the pixels.
 func (w *Workspace) Synthesize(p *Plan, pixels Pixels, source Coefficients) {
-	w.run(p, job{route: p.pixelRoute(w.team), source: source, pixels: pixels})
+	w.run(p, job{route: p.pixelRoute(w.team), pixels: pixels}, Operand{Source: source})
 }
 
 // Adjoint stores Yᵀ·pixels in target.
 func (w *Workspace) Adjoint(p *Plan, target Coefficients, pixels Pixels) {
-	w.run(p, job{route: p.pixelRoute(w.team), target: target, pixels: pixels})
+	w.run(p, job{route: p.pixelRoute(w.team), pixels: pixels}, Operand{Target: target})
 }
 
 // AdjointWithin is Adjoint for pixels that are zero wherever the weights are. It skips the rings that have none.
 func (w *Workspace) AdjointWithin(weights *Weights, target Coefficients, pixels Pixels) {
-	j := job{route: weights.route, target: target, skip: weights.skip, pixels: pixels}
+	j := job{skip: weights.skip, pixels: pixels}
 	if weights.few != nil {
 		j.route = weights.plan.pixelRoute(w.team)
+	} else {
+		j.route = weights.plan.ownRoute(Double, w.team)
 	}
-	w.run(weights.plan, j)
+	w.run(weights.plan, j, Operand{Target: target})
 }
 
 // Apply stores Yᵀ W Y·source in target, which may be the source.
 func (w *Workspace) Apply(weights *Weights, target, source Coefficients) {
-	j := job{route: weights.route, source: source, target: target, weights: weights}
-	if weights.few == nil {
-		j.skip = weights.skip
-	}
-	w.run(weights.plan, j)
+	w.ApplyAll(Operand{Weights: weights, Target: target, Source: source})
 }
 
-func (w *Workspace) run(p *Plan, j job) {
-	tasks, halves := p.Lmax/ordersPerTask+1, max(len(j.route.halves), 2*len(j.route.legendre.blocks))
-	j.mapStride = tasks*tileLen + kernel.Phase // odd, so that the streams fall in different cache sets
-	j.field = p.Field
-	j.halfStride, j.nside = p.Maps()*j.mapStride, p.Nside
-	if j.phases = w.phases; len(j.phases) < halves*j.halfStride {
-		j.phases = kernel.NewBuffer(halves * j.halfStride)
+// ApplyAll gives the bits that Apply would give for each operand in turn, if no target is another one's source.
+// In single precision, neighbours on the same rings share their recurrences.
+func (w *Workspace) ApplyAll(operands ...Operand) {
+	for len(operands) > 0 {
+		count, first := BatchSize(len(operands), func(i int) *Weights { return operands[i].Weights }), operands[0].Weights
+		j := job{route: first.route}
+		if first.few == nil {
+			j.skip = first.skip
+		}
+		w.run(first.plan, j, operands[:count]...)
+		operands = operands[count:]
+	}
+}
+
+func (w *Workspace) run(p *Plan, j job, operands ...Operand) {
+	j.field, j.nside, j.operands = p.Field, p.Nside, append(w.operands[:0], operands...)
+	for i := 0; j.single() && i < len(operands); i++ {
+		j.operands[i].chooseUnits()
+	}
+	halves := max(len(j.route.halves), 2*len(j.route.legendre.blocks))
+	j.mapStride = j.tasks()*tileLen + kernel.Phase // odd, so that the streams fall in different cache sets
+	j.halfStride, j.phases = j.maps()*j.mapStride, w.phases
+	if size := halves * j.halfStride * j.route.legendre.precision.bytes() / 8; len(j.phases) < size {
+		j.phases = kernel.NewBuffer(size)
 	}
 	for i := range w.workers {
-		w.workers[i].fit(j.route.legendre)
+		w.workers[i].fit(j.route.legendre, j.maps())
 		w.workers[i].fitRings(p.ringLen())
 	}
 	w.job = j
-	if j.source != nil {
-		w.team.Run(tasks, w.expandStage)
-	}
-	if j.pixels.given() {
-		w.rings = p.ringTransforms(j.route, w.team)
-		w.overSlabs()
-	} else {
-		w.team.Run(len(j.route.halves), w.ringStage)
-	}
-	if j.target != nil {
-		w.team.Run(tasks, w.projectStage)
-	}
-	w.job, w.slab = job{phases: j.phases}, slab{buffer: w.slab.buffer} // the caller's buffers may not outlive the call
+	w.runStages(p)
+	clear(j.operands) // the caller's buffers may not outlive the call
+	w.job, w.slab = job{phases: j.phases, operands: j.operands}, slab{buffer: w.slab.buffer}
 }
+
+func (w *Workspace) runStages(p *Plan) {
+	first, meridians := &w.operands[0], 0
+	if w.route.meridian != nil {
+		meridians = w.tasks() * w.maps()
+	}
+	// Whole tasks keep their phases in the cache, but a large team would have too few of them. The results are the same.
+	whole := w.tasks() >= wholeTasksEach*w.team.Size()
+	switch {
+	case first.Source == nil:
+	case whole:
+		w.team.Run(w.tasks(), w.expandStages.whole)
+	default:
+		w.team.Run(p.Lmax+1, w.expandStages.legendre)
+		w.team.Run(meridians, w.expandStages.meridian)
+	}
+	switch {
+	case first.Weights != nil:
+		w.team.Run(len(w.route.halves)*len(w.operands), w.weighStage)
+	case w.pixels.given():
+		w.rings = p.ringTransforms(w.route, w.team)
+		w.overSlabs()
+	default:
+		w.team.Run(len(w.route.halves), w.ringStage)
+	}
+	switch {
+	case first.Target == nil:
+	case whole:
+		w.team.Run(w.tasks(), w.projectStages.whole)
+	default:
+		w.team.Run(meridians, w.projectStages.meridian)
+		w.team.Run(p.Lmax+1, w.projectStages.legendre)
+	}
+}
+
+const wholeTasksEach = 3
+
+func (j *job) tasks() int { return j.field.Lmax/ordersPerTask + 1 }
 
 // Neighbouring m share cache lines and prefetches, so one worker takes a task's orders in a row.
 func (w *Workspace) expandTask(worker, task int) {
-	first, scratch := task*ordersPerTask, &w.workers[worker]
-	for m := first; m < first+ordersPerTask && m <= w.field.Lmax; m++ {
-		w.expandOrder(scratch, m)
+	for m := task * ordersPerTask; m < (task+1)*ordersPerTask && m <= w.field.Lmax; m++ {
+		w.expandOrder(&w.workers[worker], m)
 	}
-	for c := 0; w.route.meridian != nil && c < w.field.Maps(); c++ {
-		w.route.meridian.expand(&w.job, scratch, c, first)
+	for i := 0; w.route.meridian != nil && i < w.maps(); i++ {
+		w.expandMeridian(worker, task*w.maps()+i)
 	}
 }
 
 func (w *Workspace) projectTask(worker, task int) {
-	first, scratch := task*ordersPerTask, &w.workers[worker]
-	for c := 0; w.route.meridian != nil && c < w.field.Maps(); c++ {
-		w.route.meridian.project(&w.job, scratch, c, first)
+	for i := 0; w.route.meridian != nil && i < w.maps(); i++ {
+		w.projectMeridian(worker, task*w.maps()+i)
 	}
-	for m := first; m < first+ordersPerTask && m <= w.field.Lmax; m++ {
-		w.projectOrder(scratch, m)
+	for m := task * ordersPerTask; m < (task+1)*ordersPerTask && m <= w.field.Lmax; m++ {
+		w.projectOrder(&w.workers[worker], m)
 	}
 }
 
+// The index runs over each task's maps.
+func (w *Workspace) expandMeridian(worker, index int) {
+	w.route.meridian.expand(&w.job, &w.workers[worker], index%w.maps(), index/w.maps()*ordersPerTask)
+}
+
+func (w *Workspace) projectMeridian(worker, index int) {
+	w.route.meridian.project(&w.job, &w.workers[worker], index%w.maps(), index/w.maps()*ordersPerTask)
+}
+
+// weighRings takes each half block's operands, from the equator on, so that the shortest tasks come last.
+func (w *Workspace) weighRings(worker, task int) {
+	index, field := len(w.route.halves)-1-task/len(w.operands), task%len(w.operands)
+	switch {
+	case w.skips(index / 2):
+	case w.single():
+		weighField[float32](&w.job, &w.workers[worker], index, field)
+	default:
+		weighField[float64](&w.job, &w.workers[worker], index, field)
+	}
+}
+
+// transformRings goes between one half block's phases and its pixels or sums.
 func (w *Workspace) transformRings(workerIndex, index int) {
 	index += w.slab.from
+	if w.skips(index / 2) {
+		return
+	}
 	scratch, h := &w.workers[workerIndex], w.route.halves[index]
-	length := (h.lastOrder + 1) * kernel.Phase
-	var shared []float64 // what the covariance of Q and U adds to both
-	if w.weights != nil && w.weights.halves[index].tables[2] != nil {
-		shared = floats.AddTo(scratch.shared[:length], w.phasesAt(index, 0, 0)[:length], w.phasesAt(index, 1, 0)[:length])
-		w.weights.halves[index].weigh(shared, scratch.ring, h, 2)
-	}
-	weigh := func(phases []float64, c int) {
-		if w.weights.halves[index].weigh(phases, scratch.ring, h, c); shared != nil {
-			floats.Add(phases, shared)
-		}
-	}
 	var ring *ringTransform
-	if w.rings != nil && !w.skips(index/2) {
+	if w.rings != nil {
 		ring = scratch.ready(&w.rings[index], h)
 	}
 	for c := range w.field.Maps() {
-		phases := w.phasesAt(index, c, 0)[:length]
+		phases := phasesAt[float64](&w.job, index, c, 0)[:(h.lastOrder+1)*kernel.Phase]
 		switch {
-		case w.skips(index / 2):
 		case len(h.rings) == 0:
 			clear(phases)
-		case w.sums != nil && w.target == nil:
+		case w.sums != nil && w.synthesizes():
 			w.sums[c].emit(phases, h, index)
 		case w.sums != nil:
 			w.sums[c].collect(phases, h, index)
-		case w.target == nil:
-			ring.spread(scratch.ring, phases, h)
+		case w.synthesizes():
+			spread(&ring.modeGrid, scratch.ring, phases, &h)
 			ring.toPixels(w.slab.maps[c], scratch.ring, h)
-		case w.source == nil:
-			ring.toModes(scratch.ring, w.slab.maps[c], h)
-			ring.collect(phases, scratch.ring, h)
 		default:
-			weigh(phases, c)
+			ring.toModes(scratch.ring, w.slab.maps[c], h)
+			collect(&ring.modeGrid, phases, scratch.ring, &h)
 		}
 	}
 }
+
+func (j *job) synthesizes() bool { return j.operands[0].Target == nil }

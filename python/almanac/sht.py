@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from almanac._base.checks import nside_of, whole_number
+from almanac._base.checks import nside_of, one_of, whole_number
 from almanac._base.machine import require_memory, thread_count
 from almanac._base.types import Array, ComplexArray
 from almanac._native import Handle, call, load
@@ -23,11 +23,12 @@ def kernels() -> str:
     return str(call("transform.kernels", {}))
 
 
-def _plan(nside: int, lmax: int, spin: int, threads: int, *weights: Array) -> Handle:
+def _plan(nside: int, lmax: int, spin: int, threads: int, *weights: Array, precision: str = "double") -> Handle:
     load()
     needed = 180 * nside * (lmax + nside) + 40 * lmax**2
     require_memory(needed, f"a transform at nside {nside} and lmax {lmax}", "lower one of them")
-    return Handle(call("transform.new", {"nside": nside, "lmax": lmax, "spin": spin, "threads": threads}, *weights))
+    sizes = {"nside": nside, "lmax": lmax, "spin": spin, "threads": threads, "precision": precision}
+    return Handle(call("transform.new", sizes, *weights))
 
 
 # Planning costs several transforms, and callers usually repeat one size.
@@ -87,10 +88,11 @@ class WeightedOperator:
     """Yᵀ W Y for fixed pixel weights W, faster than `synthesis` and `adjoint` in turn.
 
     `weights` is one map, or for spin 2 also ``(2, npix)``, to weight Q and U differently, or ``(3, npix)``, for the
-    entries QQ, QU and UU of a symmetric matrix in each pixel.
+    entries QQ, QU and UU of a symmetric matrix in each pixel. With ``precision="single"`` it is faster, and good to a
+    few parts in 10⁶ of the result's rms. Its arrays are complex128 either way.
     """
 
-    def __init__(self, weights: ArrayLike, lmax: int, spin: int = 0, threads: int | None = None) -> None:
+    def __init__(self, weights: ArrayLike, lmax: int, spin: int = 0, threads: int | None = None, precision: str = "double") -> None:
         values = _real(weights, "weights")
         if values.ndim != 1 and (spin != 2 or values.shape[:-1] not in ((2,), (3,))):
             raise ValueError(f"weights has shape {values.shape}; give one map, or for spin 2 two or three")
@@ -98,12 +100,13 @@ class WeightedOperator:
             raise ValueError(f"weights has {np.sum(~np.isfinite(values))} values that are not finite; set them to 0")
         self.nside = nside_of(values.shape[-1], "weights")
         self.lmax, self.spin = whole_number("lmax", lmax, 0), whole_number("spin", spin, 0)
+        self.precision = one_of("precision", precision, ("double", "single"))
         self._weights, self._threads = values.copy(), threads
-        self._plan = _plan(self.nside, self.lmax, self.spin, thread_count(threads), values)
+        self._plan = _plan(self.nside, self.lmax, self.spin, thread_count(threads), values, precision=precision)
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         """A copy plans for itself, in whichever process it is."""
-        return type(self), (self._weights, self.lmax, self.spin, self._threads)
+        return type(self), (self._weights, self.lmax, self.spin, self._threads, self.precision)
 
     def __call__(self, alm: ArrayLike, *, out: ComplexArray | None = None) -> ComplexArray:
         """Apply the operator to each field in `alm`. `out`, which may be `alm`, receives the result."""

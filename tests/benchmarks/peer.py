@@ -27,16 +27,23 @@ def random_alm(lmax, spin, fields):
     return real + 1j * imaginary * (m > 0)
 
 
+def _fastest(transform, alm, maps, options):
+    modes = [
+        partial(transform, alm=alm.astype(complex_type), map=maps.astype(real_type), theta_interpol=on, **options)
+        for real_type, complex_type in ((np.float64, np.complex128), (np.float32, np.complex64))
+        for on in (False, True)
+    ]
+    return modes[np.argmin(best_times(*modes, seconds=0.5, rounds=2))]
+
+
 def ducc_pair(alm, nside, lmax, spin):
-    """Synthesis and adjoint on one thread into preallocated arrays, each in the faster of its two modes.
+    """Synthesis and adjoint on one thread into preallocated arrays, each in the fastest of its modes and precisions.
 
     The weighting is not charged.
     """
     options = {"lmax": lmax, "spin": spin, "nthreads": 1, **ducc0.healpix.Healpix_Base(nside, "RING").sht_info()}
-    maps, out, chosen = np.ones((*alm.shape[:2], 12 * nside**2)), np.ones_like(alm), []
-    for transform, coefficients in (ducc0.sht.synthesis, alm), (ducc0.sht.adjoint_synthesis, out):
-        modes = [partial(transform, alm=coefficients, map=maps, theta_interpol=on, **options) for on in (False, True)]
-        chosen.append(modes[np.argmin(best_times(*modes, seconds=0.5, rounds=2))])
+    maps = np.ones((*alm.shape[:2], 12 * nside**2))
+    chosen = [_fastest(each, alm, maps, options) for each in (ducc0.sht.synthesis, ducc0.sht.adjoint_synthesis)]
     return lambda: [transform() for transform in chosen]
 
 

@@ -3,154 +3,260 @@
 package kernel
 
 var avx2 = Set{
-	Name:       "avx2",
-	Width:      4,
-	Expand:     [...]func(phases, coef, state, y, a, b []float64, halfStride, mapStride, rowStride int){avx2Expand0, avx2Expand1},
-	Project:    [...]func(sums, phases, state, y, a, b []float64, halfStride, mapStride int){avx2Project0, avx2Project1},
-	Reduce:     avx2Reduce,
-	Split:      [...]func(z, twiddles []float64, span, groups int){avx2Split0, avx2Split1, avx2Split2, avx2Split3, avx2Split4},
-	Merge:      [...]func(z, twiddles []float64, span, groups int){avx2Merge0, avx2Merge1, avx2Merge2, avx2Merge3, avx2Merge4},
-	Spread:     avx2Spread,
-	Collect:    avx2Collect,
-	Rotate:     avx2Rotate,
-	RotateBack: avx2RotateBack,
-	Quadrants:  [...]func(dst, src, before, after []float64){avx2Quadrants0, avx2Quadrants1},
-	Transpose:  avx2Transpose,
-	Turn:       avx2Turn,
-	TurnBack:   avx2TurnBack,
-	Blend:      avx2Blend,
-	Deposit:    avx2Deposit,
-	Mul:        avx2Mul,
-	MulAdd:     avx2MulAdd,
-	MulSub:     avx2MulSub,
-	MulRoot:    avx2MulRoot,
-	Combine:    [...]func(dst, a, b, table []float64, dstStride, aStride, bStride, rows, count int){avx2Combine0, avx2Combine1, avx2Combine2},
-	AddRows:    avx2AddRows,
-	Couple:     [...]func(dst, entries, src, table []float64, rows int){avx2Couple0, avx2Couple1},
-	Outer:      avx2Outer,
-	Restride:   [...]func(dst, a, b []float64, dstStride, srcStride, count int){avx2Restride0, avx2Restride1, avx2Restride2},
-	Prefetch:   avx2Prefetch,
+	Name:        "avx2",
+	Width:       4,
+	Expand:      [...]func(phases []float64, coef []float64, state []float64, y []float64, a []float64, b []float64, halfStride, mapStride, rowStride int){avx2Expand0, avx2Expand1},
+	Project:     [...]func(sums []float64, phases []float64, state []float64, y []float64, a []float64, b []float64, halfStride, mapStride int){avx2Project0, avx2Project1},
+	Reduce:      avx2Reduce,
+	Recur:       avx2Recur,
+	ExpandTile:  [...]func(phases []float32, coef []float32, tile []float32, maps, halfStride, mapStride, rowStride int){avx2ExpandTile0, avx2ExpandTile1},
+	ProjectTile: avx2ProjectTile,
+	ReduceTile:  avx2ReduceTile,
+	Narrow:      avx2Narrow,
+	Rotate:      avx2Rotate,
+	RotateBack:  avx2RotateBack,
+	Blend:       avx2Blend,
+	Deposit:     avx2Deposit,
+	MulAdd:      avx2MulAdd,
+	MulSub:      avx2MulSub,
+	MulRoot:     avx2MulRoot,
+	Combine:     [...]func(dst []float64, a []float64, b []float64, table []float64, dstStride, aStride, bStride, rows, count int){avx2Combine0, avx2Combine1, avx2Combine2},
+	AddRows:     avx2AddRows,
+	Couple:      [...]func(dst []float64, entries []float64, src []float64, table []float64, rows int){avx2Couple0, avx2Couple1},
+	Outer:       avx2Outer,
+	Restride:    [...]func(dst []float64, a []float64, b []float64, dstStride, srcStride, count int){avx2Restride0, avx2Restride1, avx2Restride2},
+	Prefetch:    avx2Prefetch,
+	Double: Rings[float64]{
+		Split:     [...]func(z []float64, twiddles []float64, span, groups int){avx2Split0, avx2Split1, avx2Split2, avx2Split3, avx2Split4},
+		Merge:     [...]func(z []float64, twiddles []float64, span, groups int){avx2Merge0, avx2Merge1, avx2Merge2, avx2Merge3, avx2Merge4},
+		Spread:    avx2Spread,
+		Collect:   avx2Collect,
+		Quadrants: [...]func(dst []float64, src []float64, before []float64, after []float64){avx2Quadrants0, avx2Quadrants1},
+		Transpose: avx2Transpose,
+		Turn:      avx2Turn,
+		TurnBack:  avx2TurnBack,
+		Mul:       avx2Mul,
+		Scale:     avx2Scale,
+		Add:       avx2Add,
+	},
+	Single: Rings[float32]{
+		Split:     [...]func(z []float32, twiddles []float32, span, groups int){avx2SingleSplit0, avx2SingleSplit1, avx2SingleSplit2, avx2SingleSplit3, avx2SingleSplit4},
+		Merge:     [...]func(z []float32, twiddles []float32, span, groups int){avx2SingleMerge0, avx2SingleMerge1, avx2SingleMerge2, avx2SingleMerge3, avx2SingleMerge4},
+		Spread:    avx2SingleSpread,
+		Collect:   avx2SingleCollect,
+		Quadrants: [...]func(dst []float32, src []float32, before []float32, after []float32){avx2SingleQuadrants0, avx2SingleQuadrants1},
+		Transpose: avx2SingleTranspose,
+		Turn:      avx2SingleTurn,
+		TurnBack:  avx2SingleTurnBack,
+		Mul:       avx2SingleMul,
+		Scale:     avx2SingleScale,
+		Add:       avx2SingleAdd,
+	},
 }
 
 //go:noescape
-func avx2Expand0(phases, coef, state, y, a, b []float64, halfStride, mapStride, rowStride int)
+func avx2Expand0(phases []float64, coef []float64, state []float64, y []float64, a []float64, b []float64, halfStride, mapStride, rowStride int)
 
 //go:noescape
-func avx2Expand1(phases, coef, state, y, a, b []float64, halfStride, mapStride, rowStride int)
+func avx2Expand1(phases []float64, coef []float64, state []float64, y []float64, a []float64, b []float64, halfStride, mapStride, rowStride int)
 
 //go:noescape
-func avx2Project0(sums, phases, state, y, a, b []float64, halfStride, mapStride int)
+func avx2Project0(sums []float64, phases []float64, state []float64, y []float64, a []float64, b []float64, halfStride, mapStride int)
 
 //go:noescape
-func avx2Project1(sums, phases, state, y, a, b []float64, halfStride, mapStride int)
+func avx2Project1(sums []float64, phases []float64, state []float64, y []float64, a []float64, b []float64, halfStride, mapStride int)
 
 //go:noescape
-func avx2Reduce(row, sums []float64, stride int)
+func avx2Reduce(row []float64, sums []float64, stride int)
 
 //go:noescape
-func avx2Split0(z, twiddles []float64, span, groups int)
+func avx2Recur(tile []float32, state []float64, y []float64, a []float64, b []float64)
 
 //go:noescape
-func avx2Split1(z, twiddles []float64, span, groups int)
+func avx2ExpandTile0(phases []float32, coef []float32, tile []float32, maps, halfStride, mapStride, rowStride int)
 
 //go:noescape
-func avx2Split2(z, twiddles []float64, span, groups int)
+func avx2ExpandTile1(phases []float32, coef []float32, tile []float32, maps, halfStride, mapStride, rowStride int)
 
 //go:noescape
-func avx2Split3(z, twiddles []float64, span, groups int)
+func avx2ProjectTile(sums []float32, phases []float32, tile []float32, maps, halfStride, mapStride, sumsStride int)
 
 //go:noescape
-func avx2Split4(z, twiddles []float64, span, groups int)
+func avx2ReduceTile(row []float64, sums []float32, stride int)
 
 //go:noescape
-func avx2Merge0(z, twiddles []float64, span, groups int)
+func avx2Narrow(dst []float32, src []float64, scale []float64)
 
 //go:noescape
-func avx2Merge1(z, twiddles []float64, span, groups int)
+func avx2Rotate(z []float64, factors []float64)
 
 //go:noescape
-func avx2Merge2(z, twiddles []float64, span, groups int)
+func avx2RotateBack(z []float64, factors []float64)
 
 //go:noescape
-func avx2Merge3(z, twiddles []float64, span, groups int)
+func avx2Blend(point []float64, z []float64, weights []float64)
 
 //go:noescape
-func avx2Merge4(z, twiddles []float64, span, groups int)
+func avx2Deposit(point []float64, z []float64, weights []float64)
 
 //go:noescape
-func avx2Spread(phases, up, down, x, turns []float64, turnStride int)
+func avx2MulAdd(dst []float64, a []float64, b []float64)
 
 //go:noescape
-func avx2Collect(phases, up, down, x, turns []float64, turnStride int)
+func avx2MulSub(dst []float64, a []float64, b []float64)
 
 //go:noescape
-func avx2Rotate(z, factors []float64)
+func avx2MulRoot(dst []float64, a []float64, b []float64)
 
 //go:noescape
-func avx2RotateBack(z, factors []float64)
+func avx2Combine0(dst []float64, a []float64, b []float64, table []float64, dstStride, aStride, bStride, rows, count int)
 
 //go:noescape
-func avx2Quadrants0(dst, src, before, after []float64)
+func avx2Combine1(dst []float64, a []float64, b []float64, table []float64, dstStride, aStride, bStride, rows, count int)
 
 //go:noescape
-func avx2Quadrants1(dst, src, before, after []float64)
+func avx2Combine2(dst []float64, a []float64, b []float64, table []float64, dstStride, aStride, bStride, rows, count int)
 
 //go:noescape
-func avx2Transpose(dst, src []float64, dstFirst, dstStride, dstGap, srcFirst, srcStride, srcGap int)
+func avx2AddRows(dst []float64, factors []float64, rows []float64, step, stride, terms, middle, last int)
 
 //go:noescape
-func avx2Turn(z, factors []float64)
+func avx2Couple0(dst []float64, entries []float64, src []float64, table []float64, rows int)
 
 //go:noescape
-func avx2TurnBack(z, factors []float64)
+func avx2Couple1(dst []float64, entries []float64, src []float64, table []float64, rows int)
 
 //go:noescape
-func avx2Blend(point, z, weights []float64)
+func avx2Outer(left []float64, entries []float64, src []float64, table []float64, rows int)
 
 //go:noescape
-func avx2Deposit(point, z, weights []float64)
+func avx2Restride0(dst []float64, a []float64, b []float64, dstStride, srcStride, count int)
 
 //go:noescape
-func avx2Mul(dst, a, b []float64)
+func avx2Restride1(dst []float64, a []float64, b []float64, dstStride, srcStride, count int)
 
 //go:noescape
-func avx2MulAdd(dst, a, b []float64)
-
-//go:noescape
-func avx2MulSub(dst, a, b []float64)
-
-//go:noescape
-func avx2MulRoot(dst, a, b []float64)
-
-//go:noescape
-func avx2Combine0(dst, a, b, table []float64, dstStride, aStride, bStride, rows, count int)
-
-//go:noescape
-func avx2Combine1(dst, a, b, table []float64, dstStride, aStride, bStride, rows, count int)
-
-//go:noescape
-func avx2Combine2(dst, a, b, table []float64, dstStride, aStride, bStride, rows, count int)
-
-//go:noescape
-func avx2AddRows(dst, factors, rows []float64, step, stride, terms, middle, last int)
-
-//go:noescape
-func avx2Couple0(dst, entries, src, table []float64, rows int)
-
-//go:noescape
-func avx2Couple1(dst, entries, src, table []float64, rows int)
-
-//go:noescape
-func avx2Outer(left, entries, src, table []float64, rows int)
-
-//go:noescape
-func avx2Restride0(dst, a, b []float64, dstStride, srcStride, count int)
-
-//go:noescape
-func avx2Restride1(dst, a, b []float64, dstStride, srcStride, count int)
-
-//go:noescape
-func avx2Restride2(dst, a, b []float64, dstStride, srcStride, count int)
+func avx2Restride2(dst []float64, a []float64, b []float64, dstStride, srcStride, count int)
 
 //go:noescape
 func avx2Prefetch(values []float64)
+
+//go:noescape
+func avx2Split0(z []float64, twiddles []float64, span, groups int)
+
+//go:noescape
+func avx2Split1(z []float64, twiddles []float64, span, groups int)
+
+//go:noescape
+func avx2Split2(z []float64, twiddles []float64, span, groups int)
+
+//go:noescape
+func avx2Split3(z []float64, twiddles []float64, span, groups int)
+
+//go:noescape
+func avx2Split4(z []float64, twiddles []float64, span, groups int)
+
+//go:noescape
+func avx2Merge0(z []float64, twiddles []float64, span, groups int)
+
+//go:noescape
+func avx2Merge1(z []float64, twiddles []float64, span, groups int)
+
+//go:noescape
+func avx2Merge2(z []float64, twiddles []float64, span, groups int)
+
+//go:noescape
+func avx2Merge3(z []float64, twiddles []float64, span, groups int)
+
+//go:noescape
+func avx2Merge4(z []float64, twiddles []float64, span, groups int)
+
+//go:noescape
+func avx2Spread(phases []float64, up []float64, down []float64, x []float64, turns []float64, turnStride int)
+
+//go:noescape
+func avx2Collect(phases []float64, up []float64, down []float64, x []float64, turns []float64, turnStride int)
+
+//go:noescape
+func avx2Quadrants0(dst []float64, src []float64, before []float64, after []float64)
+
+//go:noescape
+func avx2Quadrants1(dst []float64, src []float64, before []float64, after []float64)
+
+//go:noescape
+func avx2Transpose(dst []float64, src []float64, dstFirst, dstStride, dstGap, srcFirst, srcStride, srcGap int)
+
+//go:noescape
+func avx2Turn(z []float64, factors []float64)
+
+//go:noescape
+func avx2TurnBack(z []float64, factors []float64)
+
+//go:noescape
+func avx2Mul(dst []float64, a []float64, b []float64)
+
+//go:noescape
+func avx2Scale(z []float64, factors []float64)
+
+//go:noescape
+func avx2Add(dst []float64, a []float64, b []float64)
+
+//go:noescape
+func avx2SingleSplit0(z []float32, twiddles []float32, span, groups int)
+
+//go:noescape
+func avx2SingleSplit1(z []float32, twiddles []float32, span, groups int)
+
+//go:noescape
+func avx2SingleSplit2(z []float32, twiddles []float32, span, groups int)
+
+//go:noescape
+func avx2SingleSplit3(z []float32, twiddles []float32, span, groups int)
+
+//go:noescape
+func avx2SingleSplit4(z []float32, twiddles []float32, span, groups int)
+
+//go:noescape
+func avx2SingleMerge0(z []float32, twiddles []float32, span, groups int)
+
+//go:noescape
+func avx2SingleMerge1(z []float32, twiddles []float32, span, groups int)
+
+//go:noescape
+func avx2SingleMerge2(z []float32, twiddles []float32, span, groups int)
+
+//go:noescape
+func avx2SingleMerge3(z []float32, twiddles []float32, span, groups int)
+
+//go:noescape
+func avx2SingleMerge4(z []float32, twiddles []float32, span, groups int)
+
+//go:noescape
+func avx2SingleSpread(phases []float32, up []float32, down []float32, x []float32, turns []float32, turnStride int)
+
+//go:noescape
+func avx2SingleCollect(phases []float32, up []float32, down []float32, x []float32, turns []float32, turnStride int)
+
+//go:noescape
+func avx2SingleQuadrants0(dst []float32, src []float32, before []float32, after []float32)
+
+//go:noescape
+func avx2SingleQuadrants1(dst []float32, src []float32, before []float32, after []float32)
+
+//go:noescape
+func avx2SingleTranspose(dst []float32, src []float32, dstFirst, dstStride, dstGap, srcFirst, srcStride, srcGap int)
+
+//go:noescape
+func avx2SingleTurn(z []float32, factors []float32)
+
+//go:noescape
+func avx2SingleTurnBack(z []float32, factors []float32)
+
+//go:noescape
+func avx2SingleMul(dst []float32, a []float32, b []float32)
+
+//go:noescape
+func avx2SingleScale(z []float32, factors []float32)
+
+//go:noescape
+func avx2SingleAdd(dst []float32, a []float32, b []float32)

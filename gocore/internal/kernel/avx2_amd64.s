@@ -1202,6 +1202,1907 @@ test1:
 	VZEROUPPER
 	RET
 
+// func avx2Recur(tile []float32, state []float64, y []float64, a []float64, b []float64)
+// Requires: AVX, FMA3
+TEXT ·avx2Recur(SB), NOSPLIT, $0-120
+	MOVQ    a_base+72(FP), AX
+	MOVQ    b_base+96(FP), CX
+	MOVQ    a_len+80(FP), DX
+	MOVQ    state_base+24(FP), BX
+	MOVQ    y_base+48(FP), SI
+	VMOVUPD (BX), Y0
+	VMOVUPD 128(BX), Y1
+	VMOVUPD (SI), Y2
+	VMOVUPD 32(BX), Y3
+	VMOVUPD 160(BX), Y4
+	VMOVUPD 32(SI), Y5
+	VMOVUPD 64(BX), Y6
+	VMOVUPD 192(BX), Y7
+	VMOVUPD 64(SI), Y8
+	VMOVUPD 96(BX), Y9
+	VMOVUPD 224(BX), Y10
+	VMOVUPD 96(SI), Y11
+	MOVQ    tile_base+0(FP), BX
+	JMP     test1
+
+loop1:
+	VBROADCASTSD (AX), Y12
+	VBROADCASTSD (CX), Y13
+	VFMADD231PD  Y12, Y2, Y13
+	VFMADD231PD  Y1, Y13, Y0
+	VBROADCASTSD (CX), Y13
+	VFMADD231PD  Y12, Y5, Y13
+	VFMADD231PD  Y4, Y13, Y3
+	VBROADCASTSD (CX), Y13
+	VFMADD231PD  Y12, Y8, Y13
+	VFMADD231PD  Y7, Y13, Y6
+	VBROADCASTSD (CX), Y13
+	VFMADD231PD  Y12, Y11, Y13
+	VFMADD231PD  Y10, Y13, Y9
+	VCVTPD2PSY   Y1, X12
+	VMOVUPS      X12, (BX)
+	VCVTPD2PSY   Y4, X12
+	VMOVUPS      X12, 16(BX)
+	VCVTPD2PSY   Y7, X12
+	VMOVUPS      X12, 32(BX)
+	VCVTPD2PSY   Y10, X12
+	VMOVUPS      X12, 48(BX)
+	VBROADCASTSD 8(AX), Y12
+	VBROADCASTSD 8(CX), Y13
+	VFMADD231PD  Y12, Y2, Y13
+	VFMADD231PD  Y0, Y13, Y1
+	VBROADCASTSD 8(CX), Y13
+	VFMADD231PD  Y12, Y5, Y13
+	VFMADD231PD  Y3, Y13, Y4
+	VBROADCASTSD 8(CX), Y13
+	VFMADD231PD  Y12, Y8, Y13
+	VFMADD231PD  Y6, Y13, Y7
+	VBROADCASTSD 8(CX), Y13
+	VFMADD231PD  Y12, Y11, Y13
+	VFMADD231PD  Y9, Y13, Y10
+	VCVTPD2PSY   Y0, X12
+	VMOVUPS      X12, 64(BX)
+	VCVTPD2PSY   Y3, X12
+	VMOVUPS      X12, 80(BX)
+	VCVTPD2PSY   Y6, X12
+	VMOVUPS      X12, 96(BX)
+	VCVTPD2PSY   Y9, X12
+	VMOVUPS      X12, 112(BX)
+	ADDQ         $+16, AX
+	ADDQ         $+16, CX
+	ADDQ         $+128, BX
+
+test1:
+	SUBQ    $0x02, DX
+	JGE     loop1
+	ADDQ    $0x02, DX
+	MOVQ    state_base+24(FP), AX
+	VMOVUPD Y0, (AX)
+	VMOVUPD Y1, 128(AX)
+	VMOVUPD Y3, 32(AX)
+	VMOVUPD Y4, 160(AX)
+	VMOVUPD Y6, 64(AX)
+	VMOVUPD Y7, 192(AX)
+	VMOVUPD Y9, 96(AX)
+	VMOVUPD Y10, 224(AX)
+	VZEROUPPER
+	RET
+
+// func avx2ExpandTile0(phases []float32, coef []float32, tile []float32, maps int, halfStride int, mapStride int, rowStride int)
+// Requires: AVX, FMA3, MMX+
+TEXT ·avx2ExpandTile0(SB), NOSPLIT, $0-104
+	MOVQ coef_base+24(FP), AX
+	MOVQ rowStride+96(FP), CX
+	MOVQ tile_base+48(FP), DX
+	MOVQ tile_len+56(FP), BX
+	MOVQ AX, SI
+	MOVQ AX, DI
+	MOVQ AX, R8
+	MOVQ AX, R9
+	MOVQ phases_base+0(FP), R10
+	MOVQ phases_base+0(FP), R11
+	MOVQ halfStride+80(FP), SI
+	LEAQ (R11)(SI*4), R11
+	MOVQ mapStride+88(FP), R12
+	MOVQ maps+72(FP), R13
+	JMP  test1
+
+loop1:
+	VXORPD Y0, Y0, Y0
+	VXORPD Y1, Y1, Y1
+	VXORPD Y2, Y2, Y2
+	VXORPD Y3, Y3, Y3
+	VXORPD Y4, Y4, Y4
+	VXORPD Y5, Y5, Y5
+	VXORPD Y6, Y6, Y6
+	VXORPD Y7, Y7, Y7
+	MOVQ   DX, SI
+	MOVQ   BX, DI
+	MOVQ   AX, R8
+	LEAQ   (AX)(CX*4), AX
+	MOVQ   AX, R9
+	LEAQ   (AX)(CX*4), AX
+	JMP    test2
+
+loop2:
+	VMOVUPD      (SI), Y8
+	VMOVUPD      32(SI), Y9
+	VBROADCASTSS (R8), Y10
+	VFMADD231PS  Y10, Y8, Y0
+	VFMADD231PS  Y10, Y9, Y1
+	VBROADCASTSS 4(R8), Y10
+	VFMADD231PS  Y10, Y8, Y2
+	VFMADD231PS  Y10, Y9, Y3
+	VBROADCASTSS (R9), Y10
+	VFMADD231PS  Y10, Y8, Y4
+	VFMADD231PS  Y10, Y9, Y5
+	VBROADCASTSS 4(R9), Y10
+	VFMADD231PS  Y10, Y8, Y6
+	VFMADD231PS  Y10, Y9, Y7
+	VMOVUPD      64(SI), Y8
+	VMOVUPD      96(SI), Y9
+	VBROADCASTSS 8(R8), Y10
+	VFMADD231PS  Y10, Y8, Y0
+	VFMADD231PS  Y10, Y9, Y1
+	VBROADCASTSS 12(R8), Y10
+	VFMADD231PS  Y10, Y8, Y2
+	VFMADD231PS  Y10, Y9, Y3
+	VBROADCASTSS 8(R9), Y10
+	VFMADD231PS  Y10, Y8, Y4
+	VFMADD231PS  Y10, Y9, Y5
+	VBROADCASTSS 12(R9), Y10
+	VFMADD231PS  Y10, Y8, Y6
+	VFMADD231PS  Y10, Y9, Y7
+	ADDQ         $+128, SI
+	ADDQ         $+16, R8
+	ADDQ         $+16, R9
+
+test2:
+	SUBQ       $0x20, DI
+	JGE        loop2
+	ADDQ       $0x20, DI
+	VMOVUPS    Y0, (R10)
+	VMOVUPS    Y1, (R11)
+	VMOVUPS    Y2, 32(R10)
+	VMOVUPS    Y3, 32(R11)
+	VMOVUPS    Y4, 64(R10)
+	VMOVUPS    Y5, 64(R11)
+	VMOVUPS    Y6, 96(R10)
+	VMOVUPS    Y7, 96(R11)
+	PREFETCHT1 128(R10)
+	PREFETCHT1 192(R10)
+	LEAQ       (R10)(R12*4), R10
+	PREFETCHT1 128(R11)
+	PREFETCHT1 192(R11)
+	LEAQ       (R11)(R12*4), R11
+
+test1:
+	SUBQ $0x01, R13
+	JGE  loop1
+	ADDQ $0x01, R13
+	VZEROUPPER
+	RET
+
+// func avx2ExpandTile1(phases []float32, coef []float32, tile []float32, maps int, halfStride int, mapStride int, rowStride int)
+// Requires: AVX, FMA3, MMX+
+TEXT ·avx2ExpandTile1(SB), NOSPLIT, $0-104
+	MOVQ coef_base+24(FP), AX
+	MOVQ rowStride+96(FP), CX
+	MOVQ tile_base+48(FP), DX
+	MOVQ tile_len+56(FP), BX
+	MOVQ AX, SI
+	MOVQ AX, DI
+	MOVQ AX, R8
+	MOVQ AX, R9
+	MOVQ phases_base+0(FP), R10
+	MOVQ phases_base+0(FP), R11
+	MOVQ halfStride+80(FP), SI
+	LEAQ (R11)(SI*4), R11
+	MOVQ mapStride+88(FP), R12
+	MOVQ maps+72(FP), R13
+	JMP  test1
+
+loop1:
+	VXORPD Y0, Y0, Y0
+	VXORPD Y1, Y1, Y1
+	VXORPD Y2, Y2, Y2
+	VXORPD Y3, Y3, Y3
+	VXORPD Y4, Y4, Y4
+	VXORPD Y5, Y5, Y5
+	VXORPD Y6, Y6, Y6
+	VXORPD Y7, Y7, Y7
+	MOVQ   DX, SI
+	MOVQ   BX, DI
+	MOVQ   AX, R8
+	LEAQ   (AX)(CX*4), AX
+	MOVQ   AX, R9
+	LEAQ   (AX)(CX*4), AX
+	JMP    test2
+
+loop2:
+	VMOVUPD      (SI), Y8
+	VMOVUPD      32(SI), Y9
+	VBROADCASTSS (R8), Y10
+	VFMADD231PS  Y10, Y8, Y0
+	VFMADD231PS  Y10, Y9, Y1
+	VBROADCASTSS 4(R8), Y10
+	VFMADD231PS  Y10, Y8, Y2
+	VFMADD231PS  Y10, Y9, Y3
+	VBROADCASTSS (R9), Y10
+	VFMADD231PS  Y10, Y8, Y4
+	VFMADD231PS  Y10, Y9, Y5
+	VBROADCASTSS 4(R9), Y10
+	VFMADD231PS  Y10, Y8, Y6
+	VFMADD231PS  Y10, Y9, Y7
+	VMOVUPD      64(SI), Y8
+	VMOVUPD      96(SI), Y9
+	VBROADCASTSS 8(R8), Y10
+	VFMADD231PS  Y10, Y8, Y0
+	VFMADD231PS  Y10, Y9, Y1
+	VBROADCASTSS 12(R8), Y10
+	VFMADD231PS  Y10, Y8, Y2
+	VFMADD231PS  Y10, Y9, Y3
+	VBROADCASTSS 8(R9), Y10
+	VFMADD231PS  Y10, Y8, Y4
+	VFMADD231PS  Y10, Y9, Y5
+	VBROADCASTSS 12(R9), Y10
+	VFMADD231PS  Y10, Y8, Y6
+	VFMADD231PS  Y10, Y9, Y7
+	ADDQ         $+128, SI
+	ADDQ         $+16, R8
+	ADDQ         $+16, R9
+
+test2:
+	SUBQ       $0x20, DI
+	JGE        loop2
+	ADDQ       $0x20, DI
+	VMOVUPD    (R10), Y8
+	VADDPS     Y8, Y0, Y0
+	VMOVUPS    Y0, (R10)
+	VMOVUPD    (R11), Y8
+	VADDPS     Y8, Y1, Y1
+	VMOVUPS    Y1, (R11)
+	VMOVUPD    32(R10), Y8
+	VADDPS     Y8, Y2, Y2
+	VMOVUPS    Y2, 32(R10)
+	VMOVUPD    32(R11), Y8
+	VADDPS     Y8, Y3, Y3
+	VMOVUPS    Y3, 32(R11)
+	VMOVUPD    64(R10), Y8
+	VADDPS     Y8, Y4, Y4
+	VMOVUPS    Y4, 64(R10)
+	VMOVUPD    64(R11), Y8
+	VADDPS     Y8, Y5, Y5
+	VMOVUPS    Y5, 64(R11)
+	VMOVUPD    96(R10), Y8
+	VADDPS     Y8, Y6, Y6
+	VMOVUPS    Y6, 96(R10)
+	VMOVUPD    96(R11), Y8
+	VADDPS     Y8, Y7, Y7
+	VMOVUPS    Y7, 96(R11)
+	PREFETCHT1 128(R10)
+	PREFETCHT1 192(R10)
+	LEAQ       (R10)(R12*4), R10
+	PREFETCHT1 128(R11)
+	PREFETCHT1 192(R11)
+	LEAQ       (R11)(R12*4), R11
+
+test1:
+	SUBQ $0x01, R13
+	JGE  loop1
+	ADDQ $0x01, R13
+	VZEROUPPER
+	RET
+
+// func avx2ProjectTile(sums []float32, phases []float32, tile []float32, maps int, halfStride int, mapStride int, sumsStride int)
+// Requires: AVX, FMA3, MMX+
+TEXT ·avx2ProjectTile(SB), NOSPLIT, $0-104
+	MOVQ sums_base+0(FP), AX
+	MOVQ sumsStride+96(FP), CX
+	MOVQ tile_base+48(FP), DX
+	MOVQ tile_len+56(FP), BX
+	MOVQ BX, SI
+	MOVQ BX, DI
+	MOVQ BX, R8
+	MOVQ phases_base+24(FP), R9
+	MOVQ phases_base+24(FP), R10
+	MOVQ halfStride+80(FP), SI
+	LEAQ (R10)(SI*4), R10
+	MOVQ mapStride+88(FP), R11
+	MOVQ maps+72(FP), R12
+	JMP  test1
+
+loop1:
+	VMOVUPD (R9), Y1
+	VMOVUPD 32(R9), Y2
+	VSHUFPS $0x88, Y2, Y1, Y0
+	VSHUFPS $0xd8, Y0, Y0, Y0
+	VSHUFPS $0xdd, Y2, Y1, Y1
+	VSHUFPS $0xd8, Y1, Y1, Y1
+	VMOVUPD (R10), Y3
+	VMOVUPD 32(R10), Y4
+	VSHUFPS $0x88, Y4, Y3, Y2
+	VSHUFPS $0xd8, Y2, Y2, Y2
+	VSHUFPS $0xdd, Y4, Y3, Y3
+	VSHUFPS $0xd8, Y3, Y3, Y3
+	VMOVUPD 64(R9), Y5
+	VMOVUPD 96(R9), Y6
+	VSHUFPS $0x88, Y6, Y5, Y4
+	VSHUFPS $0xd8, Y4, Y4, Y4
+	VSHUFPS $0xdd, Y6, Y5, Y5
+	VSHUFPS $0xd8, Y5, Y5, Y5
+	VMOVUPD 64(R10), Y7
+	VMOVUPD 96(R10), Y8
+	VSHUFPS $0x88, Y8, Y7, Y6
+	VSHUFPS $0xd8, Y6, Y6, Y6
+	VSHUFPS $0xdd, Y8, Y7, Y7
+	VSHUFPS $0xd8, Y7, Y7, Y7
+	MOVQ    DX, SI
+	MOVQ    BX, DI
+	MOVQ    AX, R8
+	LEAQ    (AX)(CX*4), AX
+	JMP     test2
+
+loop2:
+	VMOVUPD     (R8), Y8
+	VMOVUPD     32(R8), Y9
+	VMOVSLDUP   (SI), Y10
+	VFMADD231PS Y0, Y10, Y8
+	VFMADD231PS Y4, Y10, Y9
+	VMOVSHDUP   (SI), Y10
+	VFMADD231PS Y1, Y10, Y8
+	VFMADD231PS Y5, Y10, Y9
+	VMOVSLDUP   32(SI), Y10
+	VFMADD231PS Y2, Y10, Y8
+	VFMADD231PS Y6, Y10, Y9
+	VMOVSHDUP   32(SI), Y10
+	VFMADD231PS Y3, Y10, Y8
+	VFMADD231PS Y7, Y10, Y9
+	VMOVUPD     Y8, (R8)
+	VMOVUPD     Y9, 32(R8)
+	VMOVUPD     64(R8), Y8
+	VMOVUPD     96(R8), Y9
+	VMOVSLDUP   64(SI), Y10
+	VFMADD231PS Y0, Y10, Y8
+	VFMADD231PS Y4, Y10, Y9
+	VMOVSHDUP   64(SI), Y10
+	VFMADD231PS Y1, Y10, Y8
+	VFMADD231PS Y5, Y10, Y9
+	VMOVSLDUP   96(SI), Y10
+	VFMADD231PS Y2, Y10, Y8
+	VFMADD231PS Y6, Y10, Y9
+	VMOVSHDUP   96(SI), Y10
+	VFMADD231PS Y3, Y10, Y8
+	VFMADD231PS Y7, Y10, Y9
+	VMOVUPD     Y8, 64(R8)
+	VMOVUPD     Y9, 96(R8)
+	ADDQ        $+128, SI
+	ADDQ        $+128, R8
+
+test2:
+	SUBQ       $0x20, DI
+	JGE        loop2
+	ADDQ       $0x20, DI
+	PREFETCHT1 128(R9)
+	PREFETCHT1 192(R9)
+	LEAQ       (R9)(R11*4), R9
+	PREFETCHT1 128(R10)
+	PREFETCHT1 192(R10)
+	LEAQ       (R10)(R11*4), R10
+
+test1:
+	SUBQ $0x01, R12
+	JGE  loop1
+	ADDQ $0x01, R12
+	VZEROUPPER
+	RET
+
+// func avx2ReduceTile(row []float64, sums []float32, stride int)
+// Requires: AVX
+TEXT ·avx2ReduceTile(SB), NOSPLIT, $0-56
+	MOVQ   row_base+0(FP), AX
+	MOVQ   sums_base+24(FP), CX
+	MOVQ   stride+48(FP), DX
+	VXORPD Y0, Y0, Y0
+	MOVQ   row_len+8(FP), BX
+	JMP    test1
+
+loop1:
+	VMOVUPD      (CX), Y1
+	VEXTRACTF128 $0x01, Y1, X2
+	VADDPS       X2, X1, X1
+	VMOVHLPS     X1, X1, X2
+	VADDPS       X2, X1, X1
+	VCVTPS2PD    X1, X1
+	VMOVUPD      X1, (AX)
+	VMOVUPD      Y0, (CX)
+	ADDQ         $+16, AX
+	LEAQ         (CX)(DX*4), CX
+
+test1:
+	SUBQ $0x02, BX
+	JGE  loop1
+	ADDQ $0x02, BX
+	VZEROUPPER
+	RET
+
+// func avx2Narrow(dst []float32, src []float64, scale []float64)
+// Requires: AVX
+TEXT ·avx2Narrow(SB), NOSPLIT, $0-72
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         src_base+24(FP), CX
+	MOVQ         scale_base+48(FP), DX
+	VBROADCASTSD (DX), Y0
+	MOVQ         src_len+32(FP), DX
+	JMP          test1
+
+loop1:
+	VMOVUPD    (CX), Y1
+	VMULPD     Y0, Y1, Y1
+	VCVTPD2PSY Y1, X2
+	VMOVUPS    X2, (AX)
+	VMOVUPD    32(CX), Y1
+	VMULPD     Y0, Y1, Y1
+	VCVTPD2PSY Y1, X2
+	VMOVUPS    X2, 16(AX)
+	ADDQ       $+32, AX
+	ADDQ       $+64, CX
+
+test1:
+	SUBQ $0x08, DX
+	JGE  loop1
+	ADDQ $0x08, DX
+	VZEROUPPER
+	RET
+
+// func avx2Rotate(z []float64, factors []float64)
+// Requires: AVX, FMA3
+TEXT ·avx2Rotate(SB), NOSPLIT, $0-48
+	MOVQ z_base+0(FP), AX
+	MOVQ factors_base+24(FP), CX
+	MOVQ z_len+8(FP), DX
+	JMP  test1
+
+loop1:
+	VMOVUPD      (AX), Y0
+	VMOVUPD      64(AX), Y1
+	VMOVUPD      (CX), Y2
+	VMOVUPD      64(CX), Y3
+	VMULPD       Y2, Y0, Y4
+	VMULPD       Y2, Y1, Y5
+	VFNMADD231PD Y3, Y1, Y4
+	VFMADD231PD  Y3, Y0, Y5
+	VMOVUPD      Y4, (AX)
+	VMOVUPD      Y5, 64(AX)
+	VMOVUPD      32(AX), Y0
+	VMOVUPD      96(AX), Y1
+	VMOVUPD      32(CX), Y2
+	VMOVUPD      96(CX), Y3
+	VMULPD       Y2, Y0, Y4
+	VMULPD       Y2, Y1, Y5
+	VFNMADD231PD Y3, Y1, Y4
+	VFMADD231PD  Y3, Y0, Y5
+	VMOVUPD      Y4, 32(AX)
+	VMOVUPD      Y5, 96(AX)
+	ADDQ         $+128, AX
+	ADDQ         $+128, CX
+
+test1:
+	SUBQ $0x10, DX
+	JGE  loop1
+	ADDQ $0x10, DX
+	VZEROUPPER
+	RET
+
+// func avx2RotateBack(z []float64, factors []float64)
+// Requires: AVX, FMA3
+TEXT ·avx2RotateBack(SB), NOSPLIT, $0-48
+	MOVQ z_base+0(FP), AX
+	MOVQ factors_base+24(FP), CX
+	MOVQ z_len+8(FP), DX
+	JMP  test1
+
+loop1:
+	VMOVUPD      (AX), Y0
+	VMOVUPD      64(AX), Y1
+	VMOVUPD      (CX), Y2
+	VMOVUPD      64(CX), Y3
+	VMULPD       Y2, Y0, Y4
+	VMULPD       Y2, Y1, Y5
+	VFMADD231PD  Y3, Y1, Y4
+	VFNMADD231PD Y3, Y0, Y5
+	VMOVUPD      Y4, (AX)
+	VMOVUPD      Y5, 64(AX)
+	VMOVUPD      32(AX), Y0
+	VMOVUPD      96(AX), Y1
+	VMOVUPD      32(CX), Y2
+	VMOVUPD      96(CX), Y3
+	VMULPD       Y2, Y0, Y4
+	VMULPD       Y2, Y1, Y5
+	VFMADD231PD  Y3, Y1, Y4
+	VFNMADD231PD Y3, Y0, Y5
+	VMOVUPD      Y4, 32(AX)
+	VMOVUPD      Y5, 96(AX)
+	ADDQ         $+128, AX
+	ADDQ         $+128, CX
+
+test1:
+	SUBQ $0x10, DX
+	JGE  loop1
+	ADDQ $0x10, DX
+	VZEROUPPER
+	RET
+
+// func avx2Blend(point []float64, z []float64, weights []float64)
+// Requires: AVX, FMA3
+TEXT ·avx2Blend(SB), NOSPLIT, $0-72
+	VXORPD Y0, Y0, Y0
+	VXORPD Y1, Y1, Y1
+	VXORPD Y2, Y2, Y2
+	VXORPD Y3, Y3, Y3
+	VXORPD Y4, Y4, Y4
+	VXORPD Y5, Y5, Y5
+	VXORPD Y6, Y6, Y6
+	VXORPD Y7, Y7, Y7
+	MOVQ   z_base+24(FP), AX
+	MOVQ   weights_base+48(FP), CX
+	MOVQ   weights_len+56(FP), DX
+	JMP    test1
+
+loop1:
+	VBROADCASTSD (CX), Y8
+	VMOVUPD      (AX), Y9
+	VFMADD231PD  Y8, Y9, Y0
+	VMOVUPD      32(AX), Y9
+	VFMADD231PD  Y8, Y9, Y2
+	VMOVUPD      64(AX), Y9
+	VFMADD231PD  Y8, Y9, Y4
+	VMOVUPD      96(AX), Y9
+	VFMADD231PD  Y8, Y9, Y6
+	VBROADCASTSD 8(CX), Y8
+	VMOVUPD      128(AX), Y9
+	VFMADD231PD  Y8, Y9, Y1
+	VMOVUPD      160(AX), Y9
+	VFMADD231PD  Y8, Y9, Y3
+	VMOVUPD      192(AX), Y9
+	VFMADD231PD  Y8, Y9, Y5
+	VMOVUPD      224(AX), Y9
+	VFMADD231PD  Y8, Y9, Y7
+	ADDQ         $+16, CX
+	ADDQ         $+256, AX
+
+test1:
+	SUBQ    $0x02, DX
+	JGE     loop1
+	ADDQ    $0x02, DX
+	MOVQ    point_base+0(FP), AX
+	VADDPD  Y1, Y0, Y0
+	VMOVUPD Y0, (AX)
+	VADDPD  Y3, Y2, Y2
+	VMOVUPD Y2, 32(AX)
+	VADDPD  Y5, Y4, Y4
+	VMOVUPD Y4, 64(AX)
+	VADDPD  Y7, Y6, Y6
+	VMOVUPD Y6, 96(AX)
+	VZEROUPPER
+	RET
+
+// func avx2Deposit(point []float64, z []float64, weights []float64)
+// Requires: AVX, FMA3
+TEXT ·avx2Deposit(SB), NOSPLIT, $0-72
+	MOVQ    point_base+0(FP), AX
+	VMOVUPD (AX), Y0
+	VMOVUPD 32(AX), Y1
+	VMOVUPD 64(AX), Y2
+	VMOVUPD 96(AX), Y3
+	MOVQ    z_base+24(FP), AX
+	MOVQ    weights_base+48(FP), CX
+	MOVQ    weights_len+56(FP), DX
+	JMP     test1
+
+loop1:
+	VBROADCASTSD (CX), Y4
+	VMOVUPD      (AX), Y5
+	VFMADD231PD  Y4, Y0, Y5
+	VMOVUPD      Y5, (AX)
+	VMOVUPD      32(AX), Y5
+	VFMADD231PD  Y4, Y1, Y5
+	VMOVUPD      Y5, 32(AX)
+	VMOVUPD      64(AX), Y5
+	VFMADD231PD  Y4, Y2, Y5
+	VMOVUPD      Y5, 64(AX)
+	VMOVUPD      96(AX), Y5
+	VFMADD231PD  Y4, Y3, Y5
+	VMOVUPD      Y5, 96(AX)
+	VBROADCASTSD 8(CX), Y4
+	VMOVUPD      128(AX), Y5
+	VFMADD231PD  Y4, Y0, Y5
+	VMOVUPD      Y5, 128(AX)
+	VMOVUPD      160(AX), Y5
+	VFMADD231PD  Y4, Y1, Y5
+	VMOVUPD      Y5, 160(AX)
+	VMOVUPD      192(AX), Y5
+	VFMADD231PD  Y4, Y2, Y5
+	VMOVUPD      Y5, 192(AX)
+	VMOVUPD      224(AX), Y5
+	VFMADD231PD  Y4, Y3, Y5
+	VMOVUPD      Y5, 224(AX)
+	ADDQ         $+16, CX
+	ADDQ         $+256, AX
+
+test1:
+	SUBQ $0x02, DX
+	JGE  loop1
+	ADDQ $0x02, DX
+	VZEROUPPER
+	RET
+
+// func avx2MulAdd(dst []float64, a []float64, b []float64)
+// Requires: AVX, FMA3
+TEXT ·avx2MulAdd(SB), NOSPLIT, $0-72
+	MOVQ dst_base+0(FP), AX
+	MOVQ a_base+24(FP), CX
+	MOVQ b_base+48(FP), DX
+	MOVQ dst_len+8(FP), BX
+	JMP  test1
+
+loop1:
+	VMOVUPD     (CX), Y0
+	VMOVUPD     (DX), Y1
+	VMOVUPD     (AX), Y2
+	VFMADD231PD Y1, Y0, Y2
+	VMOVUPD     Y2, (AX)
+	VMOVUPD     32(CX), Y0
+	VMOVUPD     32(DX), Y1
+	VMOVUPD     32(AX), Y2
+	VFMADD231PD Y1, Y0, Y2
+	VMOVUPD     Y2, 32(AX)
+	ADDQ        $+64, AX
+	ADDQ        $+64, CX
+	ADDQ        $+64, DX
+
+test1:
+	SUBQ $0x08, BX
+	JGE  loop1
+	ADDQ $0x08, BX
+	JMP  test2
+
+loop2:
+	VMOVSD      (CX), X0
+	VMOVSD      (DX), X1
+	VMOVSD      (AX), X2
+	VFMADD231PD Y1, Y0, Y2
+	VMOVSD      X2, (AX)
+	ADDQ        $+8, AX
+	ADDQ        $+8, CX
+	ADDQ        $+8, DX
+
+test2:
+	SUBQ $0x01, BX
+	JGE  loop2
+	ADDQ $0x01, BX
+	VZEROUPPER
+	RET
+
+// func avx2MulSub(dst []float64, a []float64, b []float64)
+// Requires: AVX, FMA3
+TEXT ·avx2MulSub(SB), NOSPLIT, $0-72
+	MOVQ dst_base+0(FP), AX
+	MOVQ a_base+24(FP), CX
+	MOVQ b_base+48(FP), DX
+	MOVQ dst_len+8(FP), BX
+	JMP  test1
+
+loop1:
+	VMOVUPD      (CX), Y0
+	VMOVUPD      (DX), Y1
+	VMOVUPD      (AX), Y2
+	VFNMADD231PD Y1, Y0, Y2
+	VMOVUPD      Y2, (AX)
+	VMOVUPD      32(CX), Y0
+	VMOVUPD      32(DX), Y1
+	VMOVUPD      32(AX), Y2
+	VFNMADD231PD Y1, Y0, Y2
+	VMOVUPD      Y2, 32(AX)
+	ADDQ         $+64, AX
+	ADDQ         $+64, CX
+	ADDQ         $+64, DX
+
+test1:
+	SUBQ $0x08, BX
+	JGE  loop1
+	ADDQ $0x08, BX
+	JMP  test2
+
+loop2:
+	VMOVSD       (CX), X0
+	VMOVSD       (DX), X1
+	VMOVSD       (AX), X2
+	VFNMADD231PD Y1, Y0, Y2
+	VMOVSD       X2, (AX)
+	ADDQ         $+8, AX
+	ADDQ         $+8, CX
+	ADDQ         $+8, DX
+
+test2:
+	SUBQ $0x01, BX
+	JGE  loop2
+	ADDQ $0x01, BX
+	VZEROUPPER
+	RET
+
+// func avx2MulRoot(dst []float64, a []float64, b []float64)
+// Requires: AVX
+TEXT ·avx2MulRoot(SB), NOSPLIT, $0-72
+	MOVQ dst_base+0(FP), AX
+	MOVQ a_base+24(FP), CX
+	MOVQ b_base+48(FP), DX
+	MOVQ dst_len+8(FP), BX
+	JMP  test1
+
+loop1:
+	VMOVUPD (CX), Y0
+	VMOVUPD (DX), Y1
+	VSQRTPD Y1, Y1
+	VMULPD  Y1, Y0, Y2
+	VMOVUPD Y2, (AX)
+	VMOVUPD 32(CX), Y0
+	VMOVUPD 32(DX), Y1
+	VSQRTPD Y1, Y1
+	VMULPD  Y1, Y0, Y2
+	VMOVUPD Y2, 32(AX)
+	ADDQ    $+64, AX
+	ADDQ    $+64, CX
+	ADDQ    $+64, DX
+
+test1:
+	SUBQ $0x08, BX
+	JGE  loop1
+	ADDQ $0x08, BX
+	JMP  test2
+
+loop2:
+	VMOVSD  (CX), X0
+	VMOVSD  (DX), X1
+	VSQRTPD Y1, Y1
+	VMULPD  Y1, Y0, Y2
+	VMOVSD  X2, (AX)
+	ADDQ    $+8, AX
+	ADDQ    $+8, CX
+	ADDQ    $+8, DX
+
+test2:
+	SUBQ $0x01, BX
+	JGE  loop2
+	ADDQ $0x01, BX
+	VZEROUPPER
+	RET
+
+// func avx2Combine0(dst []float64, a []float64, b []float64, table []float64, dstStride int, aStride int, bStride int, rows int, count int)
+// Requires: AVX, FMA3
+TEXT ·avx2Combine0(SB), NOSPLIT, $0-136
+	MOVQ table_base+72(FP), AX
+	MOVQ rows+120(FP), CX
+	MOVQ count+128(FP), DX
+	MOVQ DX, BX
+	MOVQ DX, SI
+	MOVQ DX, DI
+	MOVQ DX, R8
+	MOVQ DX, R9
+	MOVQ DX, R10
+	MOVQ DX, R11
+	ADDQ $-8, DX
+	JMP  test1
+
+loop1:
+	MOVQ   DX, SI
+	MOVQ   dstStride+96(FP), BX
+	IMULQ  (AX), BX
+	MOVQ   dst_base+0(FP), DI
+	LEAQ   (DI)(BX*8), BX
+	LEAQ   (BX)(SI*8), BX
+	VXORPD Y2, Y2, Y2
+	VXORPD Y3, Y3, Y3
+	MOVQ   AX, R8
+	MOVQ   8(AX), R9
+	JMP    test2
+
+loop2:
+	ADDQ        $+16, R8
+	MOVQ        aStride+104(FP), R10
+	IMULQ       (R8), R10
+	MOVQ        a_base+24(FP), BX
+	LEAQ        (BX)(R10*8), R10
+	LEAQ        (R10)(SI*8), R10
+	MOVQ        bStride+112(FP), R11
+	IMULQ       8(R8), R11
+	MOVQ        b_base+48(FP), BX
+	LEAQ        (BX)(R11*8), R11
+	LEAQ        (R11)(SI*8), R11
+	VMOVUPD     (R10), Y0
+	VMOVUPD     (R11), Y1
+	VFMADD231PD Y1, Y0, Y2
+	VMOVUPD     32(R10), Y0
+	VMOVUPD     32(R11), Y1
+	VFMADD231PD Y1, Y0, Y3
+
+test2:
+	SUBQ $0x01, R9
+	JGE  loop2
+	ADDQ $0x01, R9
+	MOVQ DX, DI
+	ADDQ $+7, DI
+	MOVQ $+0, SI
+	JMP  test3
+
+loop3:
+	MOVQ   dstStride+96(FP), BX
+	IMULQ  (AX), BX
+	MOVQ   dst_base+0(FP), R8
+	LEAQ   (R8)(BX*8), BX
+	LEAQ   (BX)(SI*8), BX
+	VXORPD Y4, Y4, Y4
+	VXORPD Y5, Y5, Y5
+	VXORPD Y6, Y6, Y6
+	VXORPD Y7, Y7, Y7
+	VXORPD Y8, Y8, Y8
+	VXORPD Y9, Y9, Y9
+	VXORPD Y10, Y10, Y10
+	VXORPD Y11, Y11, Y11
+	MOVQ   AX, R8
+	MOVQ   8(AX), R9
+	JMP    test4
+
+loop4:
+	ADDQ        $+16, R8
+	MOVQ        aStride+104(FP), R10
+	IMULQ       (R8), R10
+	MOVQ        a_base+24(FP), R11
+	LEAQ        (R11)(R10*8), R10
+	LEAQ        (R10)(SI*8), R10
+	MOVQ        bStride+112(FP), R11
+	IMULQ       8(R8), R11
+	MOVQ        b_base+48(FP), R12
+	LEAQ        (R12)(R11*8), R11
+	LEAQ        (R11)(SI*8), R11
+	VMOVUPD     (R10), Y0
+	VMOVUPD     (R11), Y1
+	VFMADD231PD Y1, Y0, Y4
+	VMOVUPD     32(R10), Y0
+	VMOVUPD     32(R11), Y1
+	VFMADD231PD Y1, Y0, Y5
+	VMOVUPD     64(R10), Y0
+	VMOVUPD     64(R11), Y1
+	VFMADD231PD Y1, Y0, Y6
+	VMOVUPD     96(R10), Y0
+	VMOVUPD     96(R11), Y1
+	VFMADD231PD Y1, Y0, Y7
+	VMOVUPD     128(R10), Y0
+	VMOVUPD     128(R11), Y1
+	VFMADD231PD Y1, Y0, Y8
+	VMOVUPD     160(R10), Y0
+	VMOVUPD     160(R11), Y1
+	VFMADD231PD Y1, Y0, Y9
+	VMOVUPD     192(R10), Y0
+	VMOVUPD     192(R11), Y1
+	VFMADD231PD Y1, Y0, Y10
+	VMOVUPD     224(R10), Y0
+	VMOVUPD     224(R11), Y1
+	VFMADD231PD Y1, Y0, Y11
+
+test4:
+	SUBQ    $0x01, R9
+	JGE     loop4
+	ADDQ    $0x01, R9
+	VMOVUPD Y4, (BX)
+	VMOVUPD Y5, 32(BX)
+	VMOVUPD Y6, 64(BX)
+	VMOVUPD Y7, 96(BX)
+	VMOVUPD Y8, 128(BX)
+	VMOVUPD Y9, 160(BX)
+	VMOVUPD Y10, 192(BX)
+	VMOVUPD Y11, 224(BX)
+	ADDQ    $+32, SI
+
+test3:
+	SUBQ $0x20, DI
+	JGE  loop3
+	ADDQ $0x20, DI
+	JMP  test5
+
+loop5:
+	MOVQ   dstStride+96(FP), BX
+	IMULQ  (AX), BX
+	MOVQ   dst_base+0(FP), R8
+	LEAQ   (R8)(BX*8), BX
+	LEAQ   (BX)(SI*8), BX
+	VXORPD Y4, Y4, Y4
+	VXORPD Y5, Y5, Y5
+	MOVQ   AX, R8
+	MOVQ   8(AX), R9
+	JMP    test6
+
+loop6:
+	ADDQ        $+16, R8
+	MOVQ        aStride+104(FP), R10
+	IMULQ       (R8), R10
+	MOVQ        a_base+24(FP), R11
+	LEAQ        (R11)(R10*8), R10
+	LEAQ        (R10)(SI*8), R10
+	MOVQ        bStride+112(FP), R11
+	IMULQ       8(R8), R11
+	MOVQ        b_base+48(FP), R12
+	LEAQ        (R12)(R11*8), R11
+	LEAQ        (R11)(SI*8), R11
+	VMOVUPD     (R10), Y0
+	VMOVUPD     (R11), Y1
+	VFMADD231PD Y1, Y0, Y4
+	VMOVUPD     32(R10), Y0
+	VMOVUPD     32(R11), Y1
+	VFMADD231PD Y1, Y0, Y5
+
+test6:
+	SUBQ    $0x01, R9
+	JGE     loop6
+	ADDQ    $0x01, R9
+	VMOVUPD Y4, (BX)
+	VMOVUPD Y5, 32(BX)
+	ADDQ    $+8, SI
+
+test5:
+	SUBQ    $0x08, DI
+	JGE     loop5
+	ADDQ    $0x08, DI
+	MOVQ    DX, SI
+	MOVQ    dstStride+96(FP), BX
+	IMULQ   (AX), BX
+	MOVQ    dst_base+0(FP), AX
+	LEAQ    (AX)(BX*8), BX
+	LEAQ    (BX)(SI*8), BX
+	VMOVUPD Y2, (BX)
+	VMOVUPD Y3, 32(BX)
+	MOVQ    R8, AX
+	ADDQ    $+16, AX
+
+test1:
+	SUBQ $0x01, CX
+	JGE  loop1
+	ADDQ $0x01, CX
+	VZEROUPPER
+	RET
+
+// func avx2Combine1(dst []float64, a []float64, b []float64, table []float64, dstStride int, aStride int, bStride int, rows int, count int)
+// Requires: AVX, FMA3
+TEXT ·avx2Combine1(SB), NOSPLIT, $0-136
+	MOVQ table_base+72(FP), AX
+	MOVQ rows+120(FP), CX
+	MOVQ count+128(FP), DX
+	MOVQ DX, BX
+	MOVQ DX, SI
+	MOVQ DX, DI
+	MOVQ DX, R8
+	MOVQ DX, R9
+	MOVQ DX, R10
+	MOVQ DX, R11
+	ADDQ $-8, DX
+	JMP  test1
+
+loop1:
+	MOVQ    DX, SI
+	MOVQ    dstStride+96(FP), BX
+	IMULQ   (AX), BX
+	MOVQ    dst_base+0(FP), DI
+	LEAQ    (DI)(BX*8), BX
+	LEAQ    (BX)(SI*8), BX
+	VMOVUPD (BX), Y2
+	VMOVUPD 32(BX), Y3
+	MOVQ    AX, R8
+	MOVQ    8(AX), R9
+	JMP     test2
+
+loop2:
+	ADDQ        $+16, R8
+	MOVQ        aStride+104(FP), R10
+	IMULQ       (R8), R10
+	MOVQ        a_base+24(FP), BX
+	LEAQ        (BX)(R10*8), R10
+	LEAQ        (R10)(SI*8), R10
+	MOVQ        bStride+112(FP), R11
+	IMULQ       8(R8), R11
+	MOVQ        b_base+48(FP), BX
+	LEAQ        (BX)(R11*8), R11
+	LEAQ        (R11)(SI*8), R11
+	VMOVUPD     (R10), Y0
+	VMOVUPD     (R11), Y1
+	VFMADD231PD Y1, Y0, Y2
+	VMOVUPD     32(R10), Y0
+	VMOVUPD     32(R11), Y1
+	VFMADD231PD Y1, Y0, Y3
+
+test2:
+	SUBQ $0x01, R9
+	JGE  loop2
+	ADDQ $0x01, R9
+	MOVQ DX, DI
+	ADDQ $+7, DI
+	MOVQ $+0, SI
+	JMP  test3
+
+loop3:
+	MOVQ    dstStride+96(FP), BX
+	IMULQ   (AX), BX
+	MOVQ    dst_base+0(FP), R8
+	LEAQ    (R8)(BX*8), BX
+	LEAQ    (BX)(SI*8), BX
+	VMOVUPD (BX), Y4
+	VMOVUPD 32(BX), Y5
+	VMOVUPD 64(BX), Y6
+	VMOVUPD 96(BX), Y7
+	VMOVUPD 128(BX), Y8
+	VMOVUPD 160(BX), Y9
+	VMOVUPD 192(BX), Y10
+	VMOVUPD 224(BX), Y11
+	MOVQ    AX, R8
+	MOVQ    8(AX), R9
+	JMP     test4
+
+loop4:
+	ADDQ        $+16, R8
+	MOVQ        aStride+104(FP), R10
+	IMULQ       (R8), R10
+	MOVQ        a_base+24(FP), R11
+	LEAQ        (R11)(R10*8), R10
+	LEAQ        (R10)(SI*8), R10
+	MOVQ        bStride+112(FP), R11
+	IMULQ       8(R8), R11
+	MOVQ        b_base+48(FP), R12
+	LEAQ        (R12)(R11*8), R11
+	LEAQ        (R11)(SI*8), R11
+	VMOVUPD     (R10), Y0
+	VMOVUPD     (R11), Y1
+	VFMADD231PD Y1, Y0, Y4
+	VMOVUPD     32(R10), Y0
+	VMOVUPD     32(R11), Y1
+	VFMADD231PD Y1, Y0, Y5
+	VMOVUPD     64(R10), Y0
+	VMOVUPD     64(R11), Y1
+	VFMADD231PD Y1, Y0, Y6
+	VMOVUPD     96(R10), Y0
+	VMOVUPD     96(R11), Y1
+	VFMADD231PD Y1, Y0, Y7
+	VMOVUPD     128(R10), Y0
+	VMOVUPD     128(R11), Y1
+	VFMADD231PD Y1, Y0, Y8
+	VMOVUPD     160(R10), Y0
+	VMOVUPD     160(R11), Y1
+	VFMADD231PD Y1, Y0, Y9
+	VMOVUPD     192(R10), Y0
+	VMOVUPD     192(R11), Y1
+	VFMADD231PD Y1, Y0, Y10
+	VMOVUPD     224(R10), Y0
+	VMOVUPD     224(R11), Y1
+	VFMADD231PD Y1, Y0, Y11
+
+test4:
+	SUBQ    $0x01, R9
+	JGE     loop4
+	ADDQ    $0x01, R9
+	VMOVUPD Y4, (BX)
+	VMOVUPD Y5, 32(BX)
+	VMOVUPD Y6, 64(BX)
+	VMOVUPD Y7, 96(BX)
+	VMOVUPD Y8, 128(BX)
+	VMOVUPD Y9, 160(BX)
+	VMOVUPD Y10, 192(BX)
+	VMOVUPD Y11, 224(BX)
+	ADDQ    $+32, SI
+
+test3:
+	SUBQ $0x20, DI
+	JGE  loop3
+	ADDQ $0x20, DI
+	JMP  test5
+
+loop5:
+	MOVQ    dstStride+96(FP), BX
+	IMULQ   (AX), BX
+	MOVQ    dst_base+0(FP), R8
+	LEAQ    (R8)(BX*8), BX
+	LEAQ    (BX)(SI*8), BX
+	VMOVUPD (BX), Y4
+	VMOVUPD 32(BX), Y5
+	MOVQ    AX, R8
+	MOVQ    8(AX), R9
+	JMP     test6
+
+loop6:
+	ADDQ        $+16, R8
+	MOVQ        aStride+104(FP), R10
+	IMULQ       (R8), R10
+	MOVQ        a_base+24(FP), R11
+	LEAQ        (R11)(R10*8), R10
+	LEAQ        (R10)(SI*8), R10
+	MOVQ        bStride+112(FP), R11
+	IMULQ       8(R8), R11
+	MOVQ        b_base+48(FP), R12
+	LEAQ        (R12)(R11*8), R11
+	LEAQ        (R11)(SI*8), R11
+	VMOVUPD     (R10), Y0
+	VMOVUPD     (R11), Y1
+	VFMADD231PD Y1, Y0, Y4
+	VMOVUPD     32(R10), Y0
+	VMOVUPD     32(R11), Y1
+	VFMADD231PD Y1, Y0, Y5
+
+test6:
+	SUBQ    $0x01, R9
+	JGE     loop6
+	ADDQ    $0x01, R9
+	VMOVUPD Y4, (BX)
+	VMOVUPD Y5, 32(BX)
+	ADDQ    $+8, SI
+
+test5:
+	SUBQ    $0x08, DI
+	JGE     loop5
+	ADDQ    $0x08, DI
+	MOVQ    DX, SI
+	MOVQ    dstStride+96(FP), BX
+	IMULQ   (AX), BX
+	MOVQ    dst_base+0(FP), AX
+	LEAQ    (AX)(BX*8), BX
+	LEAQ    (BX)(SI*8), BX
+	VMOVUPD Y2, (BX)
+	VMOVUPD Y3, 32(BX)
+	MOVQ    R8, AX
+	ADDQ    $+16, AX
+
+test1:
+	SUBQ $0x01, CX
+	JGE  loop1
+	ADDQ $0x01, CX
+	VZEROUPPER
+	RET
+
+// func avx2Combine2(dst []float64, a []float64, b []float64, table []float64, dstStride int, aStride int, bStride int, rows int, count int)
+// Requires: AVX, FMA3
+TEXT ·avx2Combine2(SB), NOSPLIT, $0-136
+	MOVQ table_base+72(FP), AX
+	MOVQ rows+120(FP), CX
+	MOVQ count+128(FP), DX
+	MOVQ DX, BX
+	MOVQ DX, SI
+	MOVQ DX, DI
+	MOVQ DX, R8
+	MOVQ DX, R9
+	MOVQ DX, R10
+	MOVQ DX, R11
+	ADDQ $-8, DX
+	JMP  test1
+
+loop1:
+	MOVQ    DX, SI
+	MOVQ    dstStride+96(FP), BX
+	IMULQ   (AX), BX
+	MOVQ    dst_base+0(FP), DI
+	LEAQ    (DI)(BX*8), BX
+	LEAQ    (BX)(SI*8), BX
+	VMOVUPD (BX), Y2
+	VMOVUPD 32(BX), Y3
+	MOVQ    AX, R8
+	MOVQ    8(AX), R9
+	JMP     test2
+
+loop2:
+	ADDQ         $+16, R8
+	MOVQ         aStride+104(FP), R10
+	IMULQ        (R8), R10
+	MOVQ         a_base+24(FP), BX
+	LEAQ         (BX)(R10*8), R10
+	LEAQ         (R10)(SI*8), R10
+	MOVQ         bStride+112(FP), R11
+	IMULQ        8(R8), R11
+	MOVQ         b_base+48(FP), BX
+	LEAQ         (BX)(R11*8), R11
+	LEAQ         (R11)(SI*8), R11
+	VMOVUPD      (R10), Y0
+	VMOVUPD      (R11), Y1
+	VFNMADD231PD Y1, Y0, Y2
+	VMOVUPD      32(R10), Y0
+	VMOVUPD      32(R11), Y1
+	VFNMADD231PD Y1, Y0, Y3
+
+test2:
+	SUBQ $0x01, R9
+	JGE  loop2
+	ADDQ $0x01, R9
+	MOVQ DX, DI
+	ADDQ $+7, DI
+	MOVQ $+0, SI
+	JMP  test3
+
+loop3:
+	MOVQ    dstStride+96(FP), BX
+	IMULQ   (AX), BX
+	MOVQ    dst_base+0(FP), R8
+	LEAQ    (R8)(BX*8), BX
+	LEAQ    (BX)(SI*8), BX
+	VMOVUPD (BX), Y4
+	VMOVUPD 32(BX), Y5
+	VMOVUPD 64(BX), Y6
+	VMOVUPD 96(BX), Y7
+	VMOVUPD 128(BX), Y8
+	VMOVUPD 160(BX), Y9
+	VMOVUPD 192(BX), Y10
+	VMOVUPD 224(BX), Y11
+	MOVQ    AX, R8
+	MOVQ    8(AX), R9
+	JMP     test4
+
+loop4:
+	ADDQ         $+16, R8
+	MOVQ         aStride+104(FP), R10
+	IMULQ        (R8), R10
+	MOVQ         a_base+24(FP), R11
+	LEAQ         (R11)(R10*8), R10
+	LEAQ         (R10)(SI*8), R10
+	MOVQ         bStride+112(FP), R11
+	IMULQ        8(R8), R11
+	MOVQ         b_base+48(FP), R12
+	LEAQ         (R12)(R11*8), R11
+	LEAQ         (R11)(SI*8), R11
+	VMOVUPD      (R10), Y0
+	VMOVUPD      (R11), Y1
+	VFNMADD231PD Y1, Y0, Y4
+	VMOVUPD      32(R10), Y0
+	VMOVUPD      32(R11), Y1
+	VFNMADD231PD Y1, Y0, Y5
+	VMOVUPD      64(R10), Y0
+	VMOVUPD      64(R11), Y1
+	VFNMADD231PD Y1, Y0, Y6
+	VMOVUPD      96(R10), Y0
+	VMOVUPD      96(R11), Y1
+	VFNMADD231PD Y1, Y0, Y7
+	VMOVUPD      128(R10), Y0
+	VMOVUPD      128(R11), Y1
+	VFNMADD231PD Y1, Y0, Y8
+	VMOVUPD      160(R10), Y0
+	VMOVUPD      160(R11), Y1
+	VFNMADD231PD Y1, Y0, Y9
+	VMOVUPD      192(R10), Y0
+	VMOVUPD      192(R11), Y1
+	VFNMADD231PD Y1, Y0, Y10
+	VMOVUPD      224(R10), Y0
+	VMOVUPD      224(R11), Y1
+	VFNMADD231PD Y1, Y0, Y11
+
+test4:
+	SUBQ    $0x01, R9
+	JGE     loop4
+	ADDQ    $0x01, R9
+	VMOVUPD Y4, (BX)
+	VMOVUPD Y5, 32(BX)
+	VMOVUPD Y6, 64(BX)
+	VMOVUPD Y7, 96(BX)
+	VMOVUPD Y8, 128(BX)
+	VMOVUPD Y9, 160(BX)
+	VMOVUPD Y10, 192(BX)
+	VMOVUPD Y11, 224(BX)
+	ADDQ    $+32, SI
+
+test3:
+	SUBQ $0x20, DI
+	JGE  loop3
+	ADDQ $0x20, DI
+	JMP  test5
+
+loop5:
+	MOVQ    dstStride+96(FP), BX
+	IMULQ   (AX), BX
+	MOVQ    dst_base+0(FP), R8
+	LEAQ    (R8)(BX*8), BX
+	LEAQ    (BX)(SI*8), BX
+	VMOVUPD (BX), Y4
+	VMOVUPD 32(BX), Y5
+	MOVQ    AX, R8
+	MOVQ    8(AX), R9
+	JMP     test6
+
+loop6:
+	ADDQ         $+16, R8
+	MOVQ         aStride+104(FP), R10
+	IMULQ        (R8), R10
+	MOVQ         a_base+24(FP), R11
+	LEAQ         (R11)(R10*8), R10
+	LEAQ         (R10)(SI*8), R10
+	MOVQ         bStride+112(FP), R11
+	IMULQ        8(R8), R11
+	MOVQ         b_base+48(FP), R12
+	LEAQ         (R12)(R11*8), R11
+	LEAQ         (R11)(SI*8), R11
+	VMOVUPD      (R10), Y0
+	VMOVUPD      (R11), Y1
+	VFNMADD231PD Y1, Y0, Y4
+	VMOVUPD      32(R10), Y0
+	VMOVUPD      32(R11), Y1
+	VFNMADD231PD Y1, Y0, Y5
+
+test6:
+	SUBQ    $0x01, R9
+	JGE     loop6
+	ADDQ    $0x01, R9
+	VMOVUPD Y4, (BX)
+	VMOVUPD Y5, 32(BX)
+	ADDQ    $+8, SI
+
+test5:
+	SUBQ    $0x08, DI
+	JGE     loop5
+	ADDQ    $0x08, DI
+	MOVQ    DX, SI
+	MOVQ    dstStride+96(FP), BX
+	IMULQ   (AX), BX
+	MOVQ    dst_base+0(FP), AX
+	LEAQ    (AX)(BX*8), BX
+	LEAQ    (BX)(SI*8), BX
+	VMOVUPD Y2, (BX)
+	VMOVUPD Y3, 32(BX)
+	MOVQ    R8, AX
+	ADDQ    $+16, AX
+
+test1:
+	SUBQ $0x01, CX
+	JGE  loop1
+	ADDQ $0x01, CX
+	VZEROUPPER
+	RET
+
+// func avx2AddRows(dst []float64, factors []float64, rows []float64, step int, stride int, terms int, middle int, last int)
+// Requires: AVX, FMA3
+TEXT ·avx2AddRows(SB), NOSPLIT, $0-112
+	MOVQ    dst_base+0(FP), AX
+	MOVQ    factors_base+24(FP), CX
+	MOVQ    rows_base+48(FP), DX
+	MOVQ    step+72(FP), BX
+	MOVQ    stride+80(FP), SI
+	MOVQ    middle+96(FP), DI
+	MOVQ    last+104(FP), R8
+	MOVQ    AX, R9
+	MOVQ    AX, R10
+	LEAQ    (R9)(DI*8), R9
+	LEAQ    (R10)(R8*8), R10
+	MOVQ    DX, R11
+	MOVQ    DX, R12
+	LEAQ    (R11)(DI*8), R11
+	LEAQ    (R12)(R8*8), R12
+	VMOVUPD (AX), Y0
+	VMOVUPD 32(AX), Y1
+	VMOVUPD (R9), Y2
+	VMOVUPD 32(R9), Y3
+	VMOVUPD (R10), Y4
+	VMOVUPD 32(R10), Y5
+	MOVQ    terms+88(FP), DI
+	JMP     test1
+
+loop1:
+	VBROADCASTSD (CX), Y6
+	VMOVUPD      (DX), Y7
+	VFMADD231PD  Y6, Y7, Y0
+	VMOVUPD      32(DX), Y7
+	VFMADD231PD  Y6, Y7, Y1
+	VMOVUPD      (R11), Y7
+	VFMADD231PD  Y6, Y7, Y2
+	VMOVUPD      32(R11), Y7
+	VFMADD231PD  Y6, Y7, Y3
+	VMOVUPD      (R12), Y7
+	VFMADD231PD  Y6, Y7, Y4
+	VMOVUPD      32(R12), Y7
+	VFMADD231PD  Y6, Y7, Y5
+	LEAQ         (CX)(BX*8), CX
+	LEAQ         (DX)(SI*8), DX
+	LEAQ         (R11)(SI*8), R11
+	LEAQ         (R12)(SI*8), R12
+
+test1:
+	SUBQ    $0x01, DI
+	JGE     loop1
+	ADDQ    $0x01, DI
+	VMOVUPD Y0, (AX)
+	VMOVUPD Y1, 32(AX)
+	VMOVUPD Y2, (R9)
+	VMOVUPD Y3, 32(R9)
+	VMOVUPD Y4, (R10)
+	VMOVUPD Y5, 32(R10)
+	VZEROUPPER
+	RET
+
+// func avx2Couple0(dst []float64, entries []float64, src []float64, table []float64, rows int)
+// Requires: AVX, FMA3
+TEXT ·avx2Couple0(SB), NOSPLIT, $0-104
+	MOVQ table_base+72(FP), AX
+	MOVQ rows+96(FP), CX
+	MOVQ CX, DX
+	MOVQ CX, BX
+	MOVQ CX, SI
+	MOVQ CX, DI
+	MOVQ CX, R8
+	MOVQ CX, R9
+	MOVQ dst_base+0(FP), R10
+	MOVQ entries_base+24(FP), R11
+	MOVQ src_base+48(FP), R12
+	JMP  test1
+
+loop1:
+	MOVQ   (AX), R9
+	MOVQ   R10, DX
+	LEAQ   (DX)(R9*8), DX
+	VXORPD Y0, Y0, Y0
+	VXORPD Y1, Y1, Y1
+	VXORPD Y2, Y2, Y2
+	VXORPD Y3, Y3, Y3
+	VXORPD Y4, Y4, Y4
+	VXORPD Y5, Y5, Y5
+	VXORPD Y6, Y6, Y6
+	VXORPD Y7, Y7, Y7
+	MOVQ   AX, BX
+	MOVQ   8(AX), SI
+	JMP    test2
+
+loop2:
+	ADDQ        $+16, BX
+	MOVQ        (BX), R9
+	MOVQ        R11, DI
+	LEAQ        (DI)(R9*8), DI
+	MOVQ        8(BX), R9
+	MOVQ        R12, R8
+	LEAQ        (R8)(R9*8), R8
+	VMOVUPD     (DI), Y8
+	VMOVUPD     (R8), Y9
+	VFMADD231PD Y9, Y8, Y0
+	VMOVUPD     64(R8), Y9
+	VFMADD231PD Y9, Y8, Y1
+	VMOVUPD     128(R8), Y9
+	VFMADD231PD Y9, Y8, Y2
+	VMOVUPD     192(R8), Y9
+	VFMADD231PD Y9, Y8, Y3
+	VMOVUPD     256(R8), Y9
+	VFMADD231PD Y9, Y8, Y4
+	VMOVUPD     320(R8), Y9
+	VFMADD231PD Y9, Y8, Y5
+	VMOVUPD     384(R8), Y9
+	VFMADD231PD Y9, Y8, Y6
+	VMOVUPD     448(R8), Y9
+	VFMADD231PD Y9, Y8, Y7
+
+test2:
+	SUBQ    $0x01, SI
+	JGE     loop2
+	ADDQ    $0x01, SI
+	VMOVUPD Y0, (DX)
+	VMOVUPD Y1, 64(DX)
+	VMOVUPD Y2, 128(DX)
+	VMOVUPD Y3, 192(DX)
+	VMOVUPD Y4, 256(DX)
+	VMOVUPD Y5, 320(DX)
+	VMOVUPD Y6, 384(DX)
+	VMOVUPD Y7, 448(DX)
+	VXORPD  Y0, Y0, Y0
+	VXORPD  Y1, Y1, Y1
+	VXORPD  Y2, Y2, Y2
+	VXORPD  Y3, Y3, Y3
+	VXORPD  Y4, Y4, Y4
+	VXORPD  Y5, Y5, Y5
+	VXORPD  Y6, Y6, Y6
+	VXORPD  Y7, Y7, Y7
+	MOVQ    AX, BX
+	MOVQ    8(AX), SI
+	JMP     test3
+
+loop3:
+	ADDQ        $+16, BX
+	MOVQ        (BX), R9
+	MOVQ        R11, DI
+	LEAQ        (DI)(R9*8), DI
+	MOVQ        8(BX), R9
+	MOVQ        R12, R8
+	LEAQ        (R8)(R9*8), R8
+	VMOVUPD     32(DI), Y8
+	VMOVUPD     32(R8), Y9
+	VFMADD231PD Y9, Y8, Y0
+	VMOVUPD     96(R8), Y9
+	VFMADD231PD Y9, Y8, Y1
+	VMOVUPD     160(R8), Y9
+	VFMADD231PD Y9, Y8, Y2
+	VMOVUPD     224(R8), Y9
+	VFMADD231PD Y9, Y8, Y3
+	VMOVUPD     288(R8), Y9
+	VFMADD231PD Y9, Y8, Y4
+	VMOVUPD     352(R8), Y9
+	VFMADD231PD Y9, Y8, Y5
+	VMOVUPD     416(R8), Y9
+	VFMADD231PD Y9, Y8, Y6
+	VMOVUPD     480(R8), Y9
+	VFMADD231PD Y9, Y8, Y7
+
+test3:
+	SUBQ    $0x01, SI
+	JGE     loop3
+	ADDQ    $0x01, SI
+	VMOVUPD Y0, 32(DX)
+	VMOVUPD Y1, 96(DX)
+	VMOVUPD Y2, 160(DX)
+	VMOVUPD Y3, 224(DX)
+	VMOVUPD Y4, 288(DX)
+	VMOVUPD Y5, 352(DX)
+	VMOVUPD Y6, 416(DX)
+	VMOVUPD Y7, 480(DX)
+	MOVQ    BX, AX
+	ADDQ    $+16, AX
+
+test1:
+	SUBQ $0x01, CX
+	JGE  loop1
+	ADDQ $0x01, CX
+	VZEROUPPER
+	RET
+
+// func avx2Couple1(dst []float64, entries []float64, src []float64, table []float64, rows int)
+// Requires: AVX, FMA3
+TEXT ·avx2Couple1(SB), NOSPLIT, $0-104
+	MOVQ table_base+72(FP), AX
+	MOVQ rows+96(FP), CX
+	MOVQ CX, DX
+	MOVQ CX, BX
+	MOVQ CX, SI
+	MOVQ CX, DI
+	MOVQ CX, R8
+	MOVQ CX, R9
+	MOVQ dst_base+0(FP), R10
+	MOVQ entries_base+24(FP), R11
+	MOVQ src_base+48(FP), R12
+	JMP  test1
+
+loop1:
+	MOVQ    (AX), R9
+	MOVQ    R10, DX
+	LEAQ    (DX)(R9*8), DX
+	VMOVUPD (DX), Y0
+	VMOVUPD 64(DX), Y1
+	VMOVUPD 128(DX), Y2
+	VMOVUPD 192(DX), Y3
+	VMOVUPD 256(DX), Y4
+	VMOVUPD 320(DX), Y5
+	VMOVUPD 384(DX), Y6
+	VMOVUPD 448(DX), Y7
+	MOVQ    AX, BX
+	MOVQ    8(AX), SI
+	JMP     test2
+
+loop2:
+	ADDQ        $+16, BX
+	MOVQ        (BX), R9
+	MOVQ        R11, DI
+	LEAQ        (DI)(R9*8), DI
+	MOVQ        8(BX), R9
+	MOVQ        R12, R8
+	LEAQ        (R8)(R9*8), R8
+	VMOVUPD     (DI), Y8
+	VMOVUPD     (R8), Y9
+	VFMADD231PD Y9, Y8, Y0
+	VMOVUPD     64(R8), Y9
+	VFMADD231PD Y9, Y8, Y1
+	VMOVUPD     128(R8), Y9
+	VFMADD231PD Y9, Y8, Y2
+	VMOVUPD     192(R8), Y9
+	VFMADD231PD Y9, Y8, Y3
+	VMOVUPD     256(R8), Y9
+	VFMADD231PD Y9, Y8, Y4
+	VMOVUPD     320(R8), Y9
+	VFMADD231PD Y9, Y8, Y5
+	VMOVUPD     384(R8), Y9
+	VFMADD231PD Y9, Y8, Y6
+	VMOVUPD     448(R8), Y9
+	VFMADD231PD Y9, Y8, Y7
+
+test2:
+	SUBQ    $0x01, SI
+	JGE     loop2
+	ADDQ    $0x01, SI
+	VMOVUPD Y0, (DX)
+	VMOVUPD Y1, 64(DX)
+	VMOVUPD Y2, 128(DX)
+	VMOVUPD Y3, 192(DX)
+	VMOVUPD Y4, 256(DX)
+	VMOVUPD Y5, 320(DX)
+	VMOVUPD Y6, 384(DX)
+	VMOVUPD Y7, 448(DX)
+	VMOVUPD 32(DX), Y0
+	VMOVUPD 96(DX), Y1
+	VMOVUPD 160(DX), Y2
+	VMOVUPD 224(DX), Y3
+	VMOVUPD 288(DX), Y4
+	VMOVUPD 352(DX), Y5
+	VMOVUPD 416(DX), Y6
+	VMOVUPD 480(DX), Y7
+	MOVQ    AX, BX
+	MOVQ    8(AX), SI
+	JMP     test3
+
+loop3:
+	ADDQ        $+16, BX
+	MOVQ        (BX), R9
+	MOVQ        R11, DI
+	LEAQ        (DI)(R9*8), DI
+	MOVQ        8(BX), R9
+	MOVQ        R12, R8
+	LEAQ        (R8)(R9*8), R8
+	VMOVUPD     32(DI), Y8
+	VMOVUPD     32(R8), Y9
+	VFMADD231PD Y9, Y8, Y0
+	VMOVUPD     96(R8), Y9
+	VFMADD231PD Y9, Y8, Y1
+	VMOVUPD     160(R8), Y9
+	VFMADD231PD Y9, Y8, Y2
+	VMOVUPD     224(R8), Y9
+	VFMADD231PD Y9, Y8, Y3
+	VMOVUPD     288(R8), Y9
+	VFMADD231PD Y9, Y8, Y4
+	VMOVUPD     352(R8), Y9
+	VFMADD231PD Y9, Y8, Y5
+	VMOVUPD     416(R8), Y9
+	VFMADD231PD Y9, Y8, Y6
+	VMOVUPD     480(R8), Y9
+	VFMADD231PD Y9, Y8, Y7
+
+test3:
+	SUBQ    $0x01, SI
+	JGE     loop3
+	ADDQ    $0x01, SI
+	VMOVUPD Y0, 32(DX)
+	VMOVUPD Y1, 96(DX)
+	VMOVUPD Y2, 160(DX)
+	VMOVUPD Y3, 224(DX)
+	VMOVUPD Y4, 288(DX)
+	VMOVUPD Y5, 352(DX)
+	VMOVUPD Y6, 416(DX)
+	VMOVUPD Y7, 480(DX)
+	MOVQ    BX, AX
+	ADDQ    $+16, AX
+
+test1:
+	SUBQ $0x01, CX
+	JGE  loop1
+	ADDQ $0x01, CX
+	VZEROUPPER
+	RET
+
+// func avx2Outer(left []float64, entries []float64, src []float64, table []float64, rows int)
+// Requires: AVX, FMA3
+TEXT ·avx2Outer(SB), NOSPLIT, $0-104
+	MOVQ table_base+72(FP), AX
+	MOVQ rows+96(FP), CX
+	MOVQ CX, DX
+	MOVQ CX, BX
+	MOVQ CX, SI
+	MOVQ CX, DI
+	MOVQ CX, R8
+	MOVQ CX, R9
+	MOVQ left_base+0(FP), R10
+	MOVQ entries_base+24(FP), R11
+	MOVQ src_base+48(FP), R12
+	JMP  test1
+
+loop1:
+	MOVQ    (AX), R9
+	MOVQ    R10, DX
+	LEAQ    (DX)(R9*8), DX
+	VMOVUPD (DX), Y0
+	VMOVUPD 64(DX), Y1
+	VMOVUPD 128(DX), Y2
+	VMOVUPD 192(DX), Y3
+	VMOVUPD 256(DX), Y4
+	VMOVUPD 320(DX), Y5
+	VMOVUPD 384(DX), Y6
+	VMOVUPD 448(DX), Y7
+	MOVQ    AX, BX
+	MOVQ    8(AX), SI
+	JMP     test2
+
+loop2:
+	ADDQ        $+16, BX
+	MOVQ        (BX), R9
+	MOVQ        R11, DI
+	LEAQ        (DI)(R9*8), DI
+	MOVQ        8(BX), R9
+	MOVQ        R12, R8
+	LEAQ        (R8)(R9*8), R8
+	VMOVUPD     (DI), Y8
+	VXORPD      Y9, Y9, Y9
+	VMOVUPD     (R8), Y10
+	VFMADD231PD Y10, Y0, Y8
+	VMOVUPD     64(R8), Y10
+	VFMADD231PD Y10, Y1, Y9
+	VMOVUPD     128(R8), Y10
+	VFMADD231PD Y10, Y2, Y8
+	VMOVUPD     192(R8), Y10
+	VFMADD231PD Y10, Y3, Y9
+	VMOVUPD     256(R8), Y10
+	VFMADD231PD Y10, Y4, Y8
+	VMOVUPD     320(R8), Y10
+	VFMADD231PD Y10, Y5, Y9
+	VMOVUPD     384(R8), Y10
+	VFMADD231PD Y10, Y6, Y8
+	VMOVUPD     448(R8), Y10
+	VFMADD231PD Y10, Y7, Y9
+	VADDPD      Y9, Y8, Y8
+	VMOVUPD     Y8, (DI)
+
+test2:
+	SUBQ    $0x01, SI
+	JGE     loop2
+	ADDQ    $0x01, SI
+	VMOVUPD 32(DX), Y0
+	VMOVUPD 96(DX), Y1
+	VMOVUPD 160(DX), Y2
+	VMOVUPD 224(DX), Y3
+	VMOVUPD 288(DX), Y4
+	VMOVUPD 352(DX), Y5
+	VMOVUPD 416(DX), Y6
+	VMOVUPD 480(DX), Y7
+	MOVQ    AX, BX
+	MOVQ    8(AX), SI
+	JMP     test3
+
+loop3:
+	ADDQ        $+16, BX
+	MOVQ        (BX), R9
+	MOVQ        R11, DI
+	LEAQ        (DI)(R9*8), DI
+	MOVQ        8(BX), R9
+	MOVQ        R12, R8
+	LEAQ        (R8)(R9*8), R8
+	VMOVUPD     32(DI), Y8
+	VXORPD      Y9, Y9, Y9
+	VMOVUPD     32(R8), Y10
+	VFMADD231PD Y10, Y0, Y8
+	VMOVUPD     96(R8), Y10
+	VFMADD231PD Y10, Y1, Y9
+	VMOVUPD     160(R8), Y10
+	VFMADD231PD Y10, Y2, Y8
+	VMOVUPD     224(R8), Y10
+	VFMADD231PD Y10, Y3, Y9
+	VMOVUPD     288(R8), Y10
+	VFMADD231PD Y10, Y4, Y8
+	VMOVUPD     352(R8), Y10
+	VFMADD231PD Y10, Y5, Y9
+	VMOVUPD     416(R8), Y10
+	VFMADD231PD Y10, Y6, Y8
+	VMOVUPD     480(R8), Y10
+	VFMADD231PD Y10, Y7, Y9
+	VADDPD      Y9, Y8, Y8
+	VMOVUPD     Y8, 32(DI)
+
+test3:
+	SUBQ $0x01, SI
+	JGE  loop3
+	ADDQ $0x01, SI
+	MOVQ BX, AX
+	ADDQ $+16, AX
+
+test1:
+	SUBQ $0x01, CX
+	JGE  loop1
+	ADDQ $0x01, CX
+	VZEROUPPER
+	RET
+
+// func avx2Restride0(dst []float64, a []float64, b []float64, dstStride int, srcStride int, count int)
+// Requires: AVX
+TEXT ·avx2Restride0(SB), NOSPLIT, $0-96
+	MOVQ dst_base+0(FP), AX
+	MOVQ a_base+24(FP), CX
+	MOVQ b_base+48(FP), DX
+	MOVQ dstStride+72(FP), BX
+	MOVQ srcStride+80(FP), SI
+	MOVQ count+88(FP), DI
+	JMP  test1
+
+loop1:
+	VMOVUPD (CX), Y0
+	VMOVUPD Y0, (AX)
+	VMOVUPD 32(CX), Y0
+	VMOVUPD Y0, 32(AX)
+	LEAQ    (AX)(BX*8), AX
+	LEAQ    (CX)(SI*8), CX
+	LEAQ    (DX)(SI*8), DX
+
+test1:
+	SUBQ $0x01, DI
+	JGE  loop1
+	ADDQ $0x01, DI
+	VZEROUPPER
+	RET
+
+// func avx2Restride1(dst []float64, a []float64, b []float64, dstStride int, srcStride int, count int)
+// Requires: AVX
+TEXT ·avx2Restride1(SB), NOSPLIT, $0-96
+	MOVQ dst_base+0(FP), AX
+	MOVQ a_base+24(FP), CX
+	MOVQ b_base+48(FP), DX
+	MOVQ dstStride+72(FP), BX
+	MOVQ srcStride+80(FP), SI
+	MOVQ count+88(FP), DI
+	JMP  test1
+
+loop1:
+	VMOVUPD (CX), Y0
+	VMOVUPD (DX), Y1
+	VADDPD  Y1, Y0, Y0
+	VMOVUPD Y0, (AX)
+	VMOVUPD 32(CX), Y0
+	VMOVUPD 32(DX), Y1
+	VADDPD  Y1, Y0, Y0
+	VMOVUPD Y0, 32(AX)
+	LEAQ    (AX)(BX*8), AX
+	LEAQ    (CX)(SI*8), CX
+	LEAQ    (DX)(SI*8), DX
+
+test1:
+	SUBQ $0x01, DI
+	JGE  loop1
+	ADDQ $0x01, DI
+	VZEROUPPER
+	RET
+
+// func avx2Restride2(dst []float64, a []float64, b []float64, dstStride int, srcStride int, count int)
+// Requires: AVX
+TEXT ·avx2Restride2(SB), NOSPLIT, $0-96
+	MOVQ dst_base+0(FP), AX
+	MOVQ a_base+24(FP), CX
+	MOVQ b_base+48(FP), DX
+	MOVQ dstStride+72(FP), BX
+	MOVQ srcStride+80(FP), SI
+	MOVQ count+88(FP), DI
+	JMP  test1
+
+loop1:
+	VMOVUPD (CX), Y0
+	VMOVUPD (DX), Y1
+	VSUBPD  Y1, Y0, Y0
+	VMOVUPD Y0, (AX)
+	VMOVUPD 32(CX), Y0
+	VMOVUPD 32(DX), Y1
+	VSUBPD  Y1, Y0, Y0
+	VMOVUPD Y0, 32(AX)
+	LEAQ    (AX)(BX*8), AX
+	LEAQ    (CX)(SI*8), CX
+	LEAQ    (DX)(SI*8), DX
+
+test1:
+	SUBQ $0x01, DI
+	JGE  loop1
+	ADDQ $0x01, DI
+	VZEROUPPER
+	RET
+
+// func avx2Prefetch(values []float64)
+// Requires: AVX, MMX+
+TEXT ·avx2Prefetch(SB), NOSPLIT, $0-24
+	MOVQ values_base+0(FP), AX
+	MOVQ values_len+8(FP), CX
+	JMP  test1
+
+loop1:
+	PREFETCHT1 (AX)
+	ADDQ       $+64, AX
+
+test1:
+	SUBQ $0x08, CX
+	JGE  loop1
+	ADDQ $0x08, CX
+	VZEROUPPER
+	RET
+
 // func avx2Split0(z []float64, twiddles []float64, span int, groups int)
 // Requires: AVX, FMA3
 TEXT ·avx2Split0(SB), NOSPLIT, $0-64
@@ -3788,84 +5689,6 @@ test1:
 	VZEROUPPER
 	RET
 
-// func avx2Rotate(z []float64, factors []float64)
-// Requires: AVX, FMA3
-TEXT ·avx2Rotate(SB), NOSPLIT, $0-48
-	MOVQ z_base+0(FP), AX
-	MOVQ factors_base+24(FP), CX
-	MOVQ z_len+8(FP), DX
-	JMP  test1
-
-loop1:
-	VMOVUPD      (AX), Y0
-	VMOVUPD      64(AX), Y1
-	VMOVUPD      (CX), Y2
-	VMOVUPD      64(CX), Y3
-	VMULPD       Y2, Y0, Y4
-	VMULPD       Y2, Y1, Y5
-	VFNMADD231PD Y3, Y1, Y4
-	VFMADD231PD  Y3, Y0, Y5
-	VMOVUPD      Y4, (AX)
-	VMOVUPD      Y5, 64(AX)
-	VMOVUPD      32(AX), Y0
-	VMOVUPD      96(AX), Y1
-	VMOVUPD      32(CX), Y2
-	VMOVUPD      96(CX), Y3
-	VMULPD       Y2, Y0, Y4
-	VMULPD       Y2, Y1, Y5
-	VFNMADD231PD Y3, Y1, Y4
-	VFMADD231PD  Y3, Y0, Y5
-	VMOVUPD      Y4, 32(AX)
-	VMOVUPD      Y5, 96(AX)
-	ADDQ         $+128, AX
-	ADDQ         $+128, CX
-
-test1:
-	SUBQ $0x10, DX
-	JGE  loop1
-	ADDQ $0x10, DX
-	VZEROUPPER
-	RET
-
-// func avx2RotateBack(z []float64, factors []float64)
-// Requires: AVX, FMA3
-TEXT ·avx2RotateBack(SB), NOSPLIT, $0-48
-	MOVQ z_base+0(FP), AX
-	MOVQ factors_base+24(FP), CX
-	MOVQ z_len+8(FP), DX
-	JMP  test1
-
-loop1:
-	VMOVUPD      (AX), Y0
-	VMOVUPD      64(AX), Y1
-	VMOVUPD      (CX), Y2
-	VMOVUPD      64(CX), Y3
-	VMULPD       Y2, Y0, Y4
-	VMULPD       Y2, Y1, Y5
-	VFMADD231PD  Y3, Y1, Y4
-	VFNMADD231PD Y3, Y0, Y5
-	VMOVUPD      Y4, (AX)
-	VMOVUPD      Y5, 64(AX)
-	VMOVUPD      32(AX), Y0
-	VMOVUPD      96(AX), Y1
-	VMOVUPD      32(CX), Y2
-	VMOVUPD      96(CX), Y3
-	VMULPD       Y2, Y0, Y4
-	VMULPD       Y2, Y1, Y5
-	VFMADD231PD  Y3, Y1, Y4
-	VFNMADD231PD Y3, Y0, Y5
-	VMOVUPD      Y4, 32(AX)
-	VMOVUPD      Y5, 96(AX)
-	ADDQ         $+128, AX
-	ADDQ         $+128, CX
-
-test1:
-	SUBQ $0x10, DX
-	JGE  loop1
-	ADDQ $0x10, DX
-	VZEROUPPER
-	RET
-
 // func avx2Quadrants0(dst []float64, src []float64, before []float64, after []float64)
 // Requires: AVX
 TEXT ·avx2Quadrants0(SB), NOSPLIT, $0-96
@@ -4448,110 +6271,6 @@ test1:
 	VZEROUPPER
 	RET
 
-// func avx2Blend(point []float64, z []float64, weights []float64)
-// Requires: AVX, FMA3
-TEXT ·avx2Blend(SB), NOSPLIT, $0-72
-	VXORPD Y0, Y0, Y0
-	VXORPD Y1, Y1, Y1
-	VXORPD Y2, Y2, Y2
-	VXORPD Y3, Y3, Y3
-	VXORPD Y4, Y4, Y4
-	VXORPD Y5, Y5, Y5
-	VXORPD Y6, Y6, Y6
-	VXORPD Y7, Y7, Y7
-	MOVQ   z_base+24(FP), AX
-	MOVQ   weights_base+48(FP), CX
-	MOVQ   weights_len+56(FP), DX
-	JMP    test1
-
-loop1:
-	VBROADCASTSD (CX), Y8
-	VMOVUPD      (AX), Y9
-	VFMADD231PD  Y8, Y9, Y0
-	VMOVUPD      32(AX), Y9
-	VFMADD231PD  Y8, Y9, Y2
-	VMOVUPD      64(AX), Y9
-	VFMADD231PD  Y8, Y9, Y4
-	VMOVUPD      96(AX), Y9
-	VFMADD231PD  Y8, Y9, Y6
-	VBROADCASTSD 8(CX), Y8
-	VMOVUPD      128(AX), Y9
-	VFMADD231PD  Y8, Y9, Y1
-	VMOVUPD      160(AX), Y9
-	VFMADD231PD  Y8, Y9, Y3
-	VMOVUPD      192(AX), Y9
-	VFMADD231PD  Y8, Y9, Y5
-	VMOVUPD      224(AX), Y9
-	VFMADD231PD  Y8, Y9, Y7
-	ADDQ         $+16, CX
-	ADDQ         $+256, AX
-
-test1:
-	SUBQ    $0x02, DX
-	JGE     loop1
-	ADDQ    $0x02, DX
-	MOVQ    point_base+0(FP), AX
-	VADDPD  Y1, Y0, Y0
-	VMOVUPD Y0, (AX)
-	VADDPD  Y3, Y2, Y2
-	VMOVUPD Y2, 32(AX)
-	VADDPD  Y5, Y4, Y4
-	VMOVUPD Y4, 64(AX)
-	VADDPD  Y7, Y6, Y6
-	VMOVUPD Y6, 96(AX)
-	VZEROUPPER
-	RET
-
-// func avx2Deposit(point []float64, z []float64, weights []float64)
-// Requires: AVX, FMA3
-TEXT ·avx2Deposit(SB), NOSPLIT, $0-72
-	MOVQ    point_base+0(FP), AX
-	VMOVUPD (AX), Y0
-	VMOVUPD 32(AX), Y1
-	VMOVUPD 64(AX), Y2
-	VMOVUPD 96(AX), Y3
-	MOVQ    z_base+24(FP), AX
-	MOVQ    weights_base+48(FP), CX
-	MOVQ    weights_len+56(FP), DX
-	JMP     test1
-
-loop1:
-	VBROADCASTSD (CX), Y4
-	VMOVUPD      (AX), Y5
-	VFMADD231PD  Y4, Y0, Y5
-	VMOVUPD      Y5, (AX)
-	VMOVUPD      32(AX), Y5
-	VFMADD231PD  Y4, Y1, Y5
-	VMOVUPD      Y5, 32(AX)
-	VMOVUPD      64(AX), Y5
-	VFMADD231PD  Y4, Y2, Y5
-	VMOVUPD      Y5, 64(AX)
-	VMOVUPD      96(AX), Y5
-	VFMADD231PD  Y4, Y3, Y5
-	VMOVUPD      Y5, 96(AX)
-	VBROADCASTSD 8(CX), Y4
-	VMOVUPD      128(AX), Y5
-	VFMADD231PD  Y4, Y0, Y5
-	VMOVUPD      Y5, 128(AX)
-	VMOVUPD      160(AX), Y5
-	VFMADD231PD  Y4, Y1, Y5
-	VMOVUPD      Y5, 160(AX)
-	VMOVUPD      192(AX), Y5
-	VFMADD231PD  Y4, Y2, Y5
-	VMOVUPD      Y5, 192(AX)
-	VMOVUPD      224(AX), Y5
-	VFMADD231PD  Y4, Y3, Y5
-	VMOVUPD      Y5, 224(AX)
-	ADDQ         $+16, CX
-	ADDQ         $+256, AX
-
-test1:
-	SUBQ $0x02, DX
-	JGE  loop1
-	ADDQ $0x02, DX
-	VZEROUPPER
-	RET
-
 // func avx2Mul(dst []float64, a []float64, b []float64)
 // Requires: AVX
 TEXT ·avx2Mul(SB), NOSPLIT, $0-72
@@ -4596,103 +6315,44 @@ test2:
 	VZEROUPPER
 	RET
 
-// func avx2MulAdd(dst []float64, a []float64, b []float64)
-// Requires: AVX, FMA3
-TEXT ·avx2MulAdd(SB), NOSPLIT, $0-72
-	MOVQ dst_base+0(FP), AX
-	MOVQ a_base+24(FP), CX
-	MOVQ b_base+48(FP), DX
-	MOVQ dst_len+8(FP), BX
-	JMP  test1
-
-loop1:
-	VMOVUPD     (CX), Y0
-	VMOVUPD     (DX), Y1
-	VMOVUPD     (AX), Y2
-	VFMADD231PD Y1, Y0, Y2
-	VMOVUPD     Y2, (AX)
-	VMOVUPD     32(CX), Y0
-	VMOVUPD     32(DX), Y1
-	VMOVUPD     32(AX), Y2
-	VFMADD231PD Y1, Y0, Y2
-	VMOVUPD     Y2, 32(AX)
-	ADDQ        $+64, AX
-	ADDQ        $+64, CX
-	ADDQ        $+64, DX
-
-test1:
-	SUBQ $0x08, BX
-	JGE  loop1
-	ADDQ $0x08, BX
-	JMP  test2
-
-loop2:
-	VMOVSD      (CX), X0
-	VMOVSD      (DX), X1
-	VMOVSD      (AX), X2
-	VFMADD231PD Y1, Y0, Y2
-	VMOVSD      X2, (AX)
-	ADDQ        $+8, AX
-	ADDQ        $+8, CX
-	ADDQ        $+8, DX
-
-test2:
-	SUBQ $0x01, BX
-	JGE  loop2
-	ADDQ $0x01, BX
-	VZEROUPPER
-	RET
-
-// func avx2MulSub(dst []float64, a []float64, b []float64)
-// Requires: AVX, FMA3
-TEXT ·avx2MulSub(SB), NOSPLIT, $0-72
-	MOVQ dst_base+0(FP), AX
-	MOVQ a_base+24(FP), CX
-	MOVQ b_base+48(FP), DX
-	MOVQ dst_len+8(FP), BX
-	JMP  test1
-
-loop1:
-	VMOVUPD      (CX), Y0
-	VMOVUPD      (DX), Y1
-	VMOVUPD      (AX), Y2
-	VFNMADD231PD Y1, Y0, Y2
-	VMOVUPD      Y2, (AX)
-	VMOVUPD      32(CX), Y0
-	VMOVUPD      32(DX), Y1
-	VMOVUPD      32(AX), Y2
-	VFNMADD231PD Y1, Y0, Y2
-	VMOVUPD      Y2, 32(AX)
-	ADDQ         $+64, AX
-	ADDQ         $+64, CX
-	ADDQ         $+64, DX
-
-test1:
-	SUBQ $0x08, BX
-	JGE  loop1
-	ADDQ $0x08, BX
-	JMP  test2
-
-loop2:
-	VMOVSD       (CX), X0
-	VMOVSD       (DX), X1
-	VMOVSD       (AX), X2
-	VFNMADD231PD Y1, Y0, Y2
-	VMOVSD       X2, (AX)
-	ADDQ         $+8, AX
-	ADDQ         $+8, CX
-	ADDQ         $+8, DX
-
-test2:
-	SUBQ $0x01, BX
-	JGE  loop2
-	ADDQ $0x01, BX
-	VZEROUPPER
-	RET
-
-// func avx2MulRoot(dst []float64, a []float64, b []float64)
+// func avx2Scale(z []float64, factors []float64)
 // Requires: AVX
-TEXT ·avx2MulRoot(SB), NOSPLIT, $0-72
+TEXT ·avx2Scale(SB), NOSPLIT, $0-48
+	MOVQ z_base+0(FP), AX
+	MOVQ factors_base+24(FP), CX
+	MOVQ z_len+8(FP), DX
+	JMP  test1
+
+loop1:
+	VMOVUPD (AX), Y0
+	VMOVUPD (CX), Y1
+	VMULPD  Y1, Y0, Y0
+	VMOVUPD Y0, (AX)
+	VMOVUPD 32(AX), Y0
+	VMOVUPD 32(CX), Y1
+	VMULPD  Y1, Y0, Y0
+	VMOVUPD Y0, 32(AX)
+	VMOVUPD 64(AX), Y0
+	VMOVUPD 64(CX), Y1
+	VMULPD  Y1, Y0, Y0
+	VMOVUPD Y0, 64(AX)
+	VMOVUPD 96(AX), Y0
+	VMOVUPD 96(CX), Y1
+	VMULPD  Y1, Y0, Y0
+	VMOVUPD Y0, 96(AX)
+	ADDQ    $+128, AX
+	ADDQ    $+128, CX
+
+test1:
+	SUBQ $0x10, DX
+	JGE  loop1
+	ADDQ $0x10, DX
+	VZEROUPPER
+	RET
+
+// func avx2Add(dst []float64, a []float64, b []float64)
+// Requires: AVX
+TEXT ·avx2Add(SB), NOSPLIT, $0-72
 	MOVQ dst_base+0(FP), AX
 	MOVQ a_base+24(FP), CX
 	MOVQ b_base+48(FP), DX
@@ -4702,13 +6362,11 @@ TEXT ·avx2MulRoot(SB), NOSPLIT, $0-72
 loop1:
 	VMOVUPD (CX), Y0
 	VMOVUPD (DX), Y1
-	VSQRTPD Y1, Y1
-	VMULPD  Y1, Y0, Y2
+	VADDPD  Y1, Y0, Y2
 	VMOVUPD Y2, (AX)
 	VMOVUPD 32(CX), Y0
 	VMOVUPD 32(DX), Y1
-	VSQRTPD Y1, Y1
-	VMULPD  Y1, Y0, Y2
+	VADDPD  Y1, Y0, Y2
 	VMOVUPD Y2, 32(AX)
 	ADDQ    $+64, AX
 	ADDQ    $+64, CX
@@ -4721,14 +6379,13 @@ test1:
 	JMP  test2
 
 loop2:
-	VMOVSD  (CX), X0
-	VMOVSD  (DX), X1
-	VSQRTPD Y1, Y1
-	VMULPD  Y1, Y0, Y2
-	VMOVSD  X2, (AX)
-	ADDQ    $+8, AX
-	ADDQ    $+8, CX
-	ADDQ    $+8, DX
+	VMOVSD (CX), X0
+	VMOVSD (DX), X1
+	VADDPD Y1, Y0, Y2
+	VMOVSD X2, (AX)
+	ADDQ   $+8, AX
+	ADDQ   $+8, CX
+	ADDQ   $+8, DX
 
 test2:
 	SUBQ $0x01, BX
@@ -4737,1043 +6394,136 @@ test2:
 	VZEROUPPER
 	RET
 
-// func avx2Combine0(dst []float64, a []float64, b []float64, table []float64, dstStride int, aStride int, bStride int, rows int, count int)
+// func avx2SingleSplit0(z []float32, twiddles []float32, span int, groups int)
 // Requires: AVX, FMA3
-TEXT ·avx2Combine0(SB), NOSPLIT, $0-136
-	MOVQ table_base+72(FP), AX
-	MOVQ rows+120(FP), CX
-	MOVQ count+128(FP), DX
+TEXT ·avx2SingleSplit0(SB), NOSPLIT, $0-64
+	MOVQ twiddles_base+24(FP), AX
+	MOVQ span+48(FP), CX
+	SHLQ $0x04, CX
+	MOVQ z_base+0(FP), DX
 	MOVQ DX, BX
-	MOVQ DX, SI
-	MOVQ DX, DI
-	MOVQ DX, R8
-	MOVQ DX, R9
-	MOVQ DX, R10
-	MOVQ DX, R11
-	ADDQ $-8, DX
+	LEAQ (BX)(CX*4), BX
+	MOVQ groups+56(FP), SI
 	JMP  test1
 
 loop1:
-	MOVQ   DX, SI
-	MOVQ   dstStride+96(FP), BX
-	IMULQ  (AX), BX
-	MOVQ   dst_base+0(FP), DI
-	LEAQ   (DI)(BX*8), BX
-	LEAQ   (BX)(SI*8), BX
-	VXORPD Y2, Y2, Y2
-	VXORPD Y3, Y3, Y3
-	MOVQ   AX, R8
-	MOVQ   8(AX), R9
-	JMP    test2
+	MOVQ AX, DI
+	MOVQ span+48(FP), R8
+	JMP  test2
 
 loop2:
-	ADDQ        $+16, R8
-	MOVQ        aStride+104(FP), R10
-	IMULQ       (R8), R10
-	MOVQ        a_base+24(FP), BX
-	LEAQ        (BX)(R10*8), R10
-	LEAQ        (R10)(SI*8), R10
-	MOVQ        bStride+112(FP), R11
-	IMULQ       8(R8), R11
-	MOVQ        b_base+48(FP), BX
-	LEAQ        (BX)(R11*8), R11
-	LEAQ        (R11)(SI*8), R11
-	VMOVUPD     (R10), Y0
-	VMOVUPD     (R11), Y1
-	VFMADD231PD Y1, Y0, Y2
-	VMOVUPD     32(R10), Y0
-	VMOVUPD     32(R11), Y1
-	VFMADD231PD Y1, Y0, Y3
+	VMOVUPD      (DX), Y0
+	VMOVUPD      32(DX), Y1
+	VMOVUPD      (BX), Y2
+	VMOVUPD      32(BX), Y3
+	VADDPS       Y2, Y0, Y4
+	VSUBPS       Y2, Y0, Y0
+	VADDPS       Y3, Y1, Y2
+	VSUBPS       Y3, Y1, Y1
+	VBROADCASTSS (DI), Y3
+	VBROADCASTSS 4(DI), Y5
+	VMULPS       Y3, Y0, Y6
+	VMULPS       Y3, Y1, Y7
+	VFNMADD231PS Y5, Y1, Y6
+	VFMADD231PS  Y5, Y0, Y7
+	VMOVUPD      Y4, (DX)
+	VMOVUPD      Y2, 32(DX)
+	VMOVUPD      Y6, (BX)
+	VMOVUPD      Y7, 32(BX)
+	ADDQ         $+8, DI
+	ADDQ         $+64, DX
+	ADDQ         $+64, BX
 
 test2:
-	SUBQ $0x01, R9
+	SUBQ $0x01, R8
 	JGE  loop2
-	ADDQ $0x01, R9
-	MOVQ DX, DI
-	ADDQ $+7, DI
-	MOVQ $+0, SI
-	JMP  test3
-
-loop3:
-	MOVQ   dstStride+96(FP), BX
-	IMULQ  (AX), BX
-	MOVQ   dst_base+0(FP), R8
-	LEAQ   (R8)(BX*8), BX
-	LEAQ   (BX)(SI*8), BX
-	VXORPD Y4, Y4, Y4
-	VXORPD Y5, Y5, Y5
-	VXORPD Y6, Y6, Y6
-	VXORPD Y7, Y7, Y7
-	VXORPD Y8, Y8, Y8
-	VXORPD Y9, Y9, Y9
-	VXORPD Y10, Y10, Y10
-	VXORPD Y11, Y11, Y11
-	MOVQ   AX, R8
-	MOVQ   8(AX), R9
-	JMP    test4
-
-loop4:
-	ADDQ        $+16, R8
-	MOVQ        aStride+104(FP), R10
-	IMULQ       (R8), R10
-	MOVQ        a_base+24(FP), R11
-	LEAQ        (R11)(R10*8), R10
-	LEAQ        (R10)(SI*8), R10
-	MOVQ        bStride+112(FP), R11
-	IMULQ       8(R8), R11
-	MOVQ        b_base+48(FP), R12
-	LEAQ        (R12)(R11*8), R11
-	LEAQ        (R11)(SI*8), R11
-	VMOVUPD     (R10), Y0
-	VMOVUPD     (R11), Y1
-	VFMADD231PD Y1, Y0, Y4
-	VMOVUPD     32(R10), Y0
-	VMOVUPD     32(R11), Y1
-	VFMADD231PD Y1, Y0, Y5
-	VMOVUPD     64(R10), Y0
-	VMOVUPD     64(R11), Y1
-	VFMADD231PD Y1, Y0, Y6
-	VMOVUPD     96(R10), Y0
-	VMOVUPD     96(R11), Y1
-	VFMADD231PD Y1, Y0, Y7
-	VMOVUPD     128(R10), Y0
-	VMOVUPD     128(R11), Y1
-	VFMADD231PD Y1, Y0, Y8
-	VMOVUPD     160(R10), Y0
-	VMOVUPD     160(R11), Y1
-	VFMADD231PD Y1, Y0, Y9
-	VMOVUPD     192(R10), Y0
-	VMOVUPD     192(R11), Y1
-	VFMADD231PD Y1, Y0, Y10
-	VMOVUPD     224(R10), Y0
-	VMOVUPD     224(R11), Y1
-	VFMADD231PD Y1, Y0, Y11
-
-test4:
-	SUBQ    $0x01, R9
-	JGE     loop4
-	ADDQ    $0x01, R9
-	VMOVUPD Y4, (BX)
-	VMOVUPD Y5, 32(BX)
-	VMOVUPD Y6, 64(BX)
-	VMOVUPD Y7, 96(BX)
-	VMOVUPD Y8, 128(BX)
-	VMOVUPD Y9, 160(BX)
-	VMOVUPD Y10, 192(BX)
-	VMOVUPD Y11, 224(BX)
-	ADDQ    $+32, SI
-
-test3:
-	SUBQ $0x20, DI
-	JGE  loop3
-	ADDQ $0x20, DI
-	JMP  test5
-
-loop5:
-	MOVQ   dstStride+96(FP), BX
-	IMULQ  (AX), BX
-	MOVQ   dst_base+0(FP), R8
-	LEAQ   (R8)(BX*8), BX
-	LEAQ   (BX)(SI*8), BX
-	VXORPD Y4, Y4, Y4
-	VXORPD Y5, Y5, Y5
-	MOVQ   AX, R8
-	MOVQ   8(AX), R9
-	JMP    test6
-
-loop6:
-	ADDQ        $+16, R8
-	MOVQ        aStride+104(FP), R10
-	IMULQ       (R8), R10
-	MOVQ        a_base+24(FP), R11
-	LEAQ        (R11)(R10*8), R10
-	LEAQ        (R10)(SI*8), R10
-	MOVQ        bStride+112(FP), R11
-	IMULQ       8(R8), R11
-	MOVQ        b_base+48(FP), R12
-	LEAQ        (R12)(R11*8), R11
-	LEAQ        (R11)(SI*8), R11
-	VMOVUPD     (R10), Y0
-	VMOVUPD     (R11), Y1
-	VFMADD231PD Y1, Y0, Y4
-	VMOVUPD     32(R10), Y0
-	VMOVUPD     32(R11), Y1
-	VFMADD231PD Y1, Y0, Y5
-
-test6:
-	SUBQ    $0x01, R9
-	JGE     loop6
-	ADDQ    $0x01, R9
-	VMOVUPD Y4, (BX)
-	VMOVUPD Y5, 32(BX)
-	ADDQ    $+8, SI
-
-test5:
-	SUBQ    $0x08, DI
-	JGE     loop5
-	ADDQ    $0x08, DI
-	MOVQ    DX, SI
-	MOVQ    dstStride+96(FP), BX
-	IMULQ   (AX), BX
-	MOVQ    dst_base+0(FP), AX
-	LEAQ    (AX)(BX*8), BX
-	LEAQ    (BX)(SI*8), BX
-	VMOVUPD Y2, (BX)
-	VMOVUPD Y3, 32(BX)
-	MOVQ    R8, AX
-	ADDQ    $+16, AX
+	ADDQ $0x01, R8
+	LEAQ (DX)(CX*4), DX
+	LEAQ (BX)(CX*4), BX
 
 test1:
-	SUBQ $0x01, CX
-	JGE  loop1
-	ADDQ $0x01, CX
-	VZEROUPPER
-	RET
-
-// func avx2Combine1(dst []float64, a []float64, b []float64, table []float64, dstStride int, aStride int, bStride int, rows int, count int)
-// Requires: AVX, FMA3
-TEXT ·avx2Combine1(SB), NOSPLIT, $0-136
-	MOVQ table_base+72(FP), AX
-	MOVQ rows+120(FP), CX
-	MOVQ count+128(FP), DX
-	MOVQ DX, BX
-	MOVQ DX, SI
-	MOVQ DX, DI
-	MOVQ DX, R8
-	MOVQ DX, R9
-	MOVQ DX, R10
-	MOVQ DX, R11
-	ADDQ $-8, DX
-	JMP  test1
-
-loop1:
-	MOVQ    DX, SI
-	MOVQ    dstStride+96(FP), BX
-	IMULQ   (AX), BX
-	MOVQ    dst_base+0(FP), DI
-	LEAQ    (DI)(BX*8), BX
-	LEAQ    (BX)(SI*8), BX
-	VMOVUPD (BX), Y2
-	VMOVUPD 32(BX), Y3
-	MOVQ    AX, R8
-	MOVQ    8(AX), R9
-	JMP     test2
-
-loop2:
-	ADDQ        $+16, R8
-	MOVQ        aStride+104(FP), R10
-	IMULQ       (R8), R10
-	MOVQ        a_base+24(FP), BX
-	LEAQ        (BX)(R10*8), R10
-	LEAQ        (R10)(SI*8), R10
-	MOVQ        bStride+112(FP), R11
-	IMULQ       8(R8), R11
-	MOVQ        b_base+48(FP), BX
-	LEAQ        (BX)(R11*8), R11
-	LEAQ        (R11)(SI*8), R11
-	VMOVUPD     (R10), Y0
-	VMOVUPD     (R11), Y1
-	VFMADD231PD Y1, Y0, Y2
-	VMOVUPD     32(R10), Y0
-	VMOVUPD     32(R11), Y1
-	VFMADD231PD Y1, Y0, Y3
-
-test2:
-	SUBQ $0x01, R9
-	JGE  loop2
-	ADDQ $0x01, R9
-	MOVQ DX, DI
-	ADDQ $+7, DI
-	MOVQ $+0, SI
-	JMP  test3
-
-loop3:
-	MOVQ    dstStride+96(FP), BX
-	IMULQ   (AX), BX
-	MOVQ    dst_base+0(FP), R8
-	LEAQ    (R8)(BX*8), BX
-	LEAQ    (BX)(SI*8), BX
-	VMOVUPD (BX), Y4
-	VMOVUPD 32(BX), Y5
-	VMOVUPD 64(BX), Y6
-	VMOVUPD 96(BX), Y7
-	VMOVUPD 128(BX), Y8
-	VMOVUPD 160(BX), Y9
-	VMOVUPD 192(BX), Y10
-	VMOVUPD 224(BX), Y11
-	MOVQ    AX, R8
-	MOVQ    8(AX), R9
-	JMP     test4
-
-loop4:
-	ADDQ        $+16, R8
-	MOVQ        aStride+104(FP), R10
-	IMULQ       (R8), R10
-	MOVQ        a_base+24(FP), R11
-	LEAQ        (R11)(R10*8), R10
-	LEAQ        (R10)(SI*8), R10
-	MOVQ        bStride+112(FP), R11
-	IMULQ       8(R8), R11
-	MOVQ        b_base+48(FP), R12
-	LEAQ        (R12)(R11*8), R11
-	LEAQ        (R11)(SI*8), R11
-	VMOVUPD     (R10), Y0
-	VMOVUPD     (R11), Y1
-	VFMADD231PD Y1, Y0, Y4
-	VMOVUPD     32(R10), Y0
-	VMOVUPD     32(R11), Y1
-	VFMADD231PD Y1, Y0, Y5
-	VMOVUPD     64(R10), Y0
-	VMOVUPD     64(R11), Y1
-	VFMADD231PD Y1, Y0, Y6
-	VMOVUPD     96(R10), Y0
-	VMOVUPD     96(R11), Y1
-	VFMADD231PD Y1, Y0, Y7
-	VMOVUPD     128(R10), Y0
-	VMOVUPD     128(R11), Y1
-	VFMADD231PD Y1, Y0, Y8
-	VMOVUPD     160(R10), Y0
-	VMOVUPD     160(R11), Y1
-	VFMADD231PD Y1, Y0, Y9
-	VMOVUPD     192(R10), Y0
-	VMOVUPD     192(R11), Y1
-	VFMADD231PD Y1, Y0, Y10
-	VMOVUPD     224(R10), Y0
-	VMOVUPD     224(R11), Y1
-	VFMADD231PD Y1, Y0, Y11
-
-test4:
-	SUBQ    $0x01, R9
-	JGE     loop4
-	ADDQ    $0x01, R9
-	VMOVUPD Y4, (BX)
-	VMOVUPD Y5, 32(BX)
-	VMOVUPD Y6, 64(BX)
-	VMOVUPD Y7, 96(BX)
-	VMOVUPD Y8, 128(BX)
-	VMOVUPD Y9, 160(BX)
-	VMOVUPD Y10, 192(BX)
-	VMOVUPD Y11, 224(BX)
-	ADDQ    $+32, SI
-
-test3:
-	SUBQ $0x20, DI
-	JGE  loop3
-	ADDQ $0x20, DI
-	JMP  test5
-
-loop5:
-	MOVQ    dstStride+96(FP), BX
-	IMULQ   (AX), BX
-	MOVQ    dst_base+0(FP), R8
-	LEAQ    (R8)(BX*8), BX
-	LEAQ    (BX)(SI*8), BX
-	VMOVUPD (BX), Y4
-	VMOVUPD 32(BX), Y5
-	MOVQ    AX, R8
-	MOVQ    8(AX), R9
-	JMP     test6
-
-loop6:
-	ADDQ        $+16, R8
-	MOVQ        aStride+104(FP), R10
-	IMULQ       (R8), R10
-	MOVQ        a_base+24(FP), R11
-	LEAQ        (R11)(R10*8), R10
-	LEAQ        (R10)(SI*8), R10
-	MOVQ        bStride+112(FP), R11
-	IMULQ       8(R8), R11
-	MOVQ        b_base+48(FP), R12
-	LEAQ        (R12)(R11*8), R11
-	LEAQ        (R11)(SI*8), R11
-	VMOVUPD     (R10), Y0
-	VMOVUPD     (R11), Y1
-	VFMADD231PD Y1, Y0, Y4
-	VMOVUPD     32(R10), Y0
-	VMOVUPD     32(R11), Y1
-	VFMADD231PD Y1, Y0, Y5
-
-test6:
-	SUBQ    $0x01, R9
-	JGE     loop6
-	ADDQ    $0x01, R9
-	VMOVUPD Y4, (BX)
-	VMOVUPD Y5, 32(BX)
-	ADDQ    $+8, SI
-
-test5:
-	SUBQ    $0x08, DI
-	JGE     loop5
-	ADDQ    $0x08, DI
-	MOVQ    DX, SI
-	MOVQ    dstStride+96(FP), BX
-	IMULQ   (AX), BX
-	MOVQ    dst_base+0(FP), AX
-	LEAQ    (AX)(BX*8), BX
-	LEAQ    (BX)(SI*8), BX
-	VMOVUPD Y2, (BX)
-	VMOVUPD Y3, 32(BX)
-	MOVQ    R8, AX
-	ADDQ    $+16, AX
-
-test1:
-	SUBQ $0x01, CX
-	JGE  loop1
-	ADDQ $0x01, CX
-	VZEROUPPER
-	RET
-
-// func avx2Combine2(dst []float64, a []float64, b []float64, table []float64, dstStride int, aStride int, bStride int, rows int, count int)
-// Requires: AVX, FMA3
-TEXT ·avx2Combine2(SB), NOSPLIT, $0-136
-	MOVQ table_base+72(FP), AX
-	MOVQ rows+120(FP), CX
-	MOVQ count+128(FP), DX
-	MOVQ DX, BX
-	MOVQ DX, SI
-	MOVQ DX, DI
-	MOVQ DX, R8
-	MOVQ DX, R9
-	MOVQ DX, R10
-	MOVQ DX, R11
-	ADDQ $-8, DX
-	JMP  test1
-
-loop1:
-	MOVQ    DX, SI
-	MOVQ    dstStride+96(FP), BX
-	IMULQ   (AX), BX
-	MOVQ    dst_base+0(FP), DI
-	LEAQ    (DI)(BX*8), BX
-	LEAQ    (BX)(SI*8), BX
-	VMOVUPD (BX), Y2
-	VMOVUPD 32(BX), Y3
-	MOVQ    AX, R8
-	MOVQ    8(AX), R9
-	JMP     test2
-
-loop2:
-	ADDQ         $+16, R8
-	MOVQ         aStride+104(FP), R10
-	IMULQ        (R8), R10
-	MOVQ         a_base+24(FP), BX
-	LEAQ         (BX)(R10*8), R10
-	LEAQ         (R10)(SI*8), R10
-	MOVQ         bStride+112(FP), R11
-	IMULQ        8(R8), R11
-	MOVQ         b_base+48(FP), BX
-	LEAQ         (BX)(R11*8), R11
-	LEAQ         (R11)(SI*8), R11
-	VMOVUPD      (R10), Y0
-	VMOVUPD      (R11), Y1
-	VFNMADD231PD Y1, Y0, Y2
-	VMOVUPD      32(R10), Y0
-	VMOVUPD      32(R11), Y1
-	VFNMADD231PD Y1, Y0, Y3
-
-test2:
-	SUBQ $0x01, R9
-	JGE  loop2
-	ADDQ $0x01, R9
-	MOVQ DX, DI
-	ADDQ $+7, DI
-	MOVQ $+0, SI
-	JMP  test3
-
-loop3:
-	MOVQ    dstStride+96(FP), BX
-	IMULQ   (AX), BX
-	MOVQ    dst_base+0(FP), R8
-	LEAQ    (R8)(BX*8), BX
-	LEAQ    (BX)(SI*8), BX
-	VMOVUPD (BX), Y4
-	VMOVUPD 32(BX), Y5
-	VMOVUPD 64(BX), Y6
-	VMOVUPD 96(BX), Y7
-	VMOVUPD 128(BX), Y8
-	VMOVUPD 160(BX), Y9
-	VMOVUPD 192(BX), Y10
-	VMOVUPD 224(BX), Y11
-	MOVQ    AX, R8
-	MOVQ    8(AX), R9
-	JMP     test4
-
-loop4:
-	ADDQ         $+16, R8
-	MOVQ         aStride+104(FP), R10
-	IMULQ        (R8), R10
-	MOVQ         a_base+24(FP), R11
-	LEAQ         (R11)(R10*8), R10
-	LEAQ         (R10)(SI*8), R10
-	MOVQ         bStride+112(FP), R11
-	IMULQ        8(R8), R11
-	MOVQ         b_base+48(FP), R12
-	LEAQ         (R12)(R11*8), R11
-	LEAQ         (R11)(SI*8), R11
-	VMOVUPD      (R10), Y0
-	VMOVUPD      (R11), Y1
-	VFNMADD231PD Y1, Y0, Y4
-	VMOVUPD      32(R10), Y0
-	VMOVUPD      32(R11), Y1
-	VFNMADD231PD Y1, Y0, Y5
-	VMOVUPD      64(R10), Y0
-	VMOVUPD      64(R11), Y1
-	VFNMADD231PD Y1, Y0, Y6
-	VMOVUPD      96(R10), Y0
-	VMOVUPD      96(R11), Y1
-	VFNMADD231PD Y1, Y0, Y7
-	VMOVUPD      128(R10), Y0
-	VMOVUPD      128(R11), Y1
-	VFNMADD231PD Y1, Y0, Y8
-	VMOVUPD      160(R10), Y0
-	VMOVUPD      160(R11), Y1
-	VFNMADD231PD Y1, Y0, Y9
-	VMOVUPD      192(R10), Y0
-	VMOVUPD      192(R11), Y1
-	VFNMADD231PD Y1, Y0, Y10
-	VMOVUPD      224(R10), Y0
-	VMOVUPD      224(R11), Y1
-	VFNMADD231PD Y1, Y0, Y11
-
-test4:
-	SUBQ    $0x01, R9
-	JGE     loop4
-	ADDQ    $0x01, R9
-	VMOVUPD Y4, (BX)
-	VMOVUPD Y5, 32(BX)
-	VMOVUPD Y6, 64(BX)
-	VMOVUPD Y7, 96(BX)
-	VMOVUPD Y8, 128(BX)
-	VMOVUPD Y9, 160(BX)
-	VMOVUPD Y10, 192(BX)
-	VMOVUPD Y11, 224(BX)
-	ADDQ    $+32, SI
-
-test3:
-	SUBQ $0x20, DI
-	JGE  loop3
-	ADDQ $0x20, DI
-	JMP  test5
-
-loop5:
-	MOVQ    dstStride+96(FP), BX
-	IMULQ   (AX), BX
-	MOVQ    dst_base+0(FP), R8
-	LEAQ    (R8)(BX*8), BX
-	LEAQ    (BX)(SI*8), BX
-	VMOVUPD (BX), Y4
-	VMOVUPD 32(BX), Y5
-	MOVQ    AX, R8
-	MOVQ    8(AX), R9
-	JMP     test6
-
-loop6:
-	ADDQ         $+16, R8
-	MOVQ         aStride+104(FP), R10
-	IMULQ        (R8), R10
-	MOVQ         a_base+24(FP), R11
-	LEAQ         (R11)(R10*8), R10
-	LEAQ         (R10)(SI*8), R10
-	MOVQ         bStride+112(FP), R11
-	IMULQ        8(R8), R11
-	MOVQ         b_base+48(FP), R12
-	LEAQ         (R12)(R11*8), R11
-	LEAQ         (R11)(SI*8), R11
-	VMOVUPD      (R10), Y0
-	VMOVUPD      (R11), Y1
-	VFNMADD231PD Y1, Y0, Y4
-	VMOVUPD      32(R10), Y0
-	VMOVUPD      32(R11), Y1
-	VFNMADD231PD Y1, Y0, Y5
-
-test6:
-	SUBQ    $0x01, R9
-	JGE     loop6
-	ADDQ    $0x01, R9
-	VMOVUPD Y4, (BX)
-	VMOVUPD Y5, 32(BX)
-	ADDQ    $+8, SI
-
-test5:
-	SUBQ    $0x08, DI
-	JGE     loop5
-	ADDQ    $0x08, DI
-	MOVQ    DX, SI
-	MOVQ    dstStride+96(FP), BX
-	IMULQ   (AX), BX
-	MOVQ    dst_base+0(FP), AX
-	LEAQ    (AX)(BX*8), BX
-	LEAQ    (BX)(SI*8), BX
-	VMOVUPD Y2, (BX)
-	VMOVUPD Y3, 32(BX)
-	MOVQ    R8, AX
-	ADDQ    $+16, AX
-
-test1:
-	SUBQ $0x01, CX
-	JGE  loop1
-	ADDQ $0x01, CX
-	VZEROUPPER
-	RET
-
-// func avx2AddRows(dst []float64, factors []float64, rows []float64, step int, stride int, terms int, middle int, last int)
-// Requires: AVX, FMA3
-TEXT ·avx2AddRows(SB), NOSPLIT, $0-112
-	MOVQ    dst_base+0(FP), AX
-	MOVQ    factors_base+24(FP), CX
-	MOVQ    rows_base+48(FP), DX
-	MOVQ    step+72(FP), BX
-	MOVQ    stride+80(FP), SI
-	MOVQ    middle+96(FP), DI
-	MOVQ    last+104(FP), R8
-	MOVQ    AX, R9
-	MOVQ    AX, R10
-	LEAQ    (R9)(DI*8), R9
-	LEAQ    (R10)(R8*8), R10
-	MOVQ    DX, R11
-	MOVQ    DX, R12
-	LEAQ    (R11)(DI*8), R11
-	LEAQ    (R12)(R8*8), R12
-	VMOVUPD (AX), Y0
-	VMOVUPD 32(AX), Y1
-	VMOVUPD (R9), Y2
-	VMOVUPD 32(R9), Y3
-	VMOVUPD (R10), Y4
-	VMOVUPD 32(R10), Y5
-	MOVQ    terms+88(FP), DI
-	JMP     test1
-
-loop1:
-	VBROADCASTSD (CX), Y6
-	VMOVUPD      (DX), Y7
-	VFMADD231PD  Y6, Y7, Y0
-	VMOVUPD      32(DX), Y7
-	VFMADD231PD  Y6, Y7, Y1
-	VMOVUPD      (R11), Y7
-	VFMADD231PD  Y6, Y7, Y2
-	VMOVUPD      32(R11), Y7
-	VFMADD231PD  Y6, Y7, Y3
-	VMOVUPD      (R12), Y7
-	VFMADD231PD  Y6, Y7, Y4
-	VMOVUPD      32(R12), Y7
-	VFMADD231PD  Y6, Y7, Y5
-	LEAQ         (CX)(BX*8), CX
-	LEAQ         (DX)(SI*8), DX
-	LEAQ         (R11)(SI*8), R11
-	LEAQ         (R12)(SI*8), R12
-
-test1:
-	SUBQ    $0x01, DI
-	JGE     loop1
-	ADDQ    $0x01, DI
-	VMOVUPD Y0, (AX)
-	VMOVUPD Y1, 32(AX)
-	VMOVUPD Y2, (R9)
-	VMOVUPD Y3, 32(R9)
-	VMOVUPD Y4, (R10)
-	VMOVUPD Y5, 32(R10)
-	VZEROUPPER
-	RET
-
-// func avx2Couple0(dst []float64, entries []float64, src []float64, table []float64, rows int)
-// Requires: AVX, FMA3
-TEXT ·avx2Couple0(SB), NOSPLIT, $0-104
-	MOVQ table_base+72(FP), AX
-	MOVQ rows+96(FP), CX
-	MOVQ CX, DX
-	MOVQ CX, BX
-	MOVQ CX, SI
-	MOVQ CX, DI
-	MOVQ CX, R8
-	MOVQ CX, R9
-	MOVQ dst_base+0(FP), R10
-	MOVQ entries_base+24(FP), R11
-	MOVQ src_base+48(FP), R12
-	JMP  test1
-
-loop1:
-	MOVQ   (AX), R9
-	MOVQ   R10, DX
-	LEAQ   (DX)(R9*8), DX
-	VXORPD Y0, Y0, Y0
-	VXORPD Y1, Y1, Y1
-	VXORPD Y2, Y2, Y2
-	VXORPD Y3, Y3, Y3
-	VXORPD Y4, Y4, Y4
-	VXORPD Y5, Y5, Y5
-	VXORPD Y6, Y6, Y6
-	VXORPD Y7, Y7, Y7
-	MOVQ   AX, BX
-	MOVQ   8(AX), SI
-	JMP    test2
-
-loop2:
-	ADDQ        $+16, BX
-	MOVQ        (BX), R9
-	MOVQ        R11, DI
-	LEAQ        (DI)(R9*8), DI
-	MOVQ        8(BX), R9
-	MOVQ        R12, R8
-	LEAQ        (R8)(R9*8), R8
-	VMOVUPD     (DI), Y8
-	VMOVUPD     (R8), Y9
-	VFMADD231PD Y9, Y8, Y0
-	VMOVUPD     64(R8), Y9
-	VFMADD231PD Y9, Y8, Y1
-	VMOVUPD     128(R8), Y9
-	VFMADD231PD Y9, Y8, Y2
-	VMOVUPD     192(R8), Y9
-	VFMADD231PD Y9, Y8, Y3
-	VMOVUPD     256(R8), Y9
-	VFMADD231PD Y9, Y8, Y4
-	VMOVUPD     320(R8), Y9
-	VFMADD231PD Y9, Y8, Y5
-	VMOVUPD     384(R8), Y9
-	VFMADD231PD Y9, Y8, Y6
-	VMOVUPD     448(R8), Y9
-	VFMADD231PD Y9, Y8, Y7
-
-test2:
-	SUBQ    $0x01, SI
-	JGE     loop2
-	ADDQ    $0x01, SI
-	VMOVUPD Y0, (DX)
-	VMOVUPD Y1, 64(DX)
-	VMOVUPD Y2, 128(DX)
-	VMOVUPD Y3, 192(DX)
-	VMOVUPD Y4, 256(DX)
-	VMOVUPD Y5, 320(DX)
-	VMOVUPD Y6, 384(DX)
-	VMOVUPD Y7, 448(DX)
-	VXORPD  Y0, Y0, Y0
-	VXORPD  Y1, Y1, Y1
-	VXORPD  Y2, Y2, Y2
-	VXORPD  Y3, Y3, Y3
-	VXORPD  Y4, Y4, Y4
-	VXORPD  Y5, Y5, Y5
-	VXORPD  Y6, Y6, Y6
-	VXORPD  Y7, Y7, Y7
-	MOVQ    AX, BX
-	MOVQ    8(AX), SI
-	JMP     test3
-
-loop3:
-	ADDQ        $+16, BX
-	MOVQ        (BX), R9
-	MOVQ        R11, DI
-	LEAQ        (DI)(R9*8), DI
-	MOVQ        8(BX), R9
-	MOVQ        R12, R8
-	LEAQ        (R8)(R9*8), R8
-	VMOVUPD     32(DI), Y8
-	VMOVUPD     32(R8), Y9
-	VFMADD231PD Y9, Y8, Y0
-	VMOVUPD     96(R8), Y9
-	VFMADD231PD Y9, Y8, Y1
-	VMOVUPD     160(R8), Y9
-	VFMADD231PD Y9, Y8, Y2
-	VMOVUPD     224(R8), Y9
-	VFMADD231PD Y9, Y8, Y3
-	VMOVUPD     288(R8), Y9
-	VFMADD231PD Y9, Y8, Y4
-	VMOVUPD     352(R8), Y9
-	VFMADD231PD Y9, Y8, Y5
-	VMOVUPD     416(R8), Y9
-	VFMADD231PD Y9, Y8, Y6
-	VMOVUPD     480(R8), Y9
-	VFMADD231PD Y9, Y8, Y7
-
-test3:
-	SUBQ    $0x01, SI
-	JGE     loop3
-	ADDQ    $0x01, SI
-	VMOVUPD Y0, 32(DX)
-	VMOVUPD Y1, 96(DX)
-	VMOVUPD Y2, 160(DX)
-	VMOVUPD Y3, 224(DX)
-	VMOVUPD Y4, 288(DX)
-	VMOVUPD Y5, 352(DX)
-	VMOVUPD Y6, 416(DX)
-	VMOVUPD Y7, 480(DX)
-	MOVQ    BX, AX
-	ADDQ    $+16, AX
-
-test1:
-	SUBQ $0x01, CX
-	JGE  loop1
-	ADDQ $0x01, CX
-	VZEROUPPER
-	RET
-
-// func avx2Couple1(dst []float64, entries []float64, src []float64, table []float64, rows int)
-// Requires: AVX, FMA3
-TEXT ·avx2Couple1(SB), NOSPLIT, $0-104
-	MOVQ table_base+72(FP), AX
-	MOVQ rows+96(FP), CX
-	MOVQ CX, DX
-	MOVQ CX, BX
-	MOVQ CX, SI
-	MOVQ CX, DI
-	MOVQ CX, R8
-	MOVQ CX, R9
-	MOVQ dst_base+0(FP), R10
-	MOVQ entries_base+24(FP), R11
-	MOVQ src_base+48(FP), R12
-	JMP  test1
-
-loop1:
-	MOVQ    (AX), R9
-	MOVQ    R10, DX
-	LEAQ    (DX)(R9*8), DX
-	VMOVUPD (DX), Y0
-	VMOVUPD 64(DX), Y1
-	VMOVUPD 128(DX), Y2
-	VMOVUPD 192(DX), Y3
-	VMOVUPD 256(DX), Y4
-	VMOVUPD 320(DX), Y5
-	VMOVUPD 384(DX), Y6
-	VMOVUPD 448(DX), Y7
-	MOVQ    AX, BX
-	MOVQ    8(AX), SI
-	JMP     test2
-
-loop2:
-	ADDQ        $+16, BX
-	MOVQ        (BX), R9
-	MOVQ        R11, DI
-	LEAQ        (DI)(R9*8), DI
-	MOVQ        8(BX), R9
-	MOVQ        R12, R8
-	LEAQ        (R8)(R9*8), R8
-	VMOVUPD     (DI), Y8
-	VMOVUPD     (R8), Y9
-	VFMADD231PD Y9, Y8, Y0
-	VMOVUPD     64(R8), Y9
-	VFMADD231PD Y9, Y8, Y1
-	VMOVUPD     128(R8), Y9
-	VFMADD231PD Y9, Y8, Y2
-	VMOVUPD     192(R8), Y9
-	VFMADD231PD Y9, Y8, Y3
-	VMOVUPD     256(R8), Y9
-	VFMADD231PD Y9, Y8, Y4
-	VMOVUPD     320(R8), Y9
-	VFMADD231PD Y9, Y8, Y5
-	VMOVUPD     384(R8), Y9
-	VFMADD231PD Y9, Y8, Y6
-	VMOVUPD     448(R8), Y9
-	VFMADD231PD Y9, Y8, Y7
-
-test2:
-	SUBQ    $0x01, SI
-	JGE     loop2
-	ADDQ    $0x01, SI
-	VMOVUPD Y0, (DX)
-	VMOVUPD Y1, 64(DX)
-	VMOVUPD Y2, 128(DX)
-	VMOVUPD Y3, 192(DX)
-	VMOVUPD Y4, 256(DX)
-	VMOVUPD Y5, 320(DX)
-	VMOVUPD Y6, 384(DX)
-	VMOVUPD Y7, 448(DX)
-	VMOVUPD 32(DX), Y0
-	VMOVUPD 96(DX), Y1
-	VMOVUPD 160(DX), Y2
-	VMOVUPD 224(DX), Y3
-	VMOVUPD 288(DX), Y4
-	VMOVUPD 352(DX), Y5
-	VMOVUPD 416(DX), Y6
-	VMOVUPD 480(DX), Y7
-	MOVQ    AX, BX
-	MOVQ    8(AX), SI
-	JMP     test3
-
-loop3:
-	ADDQ        $+16, BX
-	MOVQ        (BX), R9
-	MOVQ        R11, DI
-	LEAQ        (DI)(R9*8), DI
-	MOVQ        8(BX), R9
-	MOVQ        R12, R8
-	LEAQ        (R8)(R9*8), R8
-	VMOVUPD     32(DI), Y8
-	VMOVUPD     32(R8), Y9
-	VFMADD231PD Y9, Y8, Y0
-	VMOVUPD     96(R8), Y9
-	VFMADD231PD Y9, Y8, Y1
-	VMOVUPD     160(R8), Y9
-	VFMADD231PD Y9, Y8, Y2
-	VMOVUPD     224(R8), Y9
-	VFMADD231PD Y9, Y8, Y3
-	VMOVUPD     288(R8), Y9
-	VFMADD231PD Y9, Y8, Y4
-	VMOVUPD     352(R8), Y9
-	VFMADD231PD Y9, Y8, Y5
-	VMOVUPD     416(R8), Y9
-	VFMADD231PD Y9, Y8, Y6
-	VMOVUPD     480(R8), Y9
-	VFMADD231PD Y9, Y8, Y7
-
-test3:
-	SUBQ    $0x01, SI
-	JGE     loop3
-	ADDQ    $0x01, SI
-	VMOVUPD Y0, 32(DX)
-	VMOVUPD Y1, 96(DX)
-	VMOVUPD Y2, 160(DX)
-	VMOVUPD Y3, 224(DX)
-	VMOVUPD Y4, 288(DX)
-	VMOVUPD Y5, 352(DX)
-	VMOVUPD Y6, 416(DX)
-	VMOVUPD Y7, 480(DX)
-	MOVQ    BX, AX
-	ADDQ    $+16, AX
-
-test1:
-	SUBQ $0x01, CX
-	JGE  loop1
-	ADDQ $0x01, CX
-	VZEROUPPER
-	RET
-
-// func avx2Outer(left []float64, entries []float64, src []float64, table []float64, rows int)
-// Requires: AVX, FMA3
-TEXT ·avx2Outer(SB), NOSPLIT, $0-104
-	MOVQ table_base+72(FP), AX
-	MOVQ rows+96(FP), CX
-	MOVQ CX, DX
-	MOVQ CX, BX
-	MOVQ CX, SI
-	MOVQ CX, DI
-	MOVQ CX, R8
-	MOVQ CX, R9
-	MOVQ left_base+0(FP), R10
-	MOVQ entries_base+24(FP), R11
-	MOVQ src_base+48(FP), R12
-	JMP  test1
-
-loop1:
-	MOVQ    (AX), R9
-	MOVQ    R10, DX
-	LEAQ    (DX)(R9*8), DX
-	VMOVUPD (DX), Y0
-	VMOVUPD 64(DX), Y1
-	VMOVUPD 128(DX), Y2
-	VMOVUPD 192(DX), Y3
-	VMOVUPD 256(DX), Y4
-	VMOVUPD 320(DX), Y5
-	VMOVUPD 384(DX), Y6
-	VMOVUPD 448(DX), Y7
-	MOVQ    AX, BX
-	MOVQ    8(AX), SI
-	JMP     test2
-
-loop2:
-	ADDQ        $+16, BX
-	MOVQ        (BX), R9
-	MOVQ        R11, DI
-	LEAQ        (DI)(R9*8), DI
-	MOVQ        8(BX), R9
-	MOVQ        R12, R8
-	LEAQ        (R8)(R9*8), R8
-	VMOVUPD     (DI), Y8
-	VXORPD      Y9, Y9, Y9
-	VMOVUPD     (R8), Y10
-	VFMADD231PD Y10, Y0, Y8
-	VMOVUPD     64(R8), Y10
-	VFMADD231PD Y10, Y1, Y9
-	VMOVUPD     128(R8), Y10
-	VFMADD231PD Y10, Y2, Y8
-	VMOVUPD     192(R8), Y10
-	VFMADD231PD Y10, Y3, Y9
-	VMOVUPD     256(R8), Y10
-	VFMADD231PD Y10, Y4, Y8
-	VMOVUPD     320(R8), Y10
-	VFMADD231PD Y10, Y5, Y9
-	VMOVUPD     384(R8), Y10
-	VFMADD231PD Y10, Y6, Y8
-	VMOVUPD     448(R8), Y10
-	VFMADD231PD Y10, Y7, Y9
-	VADDPD      Y9, Y8, Y8
-	VMOVUPD     Y8, (DI)
-
-test2:
-	SUBQ    $0x01, SI
-	JGE     loop2
-	ADDQ    $0x01, SI
-	VMOVUPD 32(DX), Y0
-	VMOVUPD 96(DX), Y1
-	VMOVUPD 160(DX), Y2
-	VMOVUPD 224(DX), Y3
-	VMOVUPD 288(DX), Y4
-	VMOVUPD 352(DX), Y5
-	VMOVUPD 416(DX), Y6
-	VMOVUPD 480(DX), Y7
-	MOVQ    AX, BX
-	MOVQ    8(AX), SI
-	JMP     test3
-
-loop3:
-	ADDQ        $+16, BX
-	MOVQ        (BX), R9
-	MOVQ        R11, DI
-	LEAQ        (DI)(R9*8), DI
-	MOVQ        8(BX), R9
-	MOVQ        R12, R8
-	LEAQ        (R8)(R9*8), R8
-	VMOVUPD     32(DI), Y8
-	VXORPD      Y9, Y9, Y9
-	VMOVUPD     32(R8), Y10
-	VFMADD231PD Y10, Y0, Y8
-	VMOVUPD     96(R8), Y10
-	VFMADD231PD Y10, Y1, Y9
-	VMOVUPD     160(R8), Y10
-	VFMADD231PD Y10, Y2, Y8
-	VMOVUPD     224(R8), Y10
-	VFMADD231PD Y10, Y3, Y9
-	VMOVUPD     288(R8), Y10
-	VFMADD231PD Y10, Y4, Y8
-	VMOVUPD     352(R8), Y10
-	VFMADD231PD Y10, Y5, Y9
-	VMOVUPD     416(R8), Y10
-	VFMADD231PD Y10, Y6, Y8
-	VMOVUPD     480(R8), Y10
-	VFMADD231PD Y10, Y7, Y9
-	VADDPD      Y9, Y8, Y8
-	VMOVUPD     Y8, 32(DI)
-
-test3:
 	SUBQ $0x01, SI
-	JGE  loop3
+	JGE  loop1
 	ADDQ $0x01, SI
-	MOVQ BX, AX
-	ADDQ $+16, AX
-
-test1:
-	SUBQ $0x01, CX
-	JGE  loop1
-	ADDQ $0x01, CX
 	VZEROUPPER
 	RET
 
-// func avx2Restride0(dst []float64, a []float64, b []float64, dstStride int, srcStride int, count int)
-// Requires: AVX
-TEXT ·avx2Restride0(SB), NOSPLIT, $0-96
-	MOVQ dst_base+0(FP), AX
-	MOVQ a_base+24(FP), CX
-	MOVQ b_base+48(FP), DX
-	MOVQ dstStride+72(FP), BX
-	MOVQ srcStride+80(FP), SI
-	MOVQ count+88(FP), DI
+// func avx2SingleSplit1(z []float32, twiddles []float32, span int, groups int)
+// Requires: AVX, FMA3
+TEXT ·avx2SingleSplit1(SB), NOSPLIT, $0-64
+	MOVQ twiddles_base+24(FP), AX
+	MOVQ span+48(FP), CX
+	SHLQ $0x04, CX
+	MOVQ z_base+0(FP), DX
+	MOVQ DX, BX
+	LEAQ (BX)(CX*4), BX
+	MOVQ BX, SI
+	LEAQ (SI)(CX*4), SI
+	MOVQ groups+56(FP), DI
 	JMP  test1
 
 loop1:
-	VMOVUPD (CX), Y0
-	VMOVUPD Y0, (AX)
-	VMOVUPD 32(CX), Y0
-	VMOVUPD Y0, 32(AX)
-	LEAQ    (AX)(BX*8), AX
-	LEAQ    (CX)(SI*8), CX
-	LEAQ    (DX)(SI*8), DX
+	MOVQ AX, R8
+	ADDQ $+8, R8
+	MOVQ span+48(FP), R9
+	JMP  test2
+
+loop2:
+	VMOVUPD      (DX), Y0
+	VMOVUPD      32(DX), Y1
+	VMOVUPD      (BX), Y2
+	VMOVUPD      32(BX), Y3
+	VMOVUPD      (SI), Y4
+	VMOVUPD      32(SI), Y5
+	VADDPS       Y4, Y2, Y6
+	VSUBPS       Y4, Y2, Y2
+	VADDPS       Y5, Y3, Y4
+	VSUBPS       Y5, Y3, Y3
+	VADDPS       Y6, Y0, Y7
+	VADDPS       Y4, Y1, Y8
+	VBROADCASTSS (AX), Y5
+	VFNMADD231PS Y5, Y6, Y0
+	VFNMADD231PS Y5, Y4, Y1
+	VBROADCASTSS 4(AX), Y5
+	VMULPS       Y5, Y2, Y2
+	VMULPS       Y5, Y3, Y3
+	VADDPS       Y3, Y0, Y4
+	VSUBPS       Y3, Y0, Y0
+	VADDPS       Y2, Y1, Y3
+	VSUBPS       Y2, Y1, Y1
+	VBROADCASTSS (R8), Y2
+	VBROADCASTSS 4(R8), Y5
+	VMULPS       Y2, Y0, Y6
+	VMULPS       Y2, Y3, Y9
+	VFNMADD231PS Y5, Y3, Y6
+	VFMADD231PS  Y5, Y0, Y9
+	VBROADCASTSS 8(R8), Y2
+	VBROADCASTSS 12(R8), Y5
+	VMULPS       Y2, Y4, Y0
+	VMULPS       Y2, Y1, Y3
+	VFNMADD231PS Y5, Y1, Y0
+	VFMADD231PS  Y5, Y4, Y3
+	VMOVUPD      Y7, (DX)
+	VMOVUPD      Y8, 32(DX)
+	VMOVUPD      Y6, (BX)
+	VMOVUPD      Y9, 32(BX)
+	VMOVUPD      Y0, (SI)
+	VMOVUPD      Y3, 32(SI)
+	ADDQ         $+16, R8
+	ADDQ         $+64, DX
+	ADDQ         $+64, BX
+	ADDQ         $+64, SI
+
+test2:
+	SUBQ $0x01, R9
+	JGE  loop2
+	ADDQ $0x01, R9
+	LEAQ (DX)(CX*4), DX
+	LEAQ (DX)(CX*4), DX
+	LEAQ (BX)(CX*4), BX
+	LEAQ (BX)(CX*4), BX
+	LEAQ (SI)(CX*4), SI
+	LEAQ (SI)(CX*4), SI
 
 test1:
 	SUBQ $0x01, DI
@@ -5782,82 +6532,1825 @@ test1:
 	VZEROUPPER
 	RET
 
-// func avx2Restride1(dst []float64, a []float64, b []float64, dstStride int, srcStride int, count int)
+// func avx2SingleSplit2(z []float32, twiddles []float32, span int, groups int)
+// Requires: AVX, FMA3
+TEXT ·avx2SingleSplit2(SB), NOSPLIT, $0-64
+	MOVQ twiddles_base+24(FP), AX
+	MOVQ span+48(FP), CX
+	SHLQ $0x04, CX
+	MOVQ z_base+0(FP), DX
+	MOVQ DX, BX
+	LEAQ (BX)(CX*4), BX
+	MOVQ BX, SI
+	LEAQ (SI)(CX*4), SI
+	MOVQ SI, DI
+	LEAQ (DI)(CX*4), DI
+	MOVQ groups+56(FP), R8
+	JMP  test1
+
+loop1:
+	MOVQ AX, R9
+	MOVQ span+48(FP), R10
+	JMP  test2
+
+loop2:
+	VMOVUPD      (DX), Y0
+	VMOVUPD      32(DX), Y1
+	VMOVUPD      (BX), Y2
+	VMOVUPD      32(BX), Y3
+	VMOVUPD      (SI), Y4
+	VMOVUPD      32(SI), Y5
+	VMOVUPD      (DI), Y6
+	VMOVUPD      32(DI), Y7
+	VADDPS       Y4, Y0, Y8
+	VSUBPS       Y4, Y0, Y0
+	VADDPS       Y5, Y1, Y4
+	VSUBPS       Y5, Y1, Y1
+	VADDPS       Y6, Y2, Y5
+	VSUBPS       Y6, Y2, Y2
+	VADDPS       Y7, Y3, Y6
+	VSUBPS       Y7, Y3, Y3
+	VADDPS       Y5, Y8, Y7
+	VSUBPS       Y5, Y8, Y8
+	VADDPS       Y6, Y4, Y5
+	VSUBPS       Y6, Y4, Y4
+	VADDPS       Y3, Y0, Y6
+	VSUBPS       Y3, Y0, Y0
+	VADDPS       Y2, Y1, Y3
+	VSUBPS       Y2, Y1, Y1
+	VBROADCASTSS (R9), Y2
+	VBROADCASTSS 4(R9), Y9
+	VMULPS       Y2, Y0, Y10
+	VMULPS       Y2, Y3, Y11
+	VFNMADD231PS Y9, Y3, Y10
+	VFMADD231PS  Y9, Y0, Y11
+	VBROADCASTSS 8(R9), Y2
+	VBROADCASTSS 12(R9), Y9
+	VMULPS       Y2, Y8, Y0
+	VMULPS       Y2, Y4, Y3
+	VFNMADD231PS Y9, Y4, Y0
+	VFMADD231PS  Y9, Y8, Y3
+	VBROADCASTSS 16(R9), Y2
+	VBROADCASTSS 20(R9), Y9
+	VMULPS       Y2, Y6, Y4
+	VMULPS       Y2, Y1, Y8
+	VFNMADD231PS Y9, Y1, Y4
+	VFMADD231PS  Y9, Y6, Y8
+	VMOVUPD      Y7, (DX)
+	VMOVUPD      Y5, 32(DX)
+	VMOVUPD      Y10, (BX)
+	VMOVUPD      Y11, 32(BX)
+	VMOVUPD      Y0, (SI)
+	VMOVUPD      Y3, 32(SI)
+	VMOVUPD      Y4, (DI)
+	VMOVUPD      Y8, 32(DI)
+	ADDQ         $+24, R9
+	ADDQ         $+64, DX
+	ADDQ         $+64, BX
+	ADDQ         $+64, SI
+	ADDQ         $+64, DI
+
+test2:
+	SUBQ $0x01, R10
+	JGE  loop2
+	ADDQ $0x01, R10
+	LEAQ (DX)(CX*4), DX
+	LEAQ (DX)(CX*4), DX
+	LEAQ (DX)(CX*4), DX
+	LEAQ (BX)(CX*4), BX
+	LEAQ (BX)(CX*4), BX
+	LEAQ (BX)(CX*4), BX
+	LEAQ (SI)(CX*4), SI
+	LEAQ (SI)(CX*4), SI
+	LEAQ (SI)(CX*4), SI
+	LEAQ (DI)(CX*4), DI
+	LEAQ (DI)(CX*4), DI
+	LEAQ (DI)(CX*4), DI
+
+test1:
+	SUBQ $0x01, R8
+	JGE  loop1
+	ADDQ $0x01, R8
+	VZEROUPPER
+	RET
+
+// func avx2SingleSplit3(z []float32, twiddles []float32, span int, groups int)
+// Requires: AVX, FMA3
+TEXT ·avx2SingleSplit3(SB), NOSPLIT, $0-64
+	MOVQ z_base+0(FP), AX
+	MOVQ twiddles_base+24(FP), CX
+	MOVQ groups+56(FP), DX
+	JMP  test1
+
+loop1:
+	VMOVUPD      64(AX), Y0
+	VMOVUPD      96(AX), Y1
+	VMOVUPD      256(AX), Y2
+	VMOVUPD      288(AX), Y3
+	VADDPS       Y2, Y0, Y4
+	VSUBPS       Y2, Y0, Y0
+	VADDPS       Y3, Y1, Y2
+	VSUBPS       Y3, Y1, Y1
+	VMOVUPD      Y2, 96(AX)
+	VMOVUPD      Y0, 288(AX)
+	VMOVUPD      128(AX), Y0
+	VMOVUPD      160(AX), Y2
+	VMOVUPD      192(AX), Y3
+	VMOVUPD      224(AX), Y5
+	VADDPS       Y3, Y0, Y6
+	VSUBPS       Y3, Y0, Y0
+	VADDPS       Y5, Y2, Y3
+	VSUBPS       Y5, Y2, Y2
+	VMOVUPD      Y3, 160(AX)
+	VMOVUPD      Y0, 224(AX)
+	VMOVUPD      (AX), Y0
+	VBROADCASTSS 8(CX), Y5
+	VMULPS       Y5, Y4, Y3
+	VBROADCASTSS 16(CX), Y5
+	VFMADD231PS  Y5, Y6, Y3
+	VBROADCASTSS 12(CX), Y7
+	VMULPS       Y7, Y1, Y5
+	VBROADCASTSS 20(CX), Y7
+	VFMADD231PS  Y7, Y2, Y5
+	VADDPS       Y0, Y3, Y3
+	VADDPS       Y5, Y3, Y7
+	VSUBPS       Y5, Y3, Y3
+	VMOVUPD      Y3, 64(AX)
+	VMOVUPD      Y7, 256(AX)
+	VBROADCASTSS 16(CX), Y5
+	VMULPS       Y5, Y4, Y3
+	VBROADCASTSS 32(CX), Y5
+	VFMADD231PS  Y5, Y6, Y3
+	VBROADCASTSS 20(CX), Y7
+	VMULPS       Y7, Y1, Y5
+	VBROADCASTSS 36(CX), Y7
+	VFMADD231PS  Y7, Y2, Y5
+	VADDPS       Y0, Y3, Y3
+	VADDPS       Y5, Y3, Y7
+	VSUBPS       Y5, Y3, Y3
+	VMOVUPD      Y3, 128(AX)
+	VMOVUPD      Y7, 192(AX)
+	VADDPS       Y4, Y0, Y0
+	VADDPS       Y6, Y0, Y0
+	VMOVUPD      Y0, (AX)
+	VMOVUPD      96(AX), Y4
+	VMOVUPD      288(AX), Y1
+	VMOVUPD      160(AX), Y6
+	VMOVUPD      224(AX), Y2
+	VMOVUPD      32(AX), Y0
+	VBROADCASTSS 8(CX), Y5
+	VMULPS       Y5, Y4, Y3
+	VBROADCASTSS 16(CX), Y5
+	VFMADD231PS  Y5, Y6, Y3
+	VBROADCASTSS 12(CX), Y7
+	VMULPS       Y7, Y1, Y5
+	VBROADCASTSS 20(CX), Y7
+	VFMADD231PS  Y7, Y2, Y5
+	VADDPS       Y0, Y3, Y3
+	VADDPS       Y5, Y3, Y7
+	VSUBPS       Y5, Y3, Y3
+	VMOVUPD      Y7, 96(AX)
+	VMOVUPD      Y3, 288(AX)
+	VBROADCASTSS 16(CX), Y5
+	VMULPS       Y5, Y4, Y3
+	VBROADCASTSS 32(CX), Y5
+	VFMADD231PS  Y5, Y6, Y3
+	VBROADCASTSS 20(CX), Y7
+	VMULPS       Y7, Y1, Y5
+	VBROADCASTSS 36(CX), Y7
+	VFMADD231PS  Y7, Y2, Y5
+	VADDPS       Y0, Y3, Y3
+	VADDPS       Y5, Y3, Y7
+	VSUBPS       Y5, Y3, Y3
+	VMOVUPD      Y7, 160(AX)
+	VMOVUPD      Y3, 224(AX)
+	VADDPS       Y4, Y0, Y0
+	VADDPS       Y6, Y0, Y0
+	VMOVUPD      Y0, 32(AX)
+	ADDQ         $+320, AX
+
+test1:
+	SUBQ $0x01, DX
+	JGE  loop1
+	ADDQ $0x01, DX
+	VZEROUPPER
+	RET
+
+// func avx2SingleSplit4(z []float32, twiddles []float32, span int, groups int)
+// Requires: AVX, FMA3
+TEXT ·avx2SingleSplit4(SB), NOSPLIT, $0-64
+	MOVQ z_base+0(FP), AX
+	MOVQ twiddles_base+24(FP), CX
+	MOVQ groups+56(FP), DX
+	JMP  test1
+
+loop1:
+	VMOVUPD      64(AX), Y0
+	VMOVUPD      96(AX), Y1
+	VMOVUPD      640(AX), Y2
+	VMOVUPD      672(AX), Y3
+	VADDPS       Y2, Y0, Y4
+	VSUBPS       Y2, Y0, Y0
+	VADDPS       Y3, Y1, Y2
+	VSUBPS       Y3, Y1, Y1
+	VMOVUPD      Y2, 96(AX)
+	VMOVUPD      Y0, 672(AX)
+	VMOVUPD      128(AX), Y0
+	VMOVUPD      160(AX), Y2
+	VMOVUPD      576(AX), Y3
+	VMOVUPD      608(AX), Y5
+	VADDPS       Y3, Y0, Y6
+	VSUBPS       Y3, Y0, Y0
+	VADDPS       Y5, Y2, Y3
+	VSUBPS       Y5, Y2, Y2
+	VMOVUPD      Y3, 160(AX)
+	VMOVUPD      Y0, 608(AX)
+	VMOVUPD      192(AX), Y0
+	VMOVUPD      224(AX), Y3
+	VMOVUPD      512(AX), Y5
+	VMOVUPD      544(AX), Y7
+	VADDPS       Y5, Y0, Y8
+	VSUBPS       Y5, Y0, Y0
+	VADDPS       Y7, Y3, Y5
+	VSUBPS       Y7, Y3, Y3
+	VMOVUPD      Y5, 224(AX)
+	VMOVUPD      Y0, 544(AX)
+	VMOVUPD      256(AX), Y0
+	VMOVUPD      288(AX), Y5
+	VMOVUPD      448(AX), Y7
+	VMOVUPD      480(AX), Y9
+	VADDPS       Y7, Y0, Y10
+	VSUBPS       Y7, Y0, Y0
+	VADDPS       Y9, Y5, Y7
+	VSUBPS       Y9, Y5, Y5
+	VMOVUPD      Y7, 288(AX)
+	VMOVUPD      Y0, 480(AX)
+	VMOVUPD      320(AX), Y0
+	VMOVUPD      352(AX), Y7
+	VMOVUPD      384(AX), Y9
+	VMOVUPD      416(AX), Y11
+	VADDPS       Y9, Y0, Y12
+	VSUBPS       Y9, Y0, Y0
+	VADDPS       Y11, Y7, Y9
+	VSUBPS       Y11, Y7, Y7
+	VMOVUPD      Y9, 352(AX)
+	VMOVUPD      Y0, 416(AX)
+	VMOVUPD      (AX), Y0
+	VBROADCASTSS 8(CX), Y11
+	VMULPS       Y11, Y4, Y9
+	VBROADCASTSS 16(CX), Y11
+	VFMADD231PS  Y11, Y6, Y9
+	VBROADCASTSS 24(CX), Y11
+	VFMADD231PS  Y11, Y8, Y9
+	VBROADCASTSS 32(CX), Y11
+	VFMADD231PS  Y11, Y10, Y9
+	VBROADCASTSS 40(CX), Y11
+	VFMADD231PS  Y11, Y12, Y9
+	VBROADCASTSS 12(CX), Y13
+	VMULPS       Y13, Y1, Y11
+	VBROADCASTSS 20(CX), Y13
+	VFMADD231PS  Y13, Y2, Y11
+	VBROADCASTSS 28(CX), Y13
+	VFMADD231PS  Y13, Y3, Y11
+	VBROADCASTSS 36(CX), Y13
+	VFMADD231PS  Y13, Y5, Y11
+	VBROADCASTSS 44(CX), Y13
+	VFMADD231PS  Y13, Y7, Y11
+	VADDPS       Y0, Y9, Y9
+	VADDPS       Y11, Y9, Y13
+	VSUBPS       Y11, Y9, Y9
+	VMOVUPD      Y9, 64(AX)
+	VMOVUPD      Y13, 640(AX)
+	VBROADCASTSS 16(CX), Y11
+	VMULPS       Y11, Y4, Y9
+	VBROADCASTSS 32(CX), Y11
+	VFMADD231PS  Y11, Y6, Y9
+	VBROADCASTSS 48(CX), Y11
+	VFMADD231PS  Y11, Y8, Y9
+	VBROADCASTSS 64(CX), Y11
+	VFMADD231PS  Y11, Y10, Y9
+	VBROADCASTSS 80(CX), Y11
+	VFMADD231PS  Y11, Y12, Y9
+	VBROADCASTSS 20(CX), Y13
+	VMULPS       Y13, Y1, Y11
+	VBROADCASTSS 36(CX), Y13
+	VFMADD231PS  Y13, Y2, Y11
+	VBROADCASTSS 52(CX), Y13
+	VFMADD231PS  Y13, Y3, Y11
+	VBROADCASTSS 68(CX), Y13
+	VFMADD231PS  Y13, Y5, Y11
+	VBROADCASTSS 84(CX), Y13
+	VFMADD231PS  Y13, Y7, Y11
+	VADDPS       Y0, Y9, Y9
+	VADDPS       Y11, Y9, Y13
+	VSUBPS       Y11, Y9, Y9
+	VMOVUPD      Y9, 128(AX)
+	VMOVUPD      Y13, 576(AX)
+	VBROADCASTSS 24(CX), Y11
+	VMULPS       Y11, Y4, Y9
+	VBROADCASTSS 48(CX), Y11
+	VFMADD231PS  Y11, Y6, Y9
+	VBROADCASTSS 72(CX), Y11
+	VFMADD231PS  Y11, Y8, Y9
+	VBROADCASTSS 8(CX), Y11
+	VFMADD231PS  Y11, Y10, Y9
+	VBROADCASTSS 32(CX), Y11
+	VFMADD231PS  Y11, Y12, Y9
+	VBROADCASTSS 28(CX), Y13
+	VMULPS       Y13, Y1, Y11
+	VBROADCASTSS 52(CX), Y13
+	VFMADD231PS  Y13, Y2, Y11
+	VBROADCASTSS 76(CX), Y13
+	VFMADD231PS  Y13, Y3, Y11
+	VBROADCASTSS 12(CX), Y13
+	VFMADD231PS  Y13, Y5, Y11
+	VBROADCASTSS 36(CX), Y13
+	VFMADD231PS  Y13, Y7, Y11
+	VADDPS       Y0, Y9, Y9
+	VADDPS       Y11, Y9, Y13
+	VSUBPS       Y11, Y9, Y9
+	VMOVUPD      Y9, 192(AX)
+	VMOVUPD      Y13, 512(AX)
+	VBROADCASTSS 32(CX), Y11
+	VMULPS       Y11, Y4, Y9
+	VBROADCASTSS 64(CX), Y11
+	VFMADD231PS  Y11, Y6, Y9
+	VBROADCASTSS 8(CX), Y11
+	VFMADD231PS  Y11, Y8, Y9
+	VBROADCASTSS 40(CX), Y11
+	VFMADD231PS  Y11, Y10, Y9
+	VBROADCASTSS 72(CX), Y11
+	VFMADD231PS  Y11, Y12, Y9
+	VBROADCASTSS 36(CX), Y13
+	VMULPS       Y13, Y1, Y11
+	VBROADCASTSS 68(CX), Y13
+	VFMADD231PS  Y13, Y2, Y11
+	VBROADCASTSS 12(CX), Y13
+	VFMADD231PS  Y13, Y3, Y11
+	VBROADCASTSS 44(CX), Y13
+	VFMADD231PS  Y13, Y5, Y11
+	VBROADCASTSS 76(CX), Y13
+	VFMADD231PS  Y13, Y7, Y11
+	VADDPS       Y0, Y9, Y9
+	VADDPS       Y11, Y9, Y13
+	VSUBPS       Y11, Y9, Y9
+	VMOVUPD      Y9, 256(AX)
+	VMOVUPD      Y13, 448(AX)
+	VBROADCASTSS 40(CX), Y11
+	VMULPS       Y11, Y4, Y9
+	VBROADCASTSS 80(CX), Y11
+	VFMADD231PS  Y11, Y6, Y9
+	VBROADCASTSS 32(CX), Y11
+	VFMADD231PS  Y11, Y8, Y9
+	VBROADCASTSS 72(CX), Y11
+	VFMADD231PS  Y11, Y10, Y9
+	VBROADCASTSS 24(CX), Y11
+	VFMADD231PS  Y11, Y12, Y9
+	VBROADCASTSS 44(CX), Y13
+	VMULPS       Y13, Y1, Y11
+	VBROADCASTSS 84(CX), Y13
+	VFMADD231PS  Y13, Y2, Y11
+	VBROADCASTSS 36(CX), Y13
+	VFMADD231PS  Y13, Y3, Y11
+	VBROADCASTSS 76(CX), Y13
+	VFMADD231PS  Y13, Y5, Y11
+	VBROADCASTSS 28(CX), Y13
+	VFMADD231PS  Y13, Y7, Y11
+	VADDPS       Y0, Y9, Y9
+	VADDPS       Y11, Y9, Y13
+	VSUBPS       Y11, Y9, Y9
+	VMOVUPD      Y9, 320(AX)
+	VMOVUPD      Y13, 384(AX)
+	VADDPS       Y4, Y0, Y0
+	VADDPS       Y6, Y0, Y0
+	VADDPS       Y8, Y0, Y0
+	VADDPS       Y10, Y0, Y0
+	VADDPS       Y12, Y0, Y0
+	VMOVUPD      Y0, (AX)
+	VMOVUPD      96(AX), Y4
+	VMOVUPD      672(AX), Y1
+	VMOVUPD      160(AX), Y6
+	VMOVUPD      608(AX), Y2
+	VMOVUPD      224(AX), Y8
+	VMOVUPD      544(AX), Y3
+	VMOVUPD      288(AX), Y10
+	VMOVUPD      480(AX), Y5
+	VMOVUPD      352(AX), Y12
+	VMOVUPD      416(AX), Y7
+	VMOVUPD      32(AX), Y0
+	VBROADCASTSS 8(CX), Y11
+	VMULPS       Y11, Y4, Y9
+	VBROADCASTSS 16(CX), Y11
+	VFMADD231PS  Y11, Y6, Y9
+	VBROADCASTSS 24(CX), Y11
+	VFMADD231PS  Y11, Y8, Y9
+	VBROADCASTSS 32(CX), Y11
+	VFMADD231PS  Y11, Y10, Y9
+	VBROADCASTSS 40(CX), Y11
+	VFMADD231PS  Y11, Y12, Y9
+	VBROADCASTSS 12(CX), Y13
+	VMULPS       Y13, Y1, Y11
+	VBROADCASTSS 20(CX), Y13
+	VFMADD231PS  Y13, Y2, Y11
+	VBROADCASTSS 28(CX), Y13
+	VFMADD231PS  Y13, Y3, Y11
+	VBROADCASTSS 36(CX), Y13
+	VFMADD231PS  Y13, Y5, Y11
+	VBROADCASTSS 44(CX), Y13
+	VFMADD231PS  Y13, Y7, Y11
+	VADDPS       Y0, Y9, Y9
+	VADDPS       Y11, Y9, Y13
+	VSUBPS       Y11, Y9, Y9
+	VMOVUPD      Y13, 96(AX)
+	VMOVUPD      Y9, 672(AX)
+	VBROADCASTSS 16(CX), Y11
+	VMULPS       Y11, Y4, Y9
+	VBROADCASTSS 32(CX), Y11
+	VFMADD231PS  Y11, Y6, Y9
+	VBROADCASTSS 48(CX), Y11
+	VFMADD231PS  Y11, Y8, Y9
+	VBROADCASTSS 64(CX), Y11
+	VFMADD231PS  Y11, Y10, Y9
+	VBROADCASTSS 80(CX), Y11
+	VFMADD231PS  Y11, Y12, Y9
+	VBROADCASTSS 20(CX), Y13
+	VMULPS       Y13, Y1, Y11
+	VBROADCASTSS 36(CX), Y13
+	VFMADD231PS  Y13, Y2, Y11
+	VBROADCASTSS 52(CX), Y13
+	VFMADD231PS  Y13, Y3, Y11
+	VBROADCASTSS 68(CX), Y13
+	VFMADD231PS  Y13, Y5, Y11
+	VBROADCASTSS 84(CX), Y13
+	VFMADD231PS  Y13, Y7, Y11
+	VADDPS       Y0, Y9, Y9
+	VADDPS       Y11, Y9, Y13
+	VSUBPS       Y11, Y9, Y9
+	VMOVUPD      Y13, 160(AX)
+	VMOVUPD      Y9, 608(AX)
+	VBROADCASTSS 24(CX), Y11
+	VMULPS       Y11, Y4, Y9
+	VBROADCASTSS 48(CX), Y11
+	VFMADD231PS  Y11, Y6, Y9
+	VBROADCASTSS 72(CX), Y11
+	VFMADD231PS  Y11, Y8, Y9
+	VBROADCASTSS 8(CX), Y11
+	VFMADD231PS  Y11, Y10, Y9
+	VBROADCASTSS 32(CX), Y11
+	VFMADD231PS  Y11, Y12, Y9
+	VBROADCASTSS 28(CX), Y13
+	VMULPS       Y13, Y1, Y11
+	VBROADCASTSS 52(CX), Y13
+	VFMADD231PS  Y13, Y2, Y11
+	VBROADCASTSS 76(CX), Y13
+	VFMADD231PS  Y13, Y3, Y11
+	VBROADCASTSS 12(CX), Y13
+	VFMADD231PS  Y13, Y5, Y11
+	VBROADCASTSS 36(CX), Y13
+	VFMADD231PS  Y13, Y7, Y11
+	VADDPS       Y0, Y9, Y9
+	VADDPS       Y11, Y9, Y13
+	VSUBPS       Y11, Y9, Y9
+	VMOVUPD      Y13, 224(AX)
+	VMOVUPD      Y9, 544(AX)
+	VBROADCASTSS 32(CX), Y11
+	VMULPS       Y11, Y4, Y9
+	VBROADCASTSS 64(CX), Y11
+	VFMADD231PS  Y11, Y6, Y9
+	VBROADCASTSS 8(CX), Y11
+	VFMADD231PS  Y11, Y8, Y9
+	VBROADCASTSS 40(CX), Y11
+	VFMADD231PS  Y11, Y10, Y9
+	VBROADCASTSS 72(CX), Y11
+	VFMADD231PS  Y11, Y12, Y9
+	VBROADCASTSS 36(CX), Y13
+	VMULPS       Y13, Y1, Y11
+	VBROADCASTSS 68(CX), Y13
+	VFMADD231PS  Y13, Y2, Y11
+	VBROADCASTSS 12(CX), Y13
+	VFMADD231PS  Y13, Y3, Y11
+	VBROADCASTSS 44(CX), Y13
+	VFMADD231PS  Y13, Y5, Y11
+	VBROADCASTSS 76(CX), Y13
+	VFMADD231PS  Y13, Y7, Y11
+	VADDPS       Y0, Y9, Y9
+	VADDPS       Y11, Y9, Y13
+	VSUBPS       Y11, Y9, Y9
+	VMOVUPD      Y13, 288(AX)
+	VMOVUPD      Y9, 480(AX)
+	VBROADCASTSS 40(CX), Y11
+	VMULPS       Y11, Y4, Y9
+	VBROADCASTSS 80(CX), Y11
+	VFMADD231PS  Y11, Y6, Y9
+	VBROADCASTSS 32(CX), Y11
+	VFMADD231PS  Y11, Y8, Y9
+	VBROADCASTSS 72(CX), Y11
+	VFMADD231PS  Y11, Y10, Y9
+	VBROADCASTSS 24(CX), Y11
+	VFMADD231PS  Y11, Y12, Y9
+	VBROADCASTSS 44(CX), Y13
+	VMULPS       Y13, Y1, Y11
+	VBROADCASTSS 84(CX), Y13
+	VFMADD231PS  Y13, Y2, Y11
+	VBROADCASTSS 36(CX), Y13
+	VFMADD231PS  Y13, Y3, Y11
+	VBROADCASTSS 76(CX), Y13
+	VFMADD231PS  Y13, Y5, Y11
+	VBROADCASTSS 28(CX), Y13
+	VFMADD231PS  Y13, Y7, Y11
+	VADDPS       Y0, Y9, Y9
+	VADDPS       Y11, Y9, Y13
+	VSUBPS       Y11, Y9, Y9
+	VMOVUPD      Y13, 352(AX)
+	VMOVUPD      Y9, 416(AX)
+	VADDPS       Y4, Y0, Y0
+	VADDPS       Y6, Y0, Y0
+	VADDPS       Y8, Y0, Y0
+	VADDPS       Y10, Y0, Y0
+	VADDPS       Y12, Y0, Y0
+	VMOVUPD      Y0, 32(AX)
+	ADDQ         $+704, AX
+
+test1:
+	SUBQ $0x01, DX
+	JGE  loop1
+	ADDQ $0x01, DX
+	VZEROUPPER
+	RET
+
+// func avx2SingleMerge0(z []float32, twiddles []float32, span int, groups int)
+// Requires: AVX, FMA3
+TEXT ·avx2SingleMerge0(SB), NOSPLIT, $0-64
+	MOVQ twiddles_base+24(FP), AX
+	MOVQ span+48(FP), CX
+	SHLQ $0x04, CX
+	MOVQ z_base+0(FP), DX
+	MOVQ DX, BX
+	LEAQ (BX)(CX*4), BX
+	MOVQ groups+56(FP), SI
+	JMP  test1
+
+loop1:
+	MOVQ AX, DI
+	MOVQ span+48(FP), R8
+	JMP  test2
+
+loop2:
+	VMOVUPD      (DX), Y0
+	VMOVUPD      32(DX), Y1
+	VMOVUPD      (BX), Y2
+	VMOVUPD      32(BX), Y3
+	VBROADCASTSS (DI), Y4
+	VBROADCASTSS 4(DI), Y5
+	VMULPS       Y4, Y2, Y6
+	VMULPS       Y4, Y3, Y7
+	VFMADD231PS  Y5, Y3, Y6
+	VFNMADD231PS Y5, Y2, Y7
+	VADDPS       Y6, Y0, Y2
+	VSUBPS       Y6, Y0, Y0
+	VADDPS       Y7, Y1, Y3
+	VSUBPS       Y7, Y1, Y1
+	VMOVUPD      Y2, (DX)
+	VMOVUPD      Y3, 32(DX)
+	VMOVUPD      Y0, (BX)
+	VMOVUPD      Y1, 32(BX)
+	ADDQ         $+8, DI
+	ADDQ         $+64, DX
+	ADDQ         $+64, BX
+
+test2:
+	SUBQ $0x01, R8
+	JGE  loop2
+	ADDQ $0x01, R8
+	LEAQ (DX)(CX*4), DX
+	LEAQ (BX)(CX*4), BX
+
+test1:
+	SUBQ $0x01, SI
+	JGE  loop1
+	ADDQ $0x01, SI
+	VZEROUPPER
+	RET
+
+// func avx2SingleMerge1(z []float32, twiddles []float32, span int, groups int)
+// Requires: AVX, FMA3
+TEXT ·avx2SingleMerge1(SB), NOSPLIT, $0-64
+	MOVQ twiddles_base+24(FP), AX
+	MOVQ span+48(FP), CX
+	SHLQ $0x04, CX
+	MOVQ z_base+0(FP), DX
+	MOVQ DX, BX
+	LEAQ (BX)(CX*4), BX
+	MOVQ BX, SI
+	LEAQ (SI)(CX*4), SI
+	MOVQ groups+56(FP), DI
+	JMP  test1
+
+loop1:
+	MOVQ AX, R8
+	ADDQ $+8, R8
+	MOVQ span+48(FP), R9
+	JMP  test2
+
+loop2:
+	VMOVUPD      (DX), Y0
+	VMOVUPD      32(DX), Y1
+	VMOVUPD      (BX), Y2
+	VMOVUPD      32(BX), Y3
+	VMOVUPD      (SI), Y4
+	VMOVUPD      32(SI), Y5
+	VBROADCASTSS (R8), Y6
+	VBROADCASTSS 4(R8), Y7
+	VMULPS       Y6, Y2, Y8
+	VMULPS       Y6, Y3, Y9
+	VFMADD231PS  Y7, Y3, Y8
+	VFNMADD231PS Y7, Y2, Y9
+	VBROADCASTSS 8(R8), Y6
+	VBROADCASTSS 12(R8), Y7
+	VMULPS       Y6, Y4, Y2
+	VMULPS       Y6, Y5, Y3
+	VFMADD231PS  Y7, Y5, Y2
+	VFNMADD231PS Y7, Y4, Y3
+	VADDPS       Y2, Y8, Y4
+	VSUBPS       Y2, Y8, Y8
+	VADDPS       Y3, Y9, Y2
+	VSUBPS       Y3, Y9, Y9
+	VADDPS       Y4, Y0, Y5
+	VADDPS       Y2, Y1, Y6
+	VBROADCASTSS (AX), Y3
+	VFNMADD231PS Y3, Y4, Y0
+	VFNMADD231PS Y3, Y2, Y1
+	VBROADCASTSS 4(AX), Y3
+	VMULPS       Y3, Y8, Y8
+	VMULPS       Y3, Y9, Y9
+	VADDPS       Y9, Y0, Y2
+	VSUBPS       Y9, Y0, Y0
+	VADDPS       Y8, Y1, Y3
+	VSUBPS       Y8, Y1, Y1
+	VMOVUPD      Y5, (DX)
+	VMOVUPD      Y6, 32(DX)
+	VMOVUPD      Y2, (BX)
+	VMOVUPD      Y1, 32(BX)
+	VMOVUPD      Y0, (SI)
+	VMOVUPD      Y3, 32(SI)
+	ADDQ         $+16, R8
+	ADDQ         $+64, DX
+	ADDQ         $+64, BX
+	ADDQ         $+64, SI
+
+test2:
+	SUBQ $0x01, R9
+	JGE  loop2
+	ADDQ $0x01, R9
+	LEAQ (DX)(CX*4), DX
+	LEAQ (DX)(CX*4), DX
+	LEAQ (BX)(CX*4), BX
+	LEAQ (BX)(CX*4), BX
+	LEAQ (SI)(CX*4), SI
+	LEAQ (SI)(CX*4), SI
+
+test1:
+	SUBQ $0x01, DI
+	JGE  loop1
+	ADDQ $0x01, DI
+	VZEROUPPER
+	RET
+
+// func avx2SingleMerge2(z []float32, twiddles []float32, span int, groups int)
+// Requires: AVX, FMA3
+TEXT ·avx2SingleMerge2(SB), NOSPLIT, $0-64
+	MOVQ twiddles_base+24(FP), AX
+	MOVQ span+48(FP), CX
+	SHLQ $0x04, CX
+	MOVQ z_base+0(FP), DX
+	MOVQ DX, BX
+	LEAQ (BX)(CX*4), BX
+	MOVQ BX, SI
+	LEAQ (SI)(CX*4), SI
+	MOVQ SI, DI
+	LEAQ (DI)(CX*4), DI
+	MOVQ groups+56(FP), R8
+	JMP  test1
+
+loop1:
+	MOVQ AX, R9
+	MOVQ span+48(FP), R10
+	JMP  test2
+
+loop2:
+	VMOVUPD      (DX), Y0
+	VMOVUPD      32(DX), Y1
+	VMOVUPD      (BX), Y2
+	VMOVUPD      32(BX), Y3
+	VMOVUPD      (SI), Y4
+	VMOVUPD      32(SI), Y5
+	VMOVUPD      (DI), Y6
+	VMOVUPD      32(DI), Y7
+	VBROADCASTSS (R9), Y8
+	VBROADCASTSS 4(R9), Y9
+	VMULPS       Y8, Y2, Y10
+	VMULPS       Y8, Y3, Y11
+	VFMADD231PS  Y9, Y3, Y10
+	VFNMADD231PS Y9, Y2, Y11
+	VBROADCASTSS 8(R9), Y8
+	VBROADCASTSS 12(R9), Y9
+	VMULPS       Y8, Y4, Y2
+	VMULPS       Y8, Y5, Y3
+	VFMADD231PS  Y9, Y5, Y2
+	VFNMADD231PS Y9, Y4, Y3
+	VBROADCASTSS 16(R9), Y8
+	VBROADCASTSS 20(R9), Y9
+	VMULPS       Y8, Y6, Y4
+	VMULPS       Y8, Y7, Y5
+	VFMADD231PS  Y9, Y7, Y4
+	VFNMADD231PS Y9, Y6, Y5
+	VADDPS       Y2, Y0, Y6
+	VSUBPS       Y2, Y0, Y0
+	VADDPS       Y3, Y1, Y2
+	VSUBPS       Y3, Y1, Y1
+	VADDPS       Y4, Y10, Y3
+	VSUBPS       Y4, Y10, Y10
+	VADDPS       Y5, Y11, Y4
+	VSUBPS       Y5, Y11, Y11
+	VADDPS       Y3, Y6, Y5
+	VSUBPS       Y3, Y6, Y6
+	VADDPS       Y4, Y2, Y3
+	VSUBPS       Y4, Y2, Y2
+	VADDPS       Y11, Y0, Y4
+	VSUBPS       Y11, Y0, Y0
+	VADDPS       Y10, Y1, Y7
+	VSUBPS       Y10, Y1, Y1
+	VMOVUPD      Y5, (DX)
+	VMOVUPD      Y3, 32(DX)
+	VMOVUPD      Y4, (BX)
+	VMOVUPD      Y1, 32(BX)
+	VMOVUPD      Y6, (SI)
+	VMOVUPD      Y2, 32(SI)
+	VMOVUPD      Y0, (DI)
+	VMOVUPD      Y7, 32(DI)
+	ADDQ         $+24, R9
+	ADDQ         $+64, DX
+	ADDQ         $+64, BX
+	ADDQ         $+64, SI
+	ADDQ         $+64, DI
+
+test2:
+	SUBQ $0x01, R10
+	JGE  loop2
+	ADDQ $0x01, R10
+	LEAQ (DX)(CX*4), DX
+	LEAQ (DX)(CX*4), DX
+	LEAQ (DX)(CX*4), DX
+	LEAQ (BX)(CX*4), BX
+	LEAQ (BX)(CX*4), BX
+	LEAQ (BX)(CX*4), BX
+	LEAQ (SI)(CX*4), SI
+	LEAQ (SI)(CX*4), SI
+	LEAQ (SI)(CX*4), SI
+	LEAQ (DI)(CX*4), DI
+	LEAQ (DI)(CX*4), DI
+	LEAQ (DI)(CX*4), DI
+
+test1:
+	SUBQ $0x01, R8
+	JGE  loop1
+	ADDQ $0x01, R8
+	VZEROUPPER
+	RET
+
+// func avx2SingleMerge3(z []float32, twiddles []float32, span int, groups int)
+// Requires: AVX, FMA3
+TEXT ·avx2SingleMerge3(SB), NOSPLIT, $0-64
+	MOVQ z_base+0(FP), AX
+	MOVQ twiddles_base+24(FP), CX
+	MOVQ groups+56(FP), DX
+	JMP  test1
+
+loop1:
+	VMOVUPD      64(AX), Y0
+	VMOVUPD      96(AX), Y1
+	VMOVUPD      256(AX), Y2
+	VMOVUPD      288(AX), Y3
+	VADDPS       Y2, Y0, Y4
+	VSUBPS       Y2, Y0, Y0
+	VADDPS       Y3, Y1, Y2
+	VSUBPS       Y3, Y1, Y1
+	VMOVUPD      Y2, 96(AX)
+	VMOVUPD      Y0, 288(AX)
+	VMOVUPD      128(AX), Y0
+	VMOVUPD      160(AX), Y2
+	VMOVUPD      192(AX), Y3
+	VMOVUPD      224(AX), Y5
+	VADDPS       Y3, Y0, Y6
+	VSUBPS       Y3, Y0, Y0
+	VADDPS       Y5, Y2, Y3
+	VSUBPS       Y5, Y2, Y2
+	VMOVUPD      Y3, 160(AX)
+	VMOVUPD      Y0, 224(AX)
+	VMOVUPD      (AX), Y0
+	VBROADCASTSS 8(CX), Y5
+	VMULPS       Y5, Y4, Y3
+	VBROADCASTSS 16(CX), Y5
+	VFMADD231PS  Y5, Y6, Y3
+	VBROADCASTSS 12(CX), Y7
+	VMULPS       Y7, Y1, Y5
+	VBROADCASTSS 20(CX), Y7
+	VFMADD231PS  Y7, Y2, Y5
+	VADDPS       Y0, Y3, Y3
+	VADDPS       Y5, Y3, Y7
+	VSUBPS       Y5, Y3, Y3
+	VMOVUPD      Y7, 64(AX)
+	VMOVUPD      Y3, 256(AX)
+	VBROADCASTSS 16(CX), Y5
+	VMULPS       Y5, Y4, Y3
+	VBROADCASTSS 32(CX), Y5
+	VFMADD231PS  Y5, Y6, Y3
+	VBROADCASTSS 20(CX), Y7
+	VMULPS       Y7, Y1, Y5
+	VBROADCASTSS 36(CX), Y7
+	VFMADD231PS  Y7, Y2, Y5
+	VADDPS       Y0, Y3, Y3
+	VADDPS       Y5, Y3, Y7
+	VSUBPS       Y5, Y3, Y3
+	VMOVUPD      Y7, 128(AX)
+	VMOVUPD      Y3, 192(AX)
+	VADDPS       Y4, Y0, Y0
+	VADDPS       Y6, Y0, Y0
+	VMOVUPD      Y0, (AX)
+	VMOVUPD      96(AX), Y4
+	VMOVUPD      288(AX), Y1
+	VMOVUPD      160(AX), Y6
+	VMOVUPD      224(AX), Y2
+	VMOVUPD      32(AX), Y0
+	VBROADCASTSS 8(CX), Y5
+	VMULPS       Y5, Y4, Y3
+	VBROADCASTSS 16(CX), Y5
+	VFMADD231PS  Y5, Y6, Y3
+	VBROADCASTSS 12(CX), Y7
+	VMULPS       Y7, Y1, Y5
+	VBROADCASTSS 20(CX), Y7
+	VFMADD231PS  Y7, Y2, Y5
+	VADDPS       Y0, Y3, Y3
+	VADDPS       Y5, Y3, Y7
+	VSUBPS       Y5, Y3, Y3
+	VMOVUPD      Y3, 96(AX)
+	VMOVUPD      Y7, 288(AX)
+	VBROADCASTSS 16(CX), Y5
+	VMULPS       Y5, Y4, Y3
+	VBROADCASTSS 32(CX), Y5
+	VFMADD231PS  Y5, Y6, Y3
+	VBROADCASTSS 20(CX), Y7
+	VMULPS       Y7, Y1, Y5
+	VBROADCASTSS 36(CX), Y7
+	VFMADD231PS  Y7, Y2, Y5
+	VADDPS       Y0, Y3, Y3
+	VADDPS       Y5, Y3, Y7
+	VSUBPS       Y5, Y3, Y3
+	VMOVUPD      Y3, 160(AX)
+	VMOVUPD      Y7, 224(AX)
+	VADDPS       Y4, Y0, Y0
+	VADDPS       Y6, Y0, Y0
+	VMOVUPD      Y0, 32(AX)
+	ADDQ         $+320, AX
+
+test1:
+	SUBQ $0x01, DX
+	JGE  loop1
+	ADDQ $0x01, DX
+	VZEROUPPER
+	RET
+
+// func avx2SingleMerge4(z []float32, twiddles []float32, span int, groups int)
+// Requires: AVX, FMA3
+TEXT ·avx2SingleMerge4(SB), NOSPLIT, $0-64
+	MOVQ z_base+0(FP), AX
+	MOVQ twiddles_base+24(FP), CX
+	MOVQ groups+56(FP), DX
+	JMP  test1
+
+loop1:
+	VMOVUPD      64(AX), Y0
+	VMOVUPD      96(AX), Y1
+	VMOVUPD      640(AX), Y2
+	VMOVUPD      672(AX), Y3
+	VADDPS       Y2, Y0, Y4
+	VSUBPS       Y2, Y0, Y0
+	VADDPS       Y3, Y1, Y2
+	VSUBPS       Y3, Y1, Y1
+	VMOVUPD      Y2, 96(AX)
+	VMOVUPD      Y0, 672(AX)
+	VMOVUPD      128(AX), Y0
+	VMOVUPD      160(AX), Y2
+	VMOVUPD      576(AX), Y3
+	VMOVUPD      608(AX), Y5
+	VADDPS       Y3, Y0, Y6
+	VSUBPS       Y3, Y0, Y0
+	VADDPS       Y5, Y2, Y3
+	VSUBPS       Y5, Y2, Y2
+	VMOVUPD      Y3, 160(AX)
+	VMOVUPD      Y0, 608(AX)
+	VMOVUPD      192(AX), Y0
+	VMOVUPD      224(AX), Y3
+	VMOVUPD      512(AX), Y5
+	VMOVUPD      544(AX), Y7
+	VADDPS       Y5, Y0, Y8
+	VSUBPS       Y5, Y0, Y0
+	VADDPS       Y7, Y3, Y5
+	VSUBPS       Y7, Y3, Y3
+	VMOVUPD      Y5, 224(AX)
+	VMOVUPD      Y0, 544(AX)
+	VMOVUPD      256(AX), Y0
+	VMOVUPD      288(AX), Y5
+	VMOVUPD      448(AX), Y7
+	VMOVUPD      480(AX), Y9
+	VADDPS       Y7, Y0, Y10
+	VSUBPS       Y7, Y0, Y0
+	VADDPS       Y9, Y5, Y7
+	VSUBPS       Y9, Y5, Y5
+	VMOVUPD      Y7, 288(AX)
+	VMOVUPD      Y0, 480(AX)
+	VMOVUPD      320(AX), Y0
+	VMOVUPD      352(AX), Y7
+	VMOVUPD      384(AX), Y9
+	VMOVUPD      416(AX), Y11
+	VADDPS       Y9, Y0, Y12
+	VSUBPS       Y9, Y0, Y0
+	VADDPS       Y11, Y7, Y9
+	VSUBPS       Y11, Y7, Y7
+	VMOVUPD      Y9, 352(AX)
+	VMOVUPD      Y0, 416(AX)
+	VMOVUPD      (AX), Y0
+	VBROADCASTSS 8(CX), Y11
+	VMULPS       Y11, Y4, Y9
+	VBROADCASTSS 16(CX), Y11
+	VFMADD231PS  Y11, Y6, Y9
+	VBROADCASTSS 24(CX), Y11
+	VFMADD231PS  Y11, Y8, Y9
+	VBROADCASTSS 32(CX), Y11
+	VFMADD231PS  Y11, Y10, Y9
+	VBROADCASTSS 40(CX), Y11
+	VFMADD231PS  Y11, Y12, Y9
+	VBROADCASTSS 12(CX), Y13
+	VMULPS       Y13, Y1, Y11
+	VBROADCASTSS 20(CX), Y13
+	VFMADD231PS  Y13, Y2, Y11
+	VBROADCASTSS 28(CX), Y13
+	VFMADD231PS  Y13, Y3, Y11
+	VBROADCASTSS 36(CX), Y13
+	VFMADD231PS  Y13, Y5, Y11
+	VBROADCASTSS 44(CX), Y13
+	VFMADD231PS  Y13, Y7, Y11
+	VADDPS       Y0, Y9, Y9
+	VADDPS       Y11, Y9, Y13
+	VSUBPS       Y11, Y9, Y9
+	VMOVUPD      Y13, 64(AX)
+	VMOVUPD      Y9, 640(AX)
+	VBROADCASTSS 16(CX), Y11
+	VMULPS       Y11, Y4, Y9
+	VBROADCASTSS 32(CX), Y11
+	VFMADD231PS  Y11, Y6, Y9
+	VBROADCASTSS 48(CX), Y11
+	VFMADD231PS  Y11, Y8, Y9
+	VBROADCASTSS 64(CX), Y11
+	VFMADD231PS  Y11, Y10, Y9
+	VBROADCASTSS 80(CX), Y11
+	VFMADD231PS  Y11, Y12, Y9
+	VBROADCASTSS 20(CX), Y13
+	VMULPS       Y13, Y1, Y11
+	VBROADCASTSS 36(CX), Y13
+	VFMADD231PS  Y13, Y2, Y11
+	VBROADCASTSS 52(CX), Y13
+	VFMADD231PS  Y13, Y3, Y11
+	VBROADCASTSS 68(CX), Y13
+	VFMADD231PS  Y13, Y5, Y11
+	VBROADCASTSS 84(CX), Y13
+	VFMADD231PS  Y13, Y7, Y11
+	VADDPS       Y0, Y9, Y9
+	VADDPS       Y11, Y9, Y13
+	VSUBPS       Y11, Y9, Y9
+	VMOVUPD      Y13, 128(AX)
+	VMOVUPD      Y9, 576(AX)
+	VBROADCASTSS 24(CX), Y11
+	VMULPS       Y11, Y4, Y9
+	VBROADCASTSS 48(CX), Y11
+	VFMADD231PS  Y11, Y6, Y9
+	VBROADCASTSS 72(CX), Y11
+	VFMADD231PS  Y11, Y8, Y9
+	VBROADCASTSS 8(CX), Y11
+	VFMADD231PS  Y11, Y10, Y9
+	VBROADCASTSS 32(CX), Y11
+	VFMADD231PS  Y11, Y12, Y9
+	VBROADCASTSS 28(CX), Y13
+	VMULPS       Y13, Y1, Y11
+	VBROADCASTSS 52(CX), Y13
+	VFMADD231PS  Y13, Y2, Y11
+	VBROADCASTSS 76(CX), Y13
+	VFMADD231PS  Y13, Y3, Y11
+	VBROADCASTSS 12(CX), Y13
+	VFMADD231PS  Y13, Y5, Y11
+	VBROADCASTSS 36(CX), Y13
+	VFMADD231PS  Y13, Y7, Y11
+	VADDPS       Y0, Y9, Y9
+	VADDPS       Y11, Y9, Y13
+	VSUBPS       Y11, Y9, Y9
+	VMOVUPD      Y13, 192(AX)
+	VMOVUPD      Y9, 512(AX)
+	VBROADCASTSS 32(CX), Y11
+	VMULPS       Y11, Y4, Y9
+	VBROADCASTSS 64(CX), Y11
+	VFMADD231PS  Y11, Y6, Y9
+	VBROADCASTSS 8(CX), Y11
+	VFMADD231PS  Y11, Y8, Y9
+	VBROADCASTSS 40(CX), Y11
+	VFMADD231PS  Y11, Y10, Y9
+	VBROADCASTSS 72(CX), Y11
+	VFMADD231PS  Y11, Y12, Y9
+	VBROADCASTSS 36(CX), Y13
+	VMULPS       Y13, Y1, Y11
+	VBROADCASTSS 68(CX), Y13
+	VFMADD231PS  Y13, Y2, Y11
+	VBROADCASTSS 12(CX), Y13
+	VFMADD231PS  Y13, Y3, Y11
+	VBROADCASTSS 44(CX), Y13
+	VFMADD231PS  Y13, Y5, Y11
+	VBROADCASTSS 76(CX), Y13
+	VFMADD231PS  Y13, Y7, Y11
+	VADDPS       Y0, Y9, Y9
+	VADDPS       Y11, Y9, Y13
+	VSUBPS       Y11, Y9, Y9
+	VMOVUPD      Y13, 256(AX)
+	VMOVUPD      Y9, 448(AX)
+	VBROADCASTSS 40(CX), Y11
+	VMULPS       Y11, Y4, Y9
+	VBROADCASTSS 80(CX), Y11
+	VFMADD231PS  Y11, Y6, Y9
+	VBROADCASTSS 32(CX), Y11
+	VFMADD231PS  Y11, Y8, Y9
+	VBROADCASTSS 72(CX), Y11
+	VFMADD231PS  Y11, Y10, Y9
+	VBROADCASTSS 24(CX), Y11
+	VFMADD231PS  Y11, Y12, Y9
+	VBROADCASTSS 44(CX), Y13
+	VMULPS       Y13, Y1, Y11
+	VBROADCASTSS 84(CX), Y13
+	VFMADD231PS  Y13, Y2, Y11
+	VBROADCASTSS 36(CX), Y13
+	VFMADD231PS  Y13, Y3, Y11
+	VBROADCASTSS 76(CX), Y13
+	VFMADD231PS  Y13, Y5, Y11
+	VBROADCASTSS 28(CX), Y13
+	VFMADD231PS  Y13, Y7, Y11
+	VADDPS       Y0, Y9, Y9
+	VADDPS       Y11, Y9, Y13
+	VSUBPS       Y11, Y9, Y9
+	VMOVUPD      Y13, 320(AX)
+	VMOVUPD      Y9, 384(AX)
+	VADDPS       Y4, Y0, Y0
+	VADDPS       Y6, Y0, Y0
+	VADDPS       Y8, Y0, Y0
+	VADDPS       Y10, Y0, Y0
+	VADDPS       Y12, Y0, Y0
+	VMOVUPD      Y0, (AX)
+	VMOVUPD      96(AX), Y4
+	VMOVUPD      672(AX), Y1
+	VMOVUPD      160(AX), Y6
+	VMOVUPD      608(AX), Y2
+	VMOVUPD      224(AX), Y8
+	VMOVUPD      544(AX), Y3
+	VMOVUPD      288(AX), Y10
+	VMOVUPD      480(AX), Y5
+	VMOVUPD      352(AX), Y12
+	VMOVUPD      416(AX), Y7
+	VMOVUPD      32(AX), Y0
+	VBROADCASTSS 8(CX), Y11
+	VMULPS       Y11, Y4, Y9
+	VBROADCASTSS 16(CX), Y11
+	VFMADD231PS  Y11, Y6, Y9
+	VBROADCASTSS 24(CX), Y11
+	VFMADD231PS  Y11, Y8, Y9
+	VBROADCASTSS 32(CX), Y11
+	VFMADD231PS  Y11, Y10, Y9
+	VBROADCASTSS 40(CX), Y11
+	VFMADD231PS  Y11, Y12, Y9
+	VBROADCASTSS 12(CX), Y13
+	VMULPS       Y13, Y1, Y11
+	VBROADCASTSS 20(CX), Y13
+	VFMADD231PS  Y13, Y2, Y11
+	VBROADCASTSS 28(CX), Y13
+	VFMADD231PS  Y13, Y3, Y11
+	VBROADCASTSS 36(CX), Y13
+	VFMADD231PS  Y13, Y5, Y11
+	VBROADCASTSS 44(CX), Y13
+	VFMADD231PS  Y13, Y7, Y11
+	VADDPS       Y0, Y9, Y9
+	VADDPS       Y11, Y9, Y13
+	VSUBPS       Y11, Y9, Y9
+	VMOVUPD      Y9, 96(AX)
+	VMOVUPD      Y13, 672(AX)
+	VBROADCASTSS 16(CX), Y11
+	VMULPS       Y11, Y4, Y9
+	VBROADCASTSS 32(CX), Y11
+	VFMADD231PS  Y11, Y6, Y9
+	VBROADCASTSS 48(CX), Y11
+	VFMADD231PS  Y11, Y8, Y9
+	VBROADCASTSS 64(CX), Y11
+	VFMADD231PS  Y11, Y10, Y9
+	VBROADCASTSS 80(CX), Y11
+	VFMADD231PS  Y11, Y12, Y9
+	VBROADCASTSS 20(CX), Y13
+	VMULPS       Y13, Y1, Y11
+	VBROADCASTSS 36(CX), Y13
+	VFMADD231PS  Y13, Y2, Y11
+	VBROADCASTSS 52(CX), Y13
+	VFMADD231PS  Y13, Y3, Y11
+	VBROADCASTSS 68(CX), Y13
+	VFMADD231PS  Y13, Y5, Y11
+	VBROADCASTSS 84(CX), Y13
+	VFMADD231PS  Y13, Y7, Y11
+	VADDPS       Y0, Y9, Y9
+	VADDPS       Y11, Y9, Y13
+	VSUBPS       Y11, Y9, Y9
+	VMOVUPD      Y9, 160(AX)
+	VMOVUPD      Y13, 608(AX)
+	VBROADCASTSS 24(CX), Y11
+	VMULPS       Y11, Y4, Y9
+	VBROADCASTSS 48(CX), Y11
+	VFMADD231PS  Y11, Y6, Y9
+	VBROADCASTSS 72(CX), Y11
+	VFMADD231PS  Y11, Y8, Y9
+	VBROADCASTSS 8(CX), Y11
+	VFMADD231PS  Y11, Y10, Y9
+	VBROADCASTSS 32(CX), Y11
+	VFMADD231PS  Y11, Y12, Y9
+	VBROADCASTSS 28(CX), Y13
+	VMULPS       Y13, Y1, Y11
+	VBROADCASTSS 52(CX), Y13
+	VFMADD231PS  Y13, Y2, Y11
+	VBROADCASTSS 76(CX), Y13
+	VFMADD231PS  Y13, Y3, Y11
+	VBROADCASTSS 12(CX), Y13
+	VFMADD231PS  Y13, Y5, Y11
+	VBROADCASTSS 36(CX), Y13
+	VFMADD231PS  Y13, Y7, Y11
+	VADDPS       Y0, Y9, Y9
+	VADDPS       Y11, Y9, Y13
+	VSUBPS       Y11, Y9, Y9
+	VMOVUPD      Y9, 224(AX)
+	VMOVUPD      Y13, 544(AX)
+	VBROADCASTSS 32(CX), Y11
+	VMULPS       Y11, Y4, Y9
+	VBROADCASTSS 64(CX), Y11
+	VFMADD231PS  Y11, Y6, Y9
+	VBROADCASTSS 8(CX), Y11
+	VFMADD231PS  Y11, Y8, Y9
+	VBROADCASTSS 40(CX), Y11
+	VFMADD231PS  Y11, Y10, Y9
+	VBROADCASTSS 72(CX), Y11
+	VFMADD231PS  Y11, Y12, Y9
+	VBROADCASTSS 36(CX), Y13
+	VMULPS       Y13, Y1, Y11
+	VBROADCASTSS 68(CX), Y13
+	VFMADD231PS  Y13, Y2, Y11
+	VBROADCASTSS 12(CX), Y13
+	VFMADD231PS  Y13, Y3, Y11
+	VBROADCASTSS 44(CX), Y13
+	VFMADD231PS  Y13, Y5, Y11
+	VBROADCASTSS 76(CX), Y13
+	VFMADD231PS  Y13, Y7, Y11
+	VADDPS       Y0, Y9, Y9
+	VADDPS       Y11, Y9, Y13
+	VSUBPS       Y11, Y9, Y9
+	VMOVUPD      Y9, 288(AX)
+	VMOVUPD      Y13, 480(AX)
+	VBROADCASTSS 40(CX), Y11
+	VMULPS       Y11, Y4, Y9
+	VBROADCASTSS 80(CX), Y11
+	VFMADD231PS  Y11, Y6, Y9
+	VBROADCASTSS 32(CX), Y11
+	VFMADD231PS  Y11, Y8, Y9
+	VBROADCASTSS 72(CX), Y11
+	VFMADD231PS  Y11, Y10, Y9
+	VBROADCASTSS 24(CX), Y11
+	VFMADD231PS  Y11, Y12, Y9
+	VBROADCASTSS 44(CX), Y13
+	VMULPS       Y13, Y1, Y11
+	VBROADCASTSS 84(CX), Y13
+	VFMADD231PS  Y13, Y2, Y11
+	VBROADCASTSS 36(CX), Y13
+	VFMADD231PS  Y13, Y3, Y11
+	VBROADCASTSS 76(CX), Y13
+	VFMADD231PS  Y13, Y5, Y11
+	VBROADCASTSS 28(CX), Y13
+	VFMADD231PS  Y13, Y7, Y11
+	VADDPS       Y0, Y9, Y9
+	VADDPS       Y11, Y9, Y13
+	VSUBPS       Y11, Y9, Y9
+	VMOVUPD      Y9, 352(AX)
+	VMOVUPD      Y13, 416(AX)
+	VADDPS       Y4, Y0, Y0
+	VADDPS       Y6, Y0, Y0
+	VADDPS       Y8, Y0, Y0
+	VADDPS       Y10, Y0, Y0
+	VADDPS       Y12, Y0, Y0
+	VMOVUPD      Y0, 32(AX)
+	ADDQ         $+704, AX
+
+test1:
+	SUBQ $0x01, DX
+	JGE  loop1
+	ADDQ $0x01, DX
+	VZEROUPPER
+	RET
+
+// func avx2SingleSpread(phases []float32, up []float32, down []float32, x []float32, turns []float32, turnStride int)
+// Requires: AVX, FMA3
+TEXT ·avx2SingleSpread(SB), NOSPLIT, $0-128
+	MOVQ phases_base+0(FP), AX
+	MOVQ up_base+24(FP), CX
+	MOVQ down_base+48(FP), DX
+	MOVQ x_base+72(FP), BX
+	MOVQ turns_base+96(FP), SI
+	MOVQ turnStride+120(FP), DI
+	MOVQ down_len+56(FP), R8
+	LEAQ (DX)(R8*4), DX
+	MOVQ up_len+32(FP), R8
+	JMP  test1
+
+loop1:
+	ADDQ         $-64, DX
+	VMOVUPD      (BX), Y0
+	VMOVUPD      (SI), Y1
+	VMOVUPD      32(SI), Y2
+	VMOVUPD      (AX), Y3
+	VMOVUPD      64(AX), Y4
+	VMOVUPD      32(AX), Y5
+	VMOVUPD      96(AX), Y6
+	VMULPS       Y0, Y5, Y5
+	VMULPS       Y0, Y6, Y6
+	VADDPS       Y5, Y3, Y7
+	VSUBPS       Y5, Y3, Y3
+	VADDPS       Y6, Y4, Y5
+	VSUBPS       Y6, Y4, Y4
+	VMULPS       Y1, Y7, Y6
+	VMULPS       Y1, Y5, Y8
+	VFNMADD231PS Y2, Y5, Y6
+	VFMADD231PS  Y2, Y7, Y8
+	VMULPS       Y1, Y3, Y5
+	VMULPS       Y1, Y4, Y7
+	VFNMADD231PS Y2, Y4, Y5
+	VFMADD231PS  Y2, Y3, Y7
+	VADDPS       Y7, Y6, Y3
+	VSUBPS       Y7, Y6, Y6
+	VADDPS       Y8, Y5, Y4
+	VSUBPS       Y8, Y5, Y5
+	VMOVUPD      (CX), Y7
+	VMOVUPD      32(CX), Y8
+	VADDPS       Y7, Y6, Y6
+	VADDPS       Y8, Y4, Y4
+	VMOVUPD      Y6, (CX)
+	VMOVUPD      Y4, 32(CX)
+	VMOVUPD      (DX), Y4
+	VMOVUPD      32(DX), Y6
+	VADDPS       Y4, Y3, Y3
+	VADDPS       Y6, Y5, Y5
+	VMOVUPD      Y3, (DX)
+	VMOVUPD      Y5, 32(DX)
+	ADDQ         $+128, AX
+	ADDQ         $+64, CX
+	LEAQ         (SI)(DI*4), SI
+
+test1:
+	SUBQ $0x10, R8
+	JGE  loop1
+	ADDQ $0x10, R8
+	VZEROUPPER
+	RET
+
+// func avx2SingleCollect(phases []float32, up []float32, down []float32, x []float32, turns []float32, turnStride int)
+// Requires: AVX, FMA3
+TEXT ·avx2SingleCollect(SB), NOSPLIT, $0-128
+	MOVQ phases_base+0(FP), AX
+	MOVQ up_base+24(FP), CX
+	MOVQ down_base+48(FP), DX
+	MOVQ x_base+72(FP), BX
+	MOVQ turns_base+96(FP), SI
+	MOVQ turnStride+120(FP), DI
+	MOVQ down_len+56(FP), R8
+	LEAQ (DX)(R8*4), DX
+	MOVQ up_len+32(FP), R8
+	JMP  test1
+
+loop1:
+	ADDQ         $-64, DX
+	VMOVUPD      (BX), Y0
+	VMOVUPD      (SI), Y1
+	VMOVUPD      32(SI), Y2
+	VMOVUPD      (CX), Y3
+	VMOVUPD      32(CX), Y4
+	VMOVUPD      (DX), Y5
+	VMOVUPD      32(DX), Y6
+	VADDPS       Y3, Y5, Y7
+	VSUBPS       Y3, Y5, Y5
+	VADDPS       Y6, Y4, Y3
+	VSUBPS       Y6, Y4, Y4
+	VMULPS       Y1, Y7, Y6
+	VMULPS       Y1, Y4, Y8
+	VFMADD231PS  Y2, Y4, Y6
+	VFNMADD231PS Y2, Y7, Y8
+	VMULPS       Y1, Y3, Y4
+	VMULPS       Y1, Y5, Y7
+	VFMADD231PS  Y2, Y5, Y4
+	VFNMADD231PS Y2, Y3, Y7
+	VADDPS       Y4, Y6, Y3
+	VSUBPS       Y4, Y6, Y6
+	VADDPS       Y7, Y8, Y4
+	VSUBPS       Y7, Y8, Y8
+	VMULPS       Y0, Y6, Y6
+	VMULPS       Y0, Y8, Y8
+	VMOVUPD      Y3, (AX)
+	VMOVUPD      Y6, 32(AX)
+	VMOVUPD      Y4, 64(AX)
+	VMOVUPD      Y8, 96(AX)
+	ADDQ         $+128, AX
+	ADDQ         $+64, CX
+	LEAQ         (SI)(DI*4), SI
+
+test1:
+	SUBQ $0x10, R8
+	JGE  loop1
+	ADDQ $0x10, R8
+	VZEROUPPER
+	RET
+
+// func avx2SingleQuadrants0(dst []float32, src []float32, before []float32, after []float32)
 // Requires: AVX
-TEXT ·avx2Restride1(SB), NOSPLIT, $0-96
+TEXT ·avx2SingleQuadrants0(SB), NOSPLIT, $0-96
+	MOVQ dst_base+0(FP), AX
+	MOVQ src_base+24(FP), CX
+	MOVQ before_base+48(FP), DX
+	MOVQ after_base+72(FP), BX
+	MOVQ dst_len+8(FP), SI
+	JMP  test1
+
+loop1:
+	VMOVUPD (DX), Y0
+	VMOVUPD 32(DX), Y1
+	VMOVUPD (BX), Y2
+	VMOVUPD 32(BX), Y3
+	VMOVUPD (CX), Y4
+	VMULPS  Y0, Y4, Y4
+	VMOVUPD 32(CX), Y5
+	VMULPS  Y1, Y5, Y5
+	VMOVUPD 128(CX), Y6
+	VMULPS  Y0, Y6, Y6
+	VMOVUPD 160(CX), Y7
+	VMULPS  Y1, Y7, Y7
+	VADDPS  Y5, Y4, Y8
+	VSUBPS  Y5, Y4, Y4
+	VADDPS  Y7, Y6, Y5
+	VSUBPS  Y7, Y6, Y6
+	VADDPS  Y5, Y8, Y7
+	VSUBPS  Y5, Y8, Y8
+	VADDPS  Y6, Y4, Y5
+	VSUBPS  Y6, Y4, Y4
+	VMULPS  Y2, Y7, Y6
+	VMOVUPD Y6, (AX)
+	VMULPS  Y3, Y5, Y6
+	VMOVUPD Y6, 32(AX)
+	VMULPS  Y2, Y8, Y5
+	VMOVUPD Y5, 128(AX)
+	VMULPS  Y3, Y4, Y5
+	VMOVUPD Y5, 160(AX)
+	VMOVUPD 64(CX), Y4
+	VMULPS  Y0, Y4, Y4
+	VMOVUPD 96(CX), Y5
+	VMULPS  Y1, Y5, Y5
+	VMOVUPD 192(CX), Y6
+	VMULPS  Y0, Y6, Y6
+	VMOVUPD 224(CX), Y7
+	VMULPS  Y1, Y7, Y7
+	VADDPS  Y5, Y4, Y8
+	VSUBPS  Y5, Y4, Y4
+	VADDPS  Y7, Y6, Y5
+	VSUBPS  Y7, Y6, Y6
+	VADDPS  Y5, Y8, Y7
+	VSUBPS  Y5, Y8, Y8
+	VADDPS  Y6, Y4, Y5
+	VSUBPS  Y6, Y4, Y4
+	VMULPS  Y2, Y7, Y6
+	VMOVUPD Y6, 64(AX)
+	VMULPS  Y3, Y5, Y6
+	VMOVUPD Y6, 96(AX)
+	VMULPS  Y2, Y8, Y5
+	VMOVUPD Y5, 192(AX)
+	VMULPS  Y3, Y4, Y5
+	VMOVUPD Y5, 224(AX)
+	ADDQ    $+256, AX
+	ADDQ    $+256, CX
+
+test1:
+	SUBQ $0x40, SI
+	JGE  loop1
+	ADDQ $0x40, SI
+	VZEROUPPER
+	RET
+
+// func avx2SingleQuadrants1(dst []float32, src []float32, before []float32, after []float32)
+// Requires: AVX, FMA3
+TEXT ·avx2SingleQuadrants1(SB), NOSPLIT, $0-96
+	MOVQ dst_base+0(FP), AX
+	MOVQ src_base+24(FP), CX
+	MOVQ before_base+48(FP), DX
+	MOVQ after_base+72(FP), BX
+	MOVQ dst_len+8(FP), SI
+	JMP  test1
+
+loop1:
+	VMOVUPD     (DX), Y0
+	VMOVUPD     32(DX), Y1
+	VMOVUPD     (BX), Y2
+	VMOVUPD     32(BX), Y3
+	VMOVUPD     (CX), Y4
+	VMULPS      Y0, Y4, Y4
+	VMOVUPD     32(CX), Y5
+	VMULPS      Y1, Y5, Y5
+	VMOVUPD     128(CX), Y6
+	VMULPS      Y0, Y6, Y6
+	VMOVUPD     160(CX), Y7
+	VMULPS      Y1, Y7, Y7
+	VADDPS      Y5, Y4, Y8
+	VSUBPS      Y5, Y4, Y4
+	VADDPS      Y7, Y6, Y5
+	VSUBPS      Y7, Y6, Y6
+	VADDPS      Y5, Y8, Y7
+	VSUBPS      Y5, Y8, Y8
+	VADDPS      Y6, Y4, Y5
+	VSUBPS      Y6, Y4, Y4
+	VMOVUPD     (AX), Y6
+	VFMADD231PS Y2, Y7, Y6
+	VMOVUPD     Y6, (AX)
+	VMOVUPD     32(AX), Y6
+	VFMADD231PS Y3, Y5, Y6
+	VMOVUPD     Y6, 32(AX)
+	VMOVUPD     128(AX), Y5
+	VFMADD231PS Y2, Y8, Y5
+	VMOVUPD     Y5, 128(AX)
+	VMOVUPD     160(AX), Y5
+	VFMADD231PS Y3, Y4, Y5
+	VMOVUPD     Y5, 160(AX)
+	VMOVUPD     64(CX), Y4
+	VMULPS      Y0, Y4, Y4
+	VMOVUPD     96(CX), Y5
+	VMULPS      Y1, Y5, Y5
+	VMOVUPD     192(CX), Y6
+	VMULPS      Y0, Y6, Y6
+	VMOVUPD     224(CX), Y7
+	VMULPS      Y1, Y7, Y7
+	VADDPS      Y5, Y4, Y8
+	VSUBPS      Y5, Y4, Y4
+	VADDPS      Y7, Y6, Y5
+	VSUBPS      Y7, Y6, Y6
+	VADDPS      Y5, Y8, Y7
+	VSUBPS      Y5, Y8, Y8
+	VADDPS      Y6, Y4, Y5
+	VSUBPS      Y6, Y4, Y4
+	VMOVUPD     64(AX), Y6
+	VFMADD231PS Y2, Y7, Y6
+	VMOVUPD     Y6, 64(AX)
+	VMOVUPD     96(AX), Y6
+	VFMADD231PS Y3, Y5, Y6
+	VMOVUPD     Y6, 96(AX)
+	VMOVUPD     192(AX), Y5
+	VFMADD231PS Y2, Y8, Y5
+	VMOVUPD     Y5, 192(AX)
+	VMOVUPD     224(AX), Y5
+	VFMADD231PS Y3, Y4, Y5
+	VMOVUPD     Y5, 224(AX)
+	ADDQ        $+256, AX
+	ADDQ        $+256, CX
+
+test1:
+	SUBQ $0x40, SI
+	JGE  loop1
+	ADDQ $0x40, SI
+	VZEROUPPER
+	RET
+
+// func avx2SingleTranspose(dst []float32, src []float32, dstFirst int, dstStride int, dstGap int, srcFirst int, srcStride int, srcGap int)
+// Requires: AVX
+TEXT ·avx2SingleTranspose(SB), NOSPLIT, $0-96
+	MOVQ       srcStride+80(FP), AX
+	MOVQ       dstStride+56(FP), CX
+	MOVQ       src_base+24(FP), DX
+	MOVQ       dst_base+0(FP), BX
+	MOVQ       srcFirst+72(FP), SI
+	LEAQ       (DX)(SI*4), DX
+	MOVQ       dstFirst+48(FP), SI
+	LEAQ       (BX)(SI*4), BX
+	MOVQ       DX, SI
+	MOVQ       BX, DI
+	MOVQ       srcGap+88(FP), R8
+	MOVQ       dstGap+64(FP), R9
+	MOVQ       BX, DI
+	MOVQ       DX, SI
+	VMOVUPD    (SI), Y0
+	LEAQ       (SI)(AX*4), SI
+	VMOVUPD    (SI), Y1
+	LEAQ       (SI)(AX*4), SI
+	VMOVUPD    (SI), Y2
+	LEAQ       (SI)(AX*4), SI
+	VMOVUPD    (SI), Y3
+	LEAQ       (SI)(AX*4), SI
+	VMOVUPD    (SI), Y4
+	LEAQ       (SI)(AX*4), SI
+	VMOVUPD    (SI), Y5
+	LEAQ       (SI)(AX*4), SI
+	VMOVUPD    (SI), Y6
+	LEAQ       (SI)(AX*4), SI
+	VMOVUPD    (SI), Y7
+	LEAQ       (SI)(AX*4), SI
+	VSHUFPS    $0x88, Y1, Y0, Y8
+	VSHUFPS    $0xd8, Y8, Y8, Y8
+	VSHUFPS    $0xdd, Y1, Y0, Y0
+	VSHUFPS    $0xd8, Y0, Y0, Y0
+	VSHUFPS    $0x88, Y3, Y2, Y1
+	VSHUFPS    $0xd8, Y1, Y1, Y1
+	VSHUFPS    $0xdd, Y3, Y2, Y2
+	VSHUFPS    $0xd8, Y2, Y2, Y2
+	VSHUFPS    $0x88, Y5, Y4, Y3
+	VSHUFPS    $0xd8, Y3, Y3, Y3
+	VSHUFPS    $0xdd, Y5, Y4, Y4
+	VSHUFPS    $0xd8, Y4, Y4, Y4
+	VSHUFPS    $0x88, Y7, Y6, Y5
+	VSHUFPS    $0xd8, Y5, Y5, Y5
+	VSHUFPS    $0xdd, Y7, Y6, Y6
+	VSHUFPS    $0xd8, Y6, Y6, Y6
+	VSHUFPD    $0x00, Y1, Y8, Y7
+	VSHUFPD    $0xff, Y1, Y8, Y8
+	VSHUFPD    $0x00, Y2, Y0, Y1
+	VSHUFPD    $0xff, Y2, Y0, Y0
+	VSHUFPD    $0x00, Y5, Y3, Y2
+	VSHUFPD    $0xff, Y5, Y3, Y3
+	VSHUFPD    $0x00, Y6, Y4, Y5
+	VSHUFPD    $0xff, Y6, Y4, Y4
+	VPERM2F128 $0x20, Y2, Y7, Y6
+	VPERM2F128 $0x31, Y2, Y7, Y7
+	VPERM2F128 $0x20, Y5, Y1, Y2
+	VPERM2F128 $0x31, Y5, Y1, Y1
+	VPERM2F128 $0x20, Y3, Y8, Y5
+	VPERM2F128 $0x31, Y3, Y8, Y8
+	VPERM2F128 $0x20, Y4, Y0, Y3
+	VPERM2F128 $0x31, Y4, Y0, Y0
+	VMOVUPD    Y6, (DI)
+	LEAQ       (DI)(CX*4), DI
+	VMOVUPD    Y2, (DI)
+	LEAQ       (DI)(CX*4), DI
+	VMOVUPD    Y5, (DI)
+	LEAQ       (DI)(CX*4), DI
+	VMOVUPD    Y3, (DI)
+	LEAQ       (DI)(CX*4), DI
+	VMOVUPD    Y7, (DI)
+	LEAQ       (DI)(CX*4), DI
+	VMOVUPD    Y1, (DI)
+	LEAQ       (DI)(CX*4), DI
+	VMOVUPD    Y8, (DI)
+	LEAQ       (DI)(CX*4), DI
+	VMOVUPD    Y0, (DI)
+	LEAQ       (DI)(CX*4), DI
+	LEAQ       (DX)(R8*4), DX
+	LEAQ       (BX)(R9*4), BX
+	MOVQ       BX, DI
+	MOVQ       DX, SI
+	VMOVUPD    (SI), Y0
+	LEAQ       (SI)(AX*4), SI
+	VMOVUPD    (SI), Y1
+	LEAQ       (SI)(AX*4), SI
+	VMOVUPD    (SI), Y2
+	LEAQ       (SI)(AX*4), SI
+	VMOVUPD    (SI), Y3
+	LEAQ       (SI)(AX*4), SI
+	VMOVUPD    (SI), Y4
+	LEAQ       (SI)(AX*4), SI
+	VMOVUPD    (SI), Y5
+	LEAQ       (SI)(AX*4), SI
+	VMOVUPD    (SI), Y6
+	LEAQ       (SI)(AX*4), SI
+	VMOVUPD    (SI), Y7
+	LEAQ       (SI)(AX*4), SI
+	VSHUFPS    $0x88, Y1, Y0, Y8
+	VSHUFPS    $0xd8, Y8, Y8, Y8
+	VSHUFPS    $0xdd, Y1, Y0, Y0
+	VSHUFPS    $0xd8, Y0, Y0, Y0
+	VSHUFPS    $0x88, Y3, Y2, Y1
+	VSHUFPS    $0xd8, Y1, Y1, Y1
+	VSHUFPS    $0xdd, Y3, Y2, Y2
+	VSHUFPS    $0xd8, Y2, Y2, Y2
+	VSHUFPS    $0x88, Y5, Y4, Y3
+	VSHUFPS    $0xd8, Y3, Y3, Y3
+	VSHUFPS    $0xdd, Y5, Y4, Y4
+	VSHUFPS    $0xd8, Y4, Y4, Y4
+	VSHUFPS    $0x88, Y7, Y6, Y5
+	VSHUFPS    $0xd8, Y5, Y5, Y5
+	VSHUFPS    $0xdd, Y7, Y6, Y6
+	VSHUFPS    $0xd8, Y6, Y6, Y6
+	VSHUFPD    $0x00, Y1, Y8, Y7
+	VSHUFPD    $0xff, Y1, Y8, Y8
+	VSHUFPD    $0x00, Y2, Y0, Y1
+	VSHUFPD    $0xff, Y2, Y0, Y0
+	VSHUFPD    $0x00, Y5, Y3, Y2
+	VSHUFPD    $0xff, Y5, Y3, Y3
+	VSHUFPD    $0x00, Y6, Y4, Y5
+	VSHUFPD    $0xff, Y6, Y4, Y4
+	VPERM2F128 $0x20, Y2, Y7, Y6
+	VPERM2F128 $0x31, Y2, Y7, Y7
+	VPERM2F128 $0x20, Y5, Y1, Y2
+	VPERM2F128 $0x31, Y5, Y1, Y1
+	VPERM2F128 $0x20, Y3, Y8, Y5
+	VPERM2F128 $0x31, Y3, Y8, Y8
+	VPERM2F128 $0x20, Y4, Y0, Y3
+	VPERM2F128 $0x31, Y4, Y0, Y0
+	VMOVUPD    Y6, (DI)
+	LEAQ       (DI)(CX*4), DI
+	VMOVUPD    Y2, (DI)
+	LEAQ       (DI)(CX*4), DI
+	VMOVUPD    Y5, (DI)
+	LEAQ       (DI)(CX*4), DI
+	VMOVUPD    Y3, (DI)
+	LEAQ       (DI)(CX*4), DI
+	VMOVUPD    Y7, (DI)
+	LEAQ       (DI)(CX*4), DI
+	VMOVUPD    Y1, (DI)
+	LEAQ       (DI)(CX*4), DI
+	VMOVUPD    Y8, (DI)
+	LEAQ       (DI)(CX*4), DI
+	VMOVUPD    Y0, (DI)
+	LEAQ       (DI)(CX*4), DI
+	LEAQ       (DX)(R8*4), DX
+	LEAQ       (BX)(R9*4), BX
+	VZEROUPPER
+	RET
+
+// func avx2SingleTurn(z []float32, factors []float32)
+// Requires: AVX, FMA3
+TEXT ·avx2SingleTurn(SB), NOSPLIT, $0-48
+	MOVQ z_base+0(FP), AX
+	MOVQ factors_base+24(FP), CX
+	MOVQ z_len+8(FP), DX
+	JMP  test1
+
+loop1:
+	VBROADCASTSS (CX), Y0
+	VBROADCASTSS 4(CX), Y1
+	VMOVUPD      (AX), Y2
+	VMOVUPD      32(AX), Y3
+	VMULPS       Y0, Y2, Y4
+	VMULPS       Y0, Y3, Y5
+	VFNMADD231PS Y1, Y3, Y4
+	VFMADD231PS  Y1, Y2, Y5
+	VMOVUPD      Y4, (AX)
+	VMOVUPD      Y5, 32(AX)
+	ADDQ         $+64, AX
+	ADDQ         $+8, CX
+
+test1:
+	SUBQ $0x10, DX
+	JGE  loop1
+	ADDQ $0x10, DX
+	VZEROUPPER
+	RET
+
+// func avx2SingleTurnBack(z []float32, factors []float32)
+// Requires: AVX, FMA3
+TEXT ·avx2SingleTurnBack(SB), NOSPLIT, $0-48
+	MOVQ z_base+0(FP), AX
+	MOVQ factors_base+24(FP), CX
+	MOVQ z_len+8(FP), DX
+	JMP  test1
+
+loop1:
+	VBROADCASTSS (CX), Y0
+	VBROADCASTSS 4(CX), Y1
+	VMOVUPD      (AX), Y2
+	VMOVUPD      32(AX), Y3
+	VMULPS       Y0, Y2, Y4
+	VMULPS       Y0, Y3, Y5
+	VFMADD231PS  Y1, Y3, Y4
+	VFNMADD231PS Y1, Y2, Y5
+	VMOVUPD      Y4, (AX)
+	VMOVUPD      Y5, 32(AX)
+	ADDQ         $+64, AX
+	ADDQ         $+8, CX
+
+test1:
+	SUBQ $0x10, DX
+	JGE  loop1
+	ADDQ $0x10, DX
+	VZEROUPPER
+	RET
+
+// func avx2SingleMul(dst []float32, a []float32, b []float32)
+// Requires: AVX
+TEXT ·avx2SingleMul(SB), NOSPLIT, $0-72
 	MOVQ dst_base+0(FP), AX
 	MOVQ a_base+24(FP), CX
 	MOVQ b_base+48(FP), DX
-	MOVQ dstStride+72(FP), BX
-	MOVQ srcStride+80(FP), SI
-	MOVQ count+88(FP), DI
+	MOVQ dst_len+8(FP), BX
 	JMP  test1
 
 loop1:
 	VMOVUPD (CX), Y0
 	VMOVUPD (DX), Y1
-	VADDPD  Y1, Y0, Y0
-	VMOVUPD Y0, (AX)
-	VMOVUPD 32(CX), Y0
-	VMOVUPD 32(DX), Y1
-	VADDPD  Y1, Y0, Y0
-	VMOVUPD Y0, 32(AX)
-	LEAQ    (AX)(BX*8), AX
-	LEAQ    (CX)(SI*8), CX
-	LEAQ    (DX)(SI*8), DX
+	VMULPS  Y1, Y0, Y2
+	VMOVUPD Y2, (AX)
+	ADDQ    $+32, AX
+	ADDQ    $+32, CX
+	ADDQ    $+32, DX
 
 test1:
-	SUBQ $0x01, DI
+	SUBQ $0x08, BX
 	JGE  loop1
-	ADDQ $0x01, DI
+	ADDQ $0x08, BX
+	JMP  test2
+
+loop2:
+	VMOVSS (CX), X0
+	VMOVSS (DX), X1
+	VMULPS Y1, Y0, Y2
+	VMOVSS X2, (AX)
+	ADDQ   $+4, AX
+	ADDQ   $+4, CX
+	ADDQ   $+4, DX
+
+test2:
+	SUBQ $0x01, BX
+	JGE  loop2
+	ADDQ $0x01, BX
 	VZEROUPPER
 	RET
 
-// func avx2Restride2(dst []float64, a []float64, b []float64, dstStride int, srcStride int, count int)
+// func avx2SingleScale(z []float32, factors []float32)
 // Requires: AVX
-TEXT ·avx2Restride2(SB), NOSPLIT, $0-96
+TEXT ·avx2SingleScale(SB), NOSPLIT, $0-48
+	MOVQ z_base+0(FP), AX
+	MOVQ factors_base+24(FP), CX
+	MOVQ z_len+8(FP), DX
+	JMP  test1
+
+loop1:
+	VMOVUPD (AX), Y0
+	VMOVUPD (CX), Y1
+	VMULPS  Y1, Y0, Y0
+	VMOVUPD Y0, (AX)
+	VMOVUPD 32(AX), Y0
+	VMOVUPD 32(CX), Y1
+	VMULPS  Y1, Y0, Y0
+	VMOVUPD Y0, 32(AX)
+	ADDQ    $+64, AX
+	ADDQ    $+64, CX
+
+test1:
+	SUBQ $0x10, DX
+	JGE  loop1
+	ADDQ $0x10, DX
+	VZEROUPPER
+	RET
+
+// func avx2SingleAdd(dst []float32, a []float32, b []float32)
+// Requires: AVX
+TEXT ·avx2SingleAdd(SB), NOSPLIT, $0-72
 	MOVQ dst_base+0(FP), AX
 	MOVQ a_base+24(FP), CX
 	MOVQ b_base+48(FP), DX
-	MOVQ dstStride+72(FP), BX
-	MOVQ srcStride+80(FP), SI
-	MOVQ count+88(FP), DI
+	MOVQ dst_len+8(FP), BX
 	JMP  test1
 
 loop1:
 	VMOVUPD (CX), Y0
 	VMOVUPD (DX), Y1
-	VSUBPD  Y1, Y0, Y0
-	VMOVUPD Y0, (AX)
-	VMOVUPD 32(CX), Y0
-	VMOVUPD 32(DX), Y1
-	VSUBPD  Y1, Y0, Y0
-	VMOVUPD Y0, 32(AX)
-	LEAQ    (AX)(BX*8), AX
-	LEAQ    (CX)(SI*8), CX
-	LEAQ    (DX)(SI*8), DX
+	VADDPS  Y1, Y0, Y2
+	VMOVUPD Y2, (AX)
+	ADDQ    $+32, AX
+	ADDQ    $+32, CX
+	ADDQ    $+32, DX
 
 test1:
-	SUBQ $0x01, DI
+	SUBQ $0x08, BX
 	JGE  loop1
-	ADDQ $0x01, DI
-	VZEROUPPER
-	RET
+	ADDQ $0x08, BX
+	JMP  test2
 
-// func avx2Prefetch(values []float64)
-// Requires: AVX, MMX+
-TEXT ·avx2Prefetch(SB), NOSPLIT, $0-24
-	MOVQ values_base+0(FP), AX
-	MOVQ values_len+8(FP), CX
-	JMP  test1
+loop2:
+	VMOVSS (CX), X0
+	VMOVSS (DX), X1
+	VADDPS Y1, Y0, Y2
+	VMOVSS X2, (AX)
+	ADDQ   $+4, AX
+	ADDQ   $+4, CX
+	ADDQ   $+4, DX
 
-loop1:
-	PREFETCHT1 (AX)
-	ADDQ       $+64, AX
-
-test1:
-	SUBQ $0x08, CX
-	JGE  loop1
-	ADDQ $0x08, CX
+test2:
+	SUBQ $0x01, BX
+	JGE  loop2
+	ADDQ $0x01, BX
 	VZEROUPPER
 	RET

@@ -3,154 +3,188 @@
 package kernel
 
 var avx512 = Set{
-	Name:       "avx512",
-	Width:      8,
-	Expand:     [...]func(phases, coef, state, y, a, b []float64, halfStride, mapStride, rowStride int){avx512Expand0, avx512Expand1},
-	Project:    [...]func(sums, phases, state, y, a, b []float64, halfStride, mapStride int){avx512Project0, avx512Project1},
-	Reduce:     avx512Reduce,
-	Split:      [...]func(z, twiddles []float64, span, groups int){avx512Split0, avx512Split1, avx512Split2, avx512Split3, avx512Split4},
-	Merge:      [...]func(z, twiddles []float64, span, groups int){avx512Merge0, avx512Merge1, avx512Merge2, avx512Merge3, avx512Merge4},
-	Spread:     avx512Spread,
-	Collect:    avx512Collect,
-	Rotate:     avx512Rotate,
-	RotateBack: avx512RotateBack,
-	Quadrants:  [...]func(dst, src, before, after []float64){avx512Quadrants0, avx512Quadrants1},
-	Transpose:  avx512Transpose,
-	Turn:       avx512Turn,
-	TurnBack:   avx512TurnBack,
-	Blend:      avx512Blend,
-	Deposit:    avx512Deposit,
-	Mul:        avx512Mul,
-	MulAdd:     avx512MulAdd,
-	MulSub:     avx512MulSub,
-	MulRoot:    avx512MulRoot,
-	Combine:    [...]func(dst, a, b, table []float64, dstStride, aStride, bStride, rows, count int){avx512Combine0, avx512Combine1, avx512Combine2},
-	AddRows:    avx512AddRows,
-	Couple:     [...]func(dst, entries, src, table []float64, rows int){avx512Couple0, avx512Couple1},
-	Outer:      avx512Outer,
-	Restride:   [...]func(dst, a, b []float64, dstStride, srcStride, count int){avx512Restride0, avx512Restride1, avx512Restride2},
-	Prefetch:   avx512Prefetch,
+	Name:        "avx512",
+	Width:       8,
+	Expand:      [...]func(phases []float64, coef []float64, state []float64, y []float64, a []float64, b []float64, halfStride, mapStride, rowStride int){avx512Expand0, avx512Expand1},
+	Project:     [...]func(sums []float64, phases []float64, state []float64, y []float64, a []float64, b []float64, halfStride, mapStride int){avx512Project0, avx512Project1},
+	Reduce:      avx512Reduce,
+	Recur:       avx512Recur,
+	ExpandTile:  [...]func(phases []float32, coef []float32, tile []float32, maps, halfStride, mapStride, rowStride int){avx512ExpandTile0, avx512ExpandTile1},
+	ProjectTile: avx512ProjectTile,
+	ReduceTile:  avx512ReduceTile,
+	Narrow:      avx512Narrow,
+	Rotate:      avx512Rotate,
+	RotateBack:  avx512RotateBack,
+	Blend:       avx512Blend,
+	Deposit:     avx512Deposit,
+	MulAdd:      avx512MulAdd,
+	MulSub:      avx512MulSub,
+	MulRoot:     avx512MulRoot,
+	Combine:     [...]func(dst []float64, a []float64, b []float64, table []float64, dstStride, aStride, bStride, rows, count int){avx512Combine0, avx512Combine1, avx512Combine2},
+	AddRows:     avx512AddRows,
+	Couple:      [...]func(dst []float64, entries []float64, src []float64, table []float64, rows int){avx512Couple0, avx512Couple1},
+	Outer:       avx512Outer,
+	Restride:    [...]func(dst []float64, a []float64, b []float64, dstStride, srcStride, count int){avx512Restride0, avx512Restride1, avx512Restride2},
+	Prefetch:    avx512Prefetch,
+	Double: Rings[float64]{
+		Split:     [...]func(z []float64, twiddles []float64, span, groups int){avx512Split0, avx512Split1, avx512Split2, avx512Split3, avx512Split4},
+		Merge:     [...]func(z []float64, twiddles []float64, span, groups int){avx512Merge0, avx512Merge1, avx512Merge2, avx512Merge3, avx512Merge4},
+		Spread:    avx512Spread,
+		Collect:   avx512Collect,
+		Quadrants: [...]func(dst []float64, src []float64, before []float64, after []float64){avx512Quadrants0, avx512Quadrants1},
+		Transpose: avx512Transpose,
+		Turn:      avx512Turn,
+		TurnBack:  avx512TurnBack,
+		Mul:       avx512Mul,
+		Scale:     avx512Scale,
+		Add:       avx512Add,
+	},
+	Single: avx2.Single,
 }
 
 //go:noescape
-func avx512Expand0(phases, coef, state, y, a, b []float64, halfStride, mapStride, rowStride int)
+func avx512Expand0(phases []float64, coef []float64, state []float64, y []float64, a []float64, b []float64, halfStride, mapStride, rowStride int)
 
 //go:noescape
-func avx512Expand1(phases, coef, state, y, a, b []float64, halfStride, mapStride, rowStride int)
+func avx512Expand1(phases []float64, coef []float64, state []float64, y []float64, a []float64, b []float64, halfStride, mapStride, rowStride int)
 
 //go:noescape
-func avx512Project0(sums, phases, state, y, a, b []float64, halfStride, mapStride int)
+func avx512Project0(sums []float64, phases []float64, state []float64, y []float64, a []float64, b []float64, halfStride, mapStride int)
 
 //go:noescape
-func avx512Project1(sums, phases, state, y, a, b []float64, halfStride, mapStride int)
+func avx512Project1(sums []float64, phases []float64, state []float64, y []float64, a []float64, b []float64, halfStride, mapStride int)
 
 //go:noescape
-func avx512Reduce(row, sums []float64, stride int)
+func avx512Reduce(row []float64, sums []float64, stride int)
 
 //go:noescape
-func avx512Split0(z, twiddles []float64, span, groups int)
+func avx512Recur(tile []float32, state []float64, y []float64, a []float64, b []float64)
 
 //go:noescape
-func avx512Split1(z, twiddles []float64, span, groups int)
+func avx512ExpandTile0(phases []float32, coef []float32, tile []float32, maps, halfStride, mapStride, rowStride int)
 
 //go:noescape
-func avx512Split2(z, twiddles []float64, span, groups int)
+func avx512ExpandTile1(phases []float32, coef []float32, tile []float32, maps, halfStride, mapStride, rowStride int)
 
 //go:noescape
-func avx512Split3(z, twiddles []float64, span, groups int)
+func avx512ProjectTile(sums []float32, phases []float32, tile []float32, maps, halfStride, mapStride, sumsStride int)
 
 //go:noescape
-func avx512Split4(z, twiddles []float64, span, groups int)
+func avx512ReduceTile(row []float64, sums []float32, stride int)
 
 //go:noescape
-func avx512Merge0(z, twiddles []float64, span, groups int)
+func avx512Narrow(dst []float32, src []float64, scale []float64)
 
 //go:noescape
-func avx512Merge1(z, twiddles []float64, span, groups int)
+func avx512Rotate(z []float64, factors []float64)
 
 //go:noescape
-func avx512Merge2(z, twiddles []float64, span, groups int)
+func avx512RotateBack(z []float64, factors []float64)
 
 //go:noescape
-func avx512Merge3(z, twiddles []float64, span, groups int)
+func avx512Blend(point []float64, z []float64, weights []float64)
 
 //go:noescape
-func avx512Merge4(z, twiddles []float64, span, groups int)
+func avx512Deposit(point []float64, z []float64, weights []float64)
 
 //go:noescape
-func avx512Spread(phases, up, down, x, turns []float64, turnStride int)
+func avx512MulAdd(dst []float64, a []float64, b []float64)
 
 //go:noescape
-func avx512Collect(phases, up, down, x, turns []float64, turnStride int)
+func avx512MulSub(dst []float64, a []float64, b []float64)
 
 //go:noescape
-func avx512Rotate(z, factors []float64)
+func avx512MulRoot(dst []float64, a []float64, b []float64)
 
 //go:noescape
-func avx512RotateBack(z, factors []float64)
+func avx512Combine0(dst []float64, a []float64, b []float64, table []float64, dstStride, aStride, bStride, rows, count int)
 
 //go:noescape
-func avx512Quadrants0(dst, src, before, after []float64)
+func avx512Combine1(dst []float64, a []float64, b []float64, table []float64, dstStride, aStride, bStride, rows, count int)
 
 //go:noescape
-func avx512Quadrants1(dst, src, before, after []float64)
+func avx512Combine2(dst []float64, a []float64, b []float64, table []float64, dstStride, aStride, bStride, rows, count int)
 
 //go:noescape
-func avx512Transpose(dst, src []float64, dstFirst, dstStride, dstGap, srcFirst, srcStride, srcGap int)
+func avx512AddRows(dst []float64, factors []float64, rows []float64, step, stride, terms, middle, last int)
 
 //go:noescape
-func avx512Turn(z, factors []float64)
+func avx512Couple0(dst []float64, entries []float64, src []float64, table []float64, rows int)
 
 //go:noescape
-func avx512TurnBack(z, factors []float64)
+func avx512Couple1(dst []float64, entries []float64, src []float64, table []float64, rows int)
 
 //go:noescape
-func avx512Blend(point, z, weights []float64)
+func avx512Outer(left []float64, entries []float64, src []float64, table []float64, rows int)
 
 //go:noescape
-func avx512Deposit(point, z, weights []float64)
+func avx512Restride0(dst []float64, a []float64, b []float64, dstStride, srcStride, count int)
 
 //go:noescape
-func avx512Mul(dst, a, b []float64)
+func avx512Restride1(dst []float64, a []float64, b []float64, dstStride, srcStride, count int)
 
 //go:noescape
-func avx512MulAdd(dst, a, b []float64)
-
-//go:noescape
-func avx512MulSub(dst, a, b []float64)
-
-//go:noescape
-func avx512MulRoot(dst, a, b []float64)
-
-//go:noescape
-func avx512Combine0(dst, a, b, table []float64, dstStride, aStride, bStride, rows, count int)
-
-//go:noescape
-func avx512Combine1(dst, a, b, table []float64, dstStride, aStride, bStride, rows, count int)
-
-//go:noescape
-func avx512Combine2(dst, a, b, table []float64, dstStride, aStride, bStride, rows, count int)
-
-//go:noescape
-func avx512AddRows(dst, factors, rows []float64, step, stride, terms, middle, last int)
-
-//go:noescape
-func avx512Couple0(dst, entries, src, table []float64, rows int)
-
-//go:noescape
-func avx512Couple1(dst, entries, src, table []float64, rows int)
-
-//go:noescape
-func avx512Outer(left, entries, src, table []float64, rows int)
-
-//go:noescape
-func avx512Restride0(dst, a, b []float64, dstStride, srcStride, count int)
-
-//go:noescape
-func avx512Restride1(dst, a, b []float64, dstStride, srcStride, count int)
-
-//go:noescape
-func avx512Restride2(dst, a, b []float64, dstStride, srcStride, count int)
+func avx512Restride2(dst []float64, a []float64, b []float64, dstStride, srcStride, count int)
 
 //go:noescape
 func avx512Prefetch(values []float64)
+
+//go:noescape
+func avx512Split0(z []float64, twiddles []float64, span, groups int)
+
+//go:noescape
+func avx512Split1(z []float64, twiddles []float64, span, groups int)
+
+//go:noescape
+func avx512Split2(z []float64, twiddles []float64, span, groups int)
+
+//go:noescape
+func avx512Split3(z []float64, twiddles []float64, span, groups int)
+
+//go:noescape
+func avx512Split4(z []float64, twiddles []float64, span, groups int)
+
+//go:noescape
+func avx512Merge0(z []float64, twiddles []float64, span, groups int)
+
+//go:noescape
+func avx512Merge1(z []float64, twiddles []float64, span, groups int)
+
+//go:noescape
+func avx512Merge2(z []float64, twiddles []float64, span, groups int)
+
+//go:noescape
+func avx512Merge3(z []float64, twiddles []float64, span, groups int)
+
+//go:noescape
+func avx512Merge4(z []float64, twiddles []float64, span, groups int)
+
+//go:noescape
+func avx512Spread(phases []float64, up []float64, down []float64, x []float64, turns []float64, turnStride int)
+
+//go:noescape
+func avx512Collect(phases []float64, up []float64, down []float64, x []float64, turns []float64, turnStride int)
+
+//go:noescape
+func avx512Quadrants0(dst []float64, src []float64, before []float64, after []float64)
+
+//go:noescape
+func avx512Quadrants1(dst []float64, src []float64, before []float64, after []float64)
+
+//go:noescape
+func avx512Transpose(dst []float64, src []float64, dstFirst, dstStride, dstGap, srcFirst, srcStride, srcGap int)
+
+//go:noescape
+func avx512Turn(z []float64, factors []float64)
+
+//go:noescape
+func avx512TurnBack(z []float64, factors []float64)
+
+//go:noescape
+func avx512Mul(dst []float64, a []float64, b []float64)
+
+//go:noescape
+func avx512Scale(z []float64, factors []float64)
+
+//go:noescape
+func avx512Add(dst []float64, a []float64, b []float64)

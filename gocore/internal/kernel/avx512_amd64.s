@@ -572,6 +572,1517 @@ test1:
 	VZEROUPPER
 	RET
 
+// func avx512Recur(tile []float32, state []float64, y []float64, a []float64, b []float64)
+// Requires: AVX, AVX512F
+TEXT ·avx512Recur(SB), NOSPLIT, $0-120
+	MOVQ    a_base+72(FP), AX
+	MOVQ    b_base+96(FP), CX
+	MOVQ    a_len+80(FP), DX
+	MOVQ    state_base+24(FP), BX
+	MOVQ    y_base+48(FP), SI
+	VMOVUPD (BX), Z0
+	VMOVUPD 128(BX), Z1
+	VMOVUPD (SI), Z2
+	VMOVUPD 64(BX), Z3
+	VMOVUPD 192(BX), Z4
+	VMOVUPD 64(SI), Z5
+	MOVQ    tile_base+0(FP), BX
+	JMP     test1
+
+loop1:
+	VBROADCASTSD (AX), Z6
+	VBROADCASTSD (CX), Z7
+	VFMADD231PD  Z6, Z2, Z7
+	VFMADD231PD  Z1, Z7, Z0
+	VBROADCASTSD (CX), Z7
+	VFMADD231PD  Z6, Z5, Z7
+	VFMADD231PD  Z4, Z7, Z3
+	VCVTPD2PS    Z1, Y6
+	VMOVUPS      Y6, (BX)
+	VCVTPD2PS    Z4, Y6
+	VMOVUPS      Y6, 32(BX)
+	VBROADCASTSD 8(AX), Z6
+	VBROADCASTSD 8(CX), Z7
+	VFMADD231PD  Z6, Z2, Z7
+	VFMADD231PD  Z0, Z7, Z1
+	VBROADCASTSD 8(CX), Z7
+	VFMADD231PD  Z6, Z5, Z7
+	VFMADD231PD  Z3, Z7, Z4
+	VCVTPD2PS    Z0, Y6
+	VMOVUPS      Y6, 64(BX)
+	VCVTPD2PS    Z3, Y6
+	VMOVUPS      Y6, 96(BX)
+	ADDQ         $+16, AX
+	ADDQ         $+16, CX
+	ADDQ         $+128, BX
+
+test1:
+	SUBQ    $0x02, DX
+	JGE     loop1
+	ADDQ    $0x02, DX
+	MOVQ    state_base+24(FP), AX
+	VMOVUPD Z0, (AX)
+	VMOVUPD Z1, 128(AX)
+	VMOVUPD Z3, 64(AX)
+	VMOVUPD Z4, 192(AX)
+	VZEROUPPER
+	RET
+
+// func avx512ExpandTile0(phases []float32, coef []float32, tile []float32, maps int, halfStride int, mapStride int, rowStride int)
+// Requires: AVX, AVX512DQ, AVX512F, MMX+
+TEXT ·avx512ExpandTile0(SB), NOSPLIT, $0-104
+	MOVQ coef_base+24(FP), AX
+	MOVQ rowStride+96(FP), CX
+	MOVQ tile_base+48(FP), DX
+	MOVQ tile_len+56(FP), BX
+	MOVQ AX, SI
+	MOVQ AX, DI
+	MOVQ AX, R8
+	MOVQ AX, R9
+	MOVQ phases_base+0(FP), R10
+	MOVQ phases_base+0(FP), R11
+	MOVQ halfStride+80(FP), SI
+	LEAQ (R11)(SI*4), R11
+	MOVQ mapStride+88(FP), R12
+	MOVQ maps+72(FP), R13
+	JMP  test1
+
+loop1:
+	VXORPD Z0, Z0, Z0
+	VXORPD Z1, Z1, Z1
+	VXORPD Z2, Z2, Z2
+	VXORPD Z3, Z3, Z3
+	VXORPD Z4, Z4, Z4
+	VXORPD Z5, Z5, Z5
+	VXORPD Z6, Z6, Z6
+	VXORPD Z7, Z7, Z7
+	MOVQ   DX, SI
+	MOVQ   BX, DI
+	MOVQ   AX, R8
+	LEAQ   (AX)(CX*4), AX
+	MOVQ   AX, R9
+	LEAQ   (AX)(CX*4), AX
+	JMP    test2
+
+loop2:
+	VMOVUPD      (SI), Z8
+	VBROADCASTSS (R8), Z9
+	VFMADD231PS  Z9, Z8, Z0
+	VBROADCASTSS 4(R8), Z9
+	VFMADD231PS  Z9, Z8, Z1
+	VBROADCASTSS (R9), Z9
+	VFMADD231PS  Z9, Z8, Z2
+	VBROADCASTSS 4(R9), Z9
+	VFMADD231PS  Z9, Z8, Z3
+	VMOVUPD      64(SI), Z8
+	VBROADCASTSS 8(R8), Z9
+	VFMADD231PS  Z9, Z8, Z4
+	VBROADCASTSS 12(R8), Z9
+	VFMADD231PS  Z9, Z8, Z5
+	VBROADCASTSS 8(R9), Z9
+	VFMADD231PS  Z9, Z8, Z6
+	VBROADCASTSS 12(R9), Z9
+	VFMADD231PS  Z9, Z8, Z7
+	ADDQ         $+128, SI
+	ADDQ         $+16, R8
+	ADDQ         $+16, R9
+
+test2:
+	SUBQ          $0x20, DI
+	JGE           loop2
+	ADDQ          $0x20, DI
+	VADDPS        Z4, Z0, Z0
+	VMOVUPS       Y0, (R10)
+	VEXTRACTF64X4 $0x01, Z0, (R11)
+	VADDPS        Z5, Z1, Z1
+	VMOVUPS       Y1, 32(R10)
+	VEXTRACTF64X4 $0x01, Z1, 32(R11)
+	VADDPS        Z6, Z2, Z2
+	VMOVUPS       Y2, 64(R10)
+	VEXTRACTF64X4 $0x01, Z2, 64(R11)
+	VADDPS        Z7, Z3, Z3
+	VMOVUPS       Y3, 96(R10)
+	VEXTRACTF64X4 $0x01, Z3, 96(R11)
+	PREFETCHT1    128(R10)
+	PREFETCHT1    192(R10)
+	LEAQ          (R10)(R12*4), R10
+	PREFETCHT1    128(R11)
+	PREFETCHT1    192(R11)
+	LEAQ          (R11)(R12*4), R11
+
+test1:
+	SUBQ $0x01, R13
+	JGE  loop1
+	ADDQ $0x01, R13
+	VZEROUPPER
+	RET
+
+// func avx512ExpandTile1(phases []float32, coef []float32, tile []float32, maps int, halfStride int, mapStride int, rowStride int)
+// Requires: AVX, AVX512DQ, AVX512F, MMX+
+TEXT ·avx512ExpandTile1(SB), NOSPLIT, $0-104
+	MOVQ coef_base+24(FP), AX
+	MOVQ rowStride+96(FP), CX
+	MOVQ tile_base+48(FP), DX
+	MOVQ tile_len+56(FP), BX
+	MOVQ AX, SI
+	MOVQ AX, DI
+	MOVQ AX, R8
+	MOVQ AX, R9
+	MOVQ phases_base+0(FP), R10
+	MOVQ phases_base+0(FP), R11
+	MOVQ halfStride+80(FP), SI
+	LEAQ (R11)(SI*4), R11
+	MOVQ mapStride+88(FP), R12
+	MOVQ maps+72(FP), R13
+	JMP  test1
+
+loop1:
+	VXORPD Z0, Z0, Z0
+	VXORPD Z1, Z1, Z1
+	VXORPD Z2, Z2, Z2
+	VXORPD Z3, Z3, Z3
+	VXORPD Z4, Z4, Z4
+	VXORPD Z5, Z5, Z5
+	VXORPD Z6, Z6, Z6
+	VXORPD Z7, Z7, Z7
+	MOVQ   DX, SI
+	MOVQ   BX, DI
+	MOVQ   AX, R8
+	LEAQ   (AX)(CX*4), AX
+	MOVQ   AX, R9
+	LEAQ   (AX)(CX*4), AX
+	JMP    test2
+
+loop2:
+	VMOVUPD      (SI), Z8
+	VBROADCASTSS (R8), Z9
+	VFMADD231PS  Z9, Z8, Z0
+	VBROADCASTSS 4(R8), Z9
+	VFMADD231PS  Z9, Z8, Z1
+	VBROADCASTSS (R9), Z9
+	VFMADD231PS  Z9, Z8, Z2
+	VBROADCASTSS 4(R9), Z9
+	VFMADD231PS  Z9, Z8, Z3
+	VMOVUPD      64(SI), Z8
+	VBROADCASTSS 8(R8), Z9
+	VFMADD231PS  Z9, Z8, Z4
+	VBROADCASTSS 12(R8), Z9
+	VFMADD231PS  Z9, Z8, Z5
+	VBROADCASTSS 8(R9), Z9
+	VFMADD231PS  Z9, Z8, Z6
+	VBROADCASTSS 12(R9), Z9
+	VFMADD231PS  Z9, Z8, Z7
+	ADDQ         $+128, SI
+	ADDQ         $+16, R8
+	ADDQ         $+16, R9
+
+test2:
+	SUBQ          $0x20, DI
+	JGE           loop2
+	ADDQ          $0x20, DI
+	VADDPS        Z4, Z0, Z0
+	VMOVUPS       (R10), Y8
+	VINSERTF64X4  $0x01, (R11), Z8, Z8
+	VADDPS        Z8, Z0, Z0
+	VMOVUPS       Y0, (R10)
+	VEXTRACTF64X4 $0x01, Z0, (R11)
+	VADDPS        Z5, Z1, Z1
+	VMOVUPS       32(R10), Y8
+	VINSERTF64X4  $0x01, 32(R11), Z8, Z8
+	VADDPS        Z8, Z1, Z1
+	VMOVUPS       Y1, 32(R10)
+	VEXTRACTF64X4 $0x01, Z1, 32(R11)
+	VADDPS        Z6, Z2, Z2
+	VMOVUPS       64(R10), Y8
+	VINSERTF64X4  $0x01, 64(R11), Z8, Z8
+	VADDPS        Z8, Z2, Z2
+	VMOVUPS       Y2, 64(R10)
+	VEXTRACTF64X4 $0x01, Z2, 64(R11)
+	VADDPS        Z7, Z3, Z3
+	VMOVUPS       96(R10), Y8
+	VINSERTF64X4  $0x01, 96(R11), Z8, Z8
+	VADDPS        Z8, Z3, Z3
+	VMOVUPS       Y3, 96(R10)
+	VEXTRACTF64X4 $0x01, Z3, 96(R11)
+	PREFETCHT1    128(R10)
+	PREFETCHT1    192(R10)
+	LEAQ          (R10)(R12*4), R10
+	PREFETCHT1    128(R11)
+	PREFETCHT1    192(R11)
+	LEAQ          (R11)(R12*4), R11
+
+test1:
+	SUBQ $0x01, R13
+	JGE  loop1
+	ADDQ $0x01, R13
+	VZEROUPPER
+	RET
+
+// func avx512ProjectTile(sums []float32, phases []float32, tile []float32, maps int, halfStride int, mapStride int, sumsStride int)
+// Requires: AVX, AVX512F, MMX+
+TEXT ·avx512ProjectTile(SB), NOSPLIT, $0-104
+	MOVQ sums_base+0(FP), AX
+	MOVQ sumsStride+96(FP), CX
+	MOVQ tile_base+48(FP), DX
+	MOVQ tile_len+56(FP), BX
+	MOVQ BX, SI
+	MOVQ BX, DI
+	MOVQ BX, R8
+	MOVQ phases_base+24(FP), R9
+	MOVQ phases_base+24(FP), R10
+	MOVQ halfStride+80(FP), SI
+	LEAQ (R10)(SI*4), R10
+	MOVQ mapStride+88(FP), R11
+	MOVQ maps+72(FP), R12
+	JMP  test1
+
+loop1:
+	VMOVUPS      (R9), Y1
+	VINSERTF64X4 $0x01, (R10), Z1, Z1
+	VMOVUPS      32(R9), Y2
+	VINSERTF64X4 $0x01, 32(R10), Z2, Z2
+	VSHUFPS      $0x88, Z2, Z1, Z0
+	VSHUFPS      $0xd8, Z0, Z0, Z0
+	VSHUFPS      $0xdd, Z2, Z1, Z1
+	VSHUFPS      $0xd8, Z1, Z1, Z1
+	VMOVUPS      64(R9), Y3
+	VINSERTF64X4 $0x01, 64(R10), Z3, Z3
+	VMOVUPS      96(R9), Y4
+	VINSERTF64X4 $0x01, 96(R10), Z4, Z4
+	VSHUFPS      $0x88, Z4, Z3, Z2
+	VSHUFPS      $0xd8, Z2, Z2, Z2
+	VSHUFPS      $0xdd, Z4, Z3, Z3
+	VSHUFPS      $0xd8, Z3, Z3, Z3
+	MOVQ         DX, SI
+	MOVQ         BX, DI
+	MOVQ         AX, R8
+	LEAQ         (AX)(CX*4), AX
+	JMP          test2
+
+loop2:
+	VMOVUPD     (R8), Z4
+	VMOVUPD     64(R8), Z5
+	VMOVSLDUP   (SI), Z6
+	VFMADD231PS Z0, Z6, Z4
+	VFMADD231PS Z2, Z6, Z5
+	VMOVSHDUP   (SI), Z6
+	VFMADD231PS Z1, Z6, Z4
+	VFMADD231PS Z3, Z6, Z5
+	VMOVUPD     Z4, (R8)
+	VMOVUPD     Z5, 64(R8)
+	VMOVUPD     128(R8), Z4
+	VMOVUPD     192(R8), Z5
+	VMOVSLDUP   64(SI), Z6
+	VFMADD231PS Z0, Z6, Z4
+	VFMADD231PS Z2, Z6, Z5
+	VMOVSHDUP   64(SI), Z6
+	VFMADD231PS Z1, Z6, Z4
+	VFMADD231PS Z3, Z6, Z5
+	VMOVUPD     Z4, 128(R8)
+	VMOVUPD     Z5, 192(R8)
+	ADDQ        $+128, SI
+	ADDQ        $+256, R8
+
+test2:
+	SUBQ       $0x20, DI
+	JGE        loop2
+	ADDQ       $0x20, DI
+	PREFETCHT1 128(R9)
+	PREFETCHT1 192(R9)
+	LEAQ       (R9)(R11*4), R9
+	PREFETCHT1 128(R10)
+	PREFETCHT1 192(R10)
+	LEAQ       (R10)(R11*4), R10
+
+test1:
+	SUBQ $0x01, R12
+	JGE  loop1
+	ADDQ $0x01, R12
+	VZEROUPPER
+	RET
+
+// func avx512ReduceTile(row []float64, sums []float32, stride int)
+// Requires: AVX, AVX512DQ, AVX512F
+TEXT ·avx512ReduceTile(SB), NOSPLIT, $0-56
+	MOVQ   row_base+0(FP), AX
+	MOVQ   sums_base+24(FP), CX
+	MOVQ   stride+48(FP), DX
+	VXORPD Z0, Z0, Z0
+	MOVQ   row_len+8(FP), BX
+	JMP    test1
+
+loop1:
+	VMOVUPD       (CX), Z1
+	VEXTRACTF64X4 $0x01, Z1, Y2
+	VADDPS        Y2, Y1, Y1
+	VEXTRACTF128  $0x01, Y1, X2
+	VADDPS        X2, X1, X1
+	VMOVHLPS      X1, X1, X2
+	VADDPS        X2, X1, X1
+	VCVTPS2PD     X1, X1
+	VMOVUPD       X1, (AX)
+	VMOVUPD       Z0, (CX)
+	ADDQ          $+16, AX
+	LEAQ          (CX)(DX*4), CX
+
+test1:
+	SUBQ $0x02, BX
+	JGE  loop1
+	ADDQ $0x02, BX
+	VZEROUPPER
+	RET
+
+// func avx512Narrow(dst []float32, src []float64, scale []float64)
+// Requires: AVX, AVX512F
+TEXT ·avx512Narrow(SB), NOSPLIT, $0-72
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         src_base+24(FP), CX
+	MOVQ         scale_base+48(FP), DX
+	VBROADCASTSD (DX), Z0
+	MOVQ         src_len+32(FP), DX
+	JMP          test1
+
+loop1:
+	VMOVUPD   (CX), Z1
+	VMULPD    Z0, Z1, Z1
+	VCVTPD2PS Z1, Y2
+	VMOVUPS   Y2, (AX)
+	ADDQ      $+32, AX
+	ADDQ      $+64, CX
+
+test1:
+	SUBQ $0x08, DX
+	JGE  loop1
+	ADDQ $0x08, DX
+	VZEROUPPER
+	RET
+
+// func avx512Rotate(z []float64, factors []float64)
+// Requires: AVX, AVX512F
+TEXT ·avx512Rotate(SB), NOSPLIT, $0-48
+	MOVQ z_base+0(FP), AX
+	MOVQ factors_base+24(FP), CX
+	MOVQ z_len+8(FP), DX
+	JMP  test1
+
+loop1:
+	VMOVUPD      (AX), Z0
+	VMOVUPD      64(AX), Z1
+	VMOVUPD      (CX), Z2
+	VMOVUPD      64(CX), Z3
+	VMULPD       Z2, Z0, Z4
+	VMULPD       Z2, Z1, Z5
+	VFNMADD231PD Z3, Z1, Z4
+	VFMADD231PD  Z3, Z0, Z5
+	VMOVUPD      Z4, (AX)
+	VMOVUPD      Z5, 64(AX)
+	ADDQ         $+128, AX
+	ADDQ         $+128, CX
+
+test1:
+	SUBQ $0x10, DX
+	JGE  loop1
+	ADDQ $0x10, DX
+	VZEROUPPER
+	RET
+
+// func avx512RotateBack(z []float64, factors []float64)
+// Requires: AVX, AVX512F
+TEXT ·avx512RotateBack(SB), NOSPLIT, $0-48
+	MOVQ z_base+0(FP), AX
+	MOVQ factors_base+24(FP), CX
+	MOVQ z_len+8(FP), DX
+	JMP  test1
+
+loop1:
+	VMOVUPD      (AX), Z0
+	VMOVUPD      64(AX), Z1
+	VMOVUPD      (CX), Z2
+	VMOVUPD      64(CX), Z3
+	VMULPD       Z2, Z0, Z4
+	VMULPD       Z2, Z1, Z5
+	VFMADD231PD  Z3, Z1, Z4
+	VFNMADD231PD Z3, Z0, Z5
+	VMOVUPD      Z4, (AX)
+	VMOVUPD      Z5, 64(AX)
+	ADDQ         $+128, AX
+	ADDQ         $+128, CX
+
+test1:
+	SUBQ $0x10, DX
+	JGE  loop1
+	ADDQ $0x10, DX
+	VZEROUPPER
+	RET
+
+// func avx512Blend(point []float64, z []float64, weights []float64)
+// Requires: AVX, AVX512DQ, AVX512F
+TEXT ·avx512Blend(SB), NOSPLIT, $0-72
+	VXORPD Z0, Z0, Z0
+	VXORPD Z1, Z1, Z1
+	VXORPD Z2, Z2, Z2
+	VXORPD Z3, Z3, Z3
+	MOVQ   z_base+24(FP), AX
+	MOVQ   weights_base+48(FP), CX
+	MOVQ   weights_len+56(FP), DX
+	JMP    test1
+
+loop1:
+	VBROADCASTSD (CX), Z4
+	VMOVUPD      (AX), Z5
+	VFMADD231PD  Z4, Z5, Z0
+	VMOVUPD      64(AX), Z5
+	VFMADD231PD  Z4, Z5, Z2
+	VBROADCASTSD 8(CX), Z4
+	VMOVUPD      128(AX), Z5
+	VFMADD231PD  Z4, Z5, Z1
+	VMOVUPD      192(AX), Z5
+	VFMADD231PD  Z4, Z5, Z3
+	ADDQ         $+16, CX
+	ADDQ         $+256, AX
+
+test1:
+	SUBQ    $0x02, DX
+	JGE     loop1
+	ADDQ    $0x02, DX
+	MOVQ    point_base+0(FP), AX
+	VADDPD  Z1, Z0, Z0
+	VMOVUPD Z0, (AX)
+	VADDPD  Z3, Z2, Z2
+	VMOVUPD Z2, 64(AX)
+	VZEROUPPER
+	RET
+
+// func avx512Deposit(point []float64, z []float64, weights []float64)
+// Requires: AVX, AVX512F
+TEXT ·avx512Deposit(SB), NOSPLIT, $0-72
+	MOVQ    point_base+0(FP), AX
+	VMOVUPD (AX), Z0
+	VMOVUPD 64(AX), Z1
+	MOVQ    z_base+24(FP), AX
+	MOVQ    weights_base+48(FP), CX
+	MOVQ    weights_len+56(FP), DX
+	JMP     test1
+
+loop1:
+	VBROADCASTSD (CX), Z2
+	VMOVUPD      (AX), Z3
+	VFMADD231PD  Z2, Z0, Z3
+	VMOVUPD      Z3, (AX)
+	VMOVUPD      64(AX), Z3
+	VFMADD231PD  Z2, Z1, Z3
+	VMOVUPD      Z3, 64(AX)
+	VBROADCASTSD 8(CX), Z2
+	VMOVUPD      128(AX), Z3
+	VFMADD231PD  Z2, Z0, Z3
+	VMOVUPD      Z3, 128(AX)
+	VMOVUPD      192(AX), Z3
+	VFMADD231PD  Z2, Z1, Z3
+	VMOVUPD      Z3, 192(AX)
+	ADDQ         $+16, CX
+	ADDQ         $+256, AX
+
+test1:
+	SUBQ $0x02, DX
+	JGE  loop1
+	ADDQ $0x02, DX
+	VZEROUPPER
+	RET
+
+// func avx512MulAdd(dst []float64, a []float64, b []float64)
+// Requires: AVX, AVX512F
+TEXT ·avx512MulAdd(SB), NOSPLIT, $0-72
+	MOVQ dst_base+0(FP), AX
+	MOVQ a_base+24(FP), CX
+	MOVQ b_base+48(FP), DX
+	MOVQ dst_len+8(FP), BX
+	JMP  test1
+
+loop1:
+	VMOVUPD     (CX), Z0
+	VMOVUPD     (DX), Z1
+	VMOVUPD     (AX), Z2
+	VFMADD231PD Z1, Z0, Z2
+	VMOVUPD     Z2, (AX)
+	ADDQ        $+64, AX
+	ADDQ        $+64, CX
+	ADDQ        $+64, DX
+
+test1:
+	SUBQ $0x08, BX
+	JGE  loop1
+	ADDQ $0x08, BX
+	JMP  test2
+
+loop2:
+	VMOVSD      (CX), X0
+	VMOVSD      (DX), X1
+	VMOVSD      (AX), X2
+	VFMADD231PD Z1, Z0, Z2
+	VMOVSD      X2, (AX)
+	ADDQ        $+8, AX
+	ADDQ        $+8, CX
+	ADDQ        $+8, DX
+
+test2:
+	SUBQ $0x01, BX
+	JGE  loop2
+	ADDQ $0x01, BX
+	VZEROUPPER
+	RET
+
+// func avx512MulSub(dst []float64, a []float64, b []float64)
+// Requires: AVX, AVX512F
+TEXT ·avx512MulSub(SB), NOSPLIT, $0-72
+	MOVQ dst_base+0(FP), AX
+	MOVQ a_base+24(FP), CX
+	MOVQ b_base+48(FP), DX
+	MOVQ dst_len+8(FP), BX
+	JMP  test1
+
+loop1:
+	VMOVUPD      (CX), Z0
+	VMOVUPD      (DX), Z1
+	VMOVUPD      (AX), Z2
+	VFNMADD231PD Z1, Z0, Z2
+	VMOVUPD      Z2, (AX)
+	ADDQ         $+64, AX
+	ADDQ         $+64, CX
+	ADDQ         $+64, DX
+
+test1:
+	SUBQ $0x08, BX
+	JGE  loop1
+	ADDQ $0x08, BX
+	JMP  test2
+
+loop2:
+	VMOVSD       (CX), X0
+	VMOVSD       (DX), X1
+	VMOVSD       (AX), X2
+	VFNMADD231PD Z1, Z0, Z2
+	VMOVSD       X2, (AX)
+	ADDQ         $+8, AX
+	ADDQ         $+8, CX
+	ADDQ         $+8, DX
+
+test2:
+	SUBQ $0x01, BX
+	JGE  loop2
+	ADDQ $0x01, BX
+	VZEROUPPER
+	RET
+
+// func avx512MulRoot(dst []float64, a []float64, b []float64)
+// Requires: AVX, AVX512F
+TEXT ·avx512MulRoot(SB), NOSPLIT, $0-72
+	MOVQ dst_base+0(FP), AX
+	MOVQ a_base+24(FP), CX
+	MOVQ b_base+48(FP), DX
+	MOVQ dst_len+8(FP), BX
+	JMP  test1
+
+loop1:
+	VMOVUPD (CX), Z0
+	VMOVUPD (DX), Z1
+	VSQRTPD Z1, Z1
+	VMULPD  Z1, Z0, Z2
+	VMOVUPD Z2, (AX)
+	ADDQ    $+64, AX
+	ADDQ    $+64, CX
+	ADDQ    $+64, DX
+
+test1:
+	SUBQ $0x08, BX
+	JGE  loop1
+	ADDQ $0x08, BX
+	JMP  test2
+
+loop2:
+	VMOVSD  (CX), X0
+	VMOVSD  (DX), X1
+	VSQRTPD Z1, Z1
+	VMULPD  Z1, Z0, Z2
+	VMOVSD  X2, (AX)
+	ADDQ    $+8, AX
+	ADDQ    $+8, CX
+	ADDQ    $+8, DX
+
+test2:
+	SUBQ $0x01, BX
+	JGE  loop2
+	ADDQ $0x01, BX
+	VZEROUPPER
+	RET
+
+// func avx512Combine0(dst []float64, a []float64, b []float64, table []float64, dstStride int, aStride int, bStride int, rows int, count int)
+// Requires: AVX, AVX512DQ, AVX512F
+TEXT ·avx512Combine0(SB), NOSPLIT, $0-136
+	MOVQ table_base+72(FP), AX
+	MOVQ rows+120(FP), CX
+	MOVQ count+128(FP), DX
+	MOVQ DX, BX
+	MOVQ DX, SI
+	MOVQ DX, DI
+	MOVQ DX, R8
+	MOVQ DX, R9
+	MOVQ DX, R10
+	MOVQ DX, R11
+	ADDQ $-8, DX
+	JMP  test1
+
+loop1:
+	MOVQ   DX, SI
+	MOVQ   dstStride+96(FP), BX
+	IMULQ  (AX), BX
+	MOVQ   dst_base+0(FP), DI
+	LEAQ   (DI)(BX*8), BX
+	LEAQ   (BX)(SI*8), BX
+	VXORPD Z2, Z2, Z2
+	MOVQ   AX, R8
+	MOVQ   8(AX), R9
+	JMP    test2
+
+loop2:
+	ADDQ        $+16, R8
+	MOVQ        aStride+104(FP), R10
+	IMULQ       (R8), R10
+	MOVQ        a_base+24(FP), BX
+	LEAQ        (BX)(R10*8), R10
+	LEAQ        (R10)(SI*8), R10
+	MOVQ        bStride+112(FP), R11
+	IMULQ       8(R8), R11
+	MOVQ        b_base+48(FP), BX
+	LEAQ        (BX)(R11*8), R11
+	LEAQ        (R11)(SI*8), R11
+	VMOVUPD     (R10), Z0
+	VMOVUPD     (R11), Z1
+	VFMADD231PD Z1, Z0, Z2
+
+test2:
+	SUBQ $0x01, R9
+	JGE  loop2
+	ADDQ $0x01, R9
+	MOVQ DX, DI
+	ADDQ $+7, DI
+	MOVQ $+0, SI
+	JMP  test3
+
+loop3:
+	MOVQ   dstStride+96(FP), BX
+	IMULQ  (AX), BX
+	MOVQ   dst_base+0(FP), R8
+	LEAQ   (R8)(BX*8), BX
+	LEAQ   (BX)(SI*8), BX
+	VXORPD Z3, Z3, Z3
+	VXORPD Z4, Z4, Z4
+	VXORPD Z5, Z5, Z5
+	VXORPD Z6, Z6, Z6
+	MOVQ   AX, R8
+	MOVQ   8(AX), R9
+	JMP    test4
+
+loop4:
+	ADDQ        $+16, R8
+	MOVQ        aStride+104(FP), R10
+	IMULQ       (R8), R10
+	MOVQ        a_base+24(FP), R11
+	LEAQ        (R11)(R10*8), R10
+	LEAQ        (R10)(SI*8), R10
+	MOVQ        bStride+112(FP), R11
+	IMULQ       8(R8), R11
+	MOVQ        b_base+48(FP), R12
+	LEAQ        (R12)(R11*8), R11
+	LEAQ        (R11)(SI*8), R11
+	VMOVUPD     (R10), Z0
+	VMOVUPD     (R11), Z1
+	VFMADD231PD Z1, Z0, Z3
+	VMOVUPD     64(R10), Z0
+	VMOVUPD     64(R11), Z1
+	VFMADD231PD Z1, Z0, Z4
+	VMOVUPD     128(R10), Z0
+	VMOVUPD     128(R11), Z1
+	VFMADD231PD Z1, Z0, Z5
+	VMOVUPD     192(R10), Z0
+	VMOVUPD     192(R11), Z1
+	VFMADD231PD Z1, Z0, Z6
+
+test4:
+	SUBQ    $0x01, R9
+	JGE     loop4
+	ADDQ    $0x01, R9
+	VMOVUPD Z3, (BX)
+	VMOVUPD Z4, 64(BX)
+	VMOVUPD Z5, 128(BX)
+	VMOVUPD Z6, 192(BX)
+	ADDQ    $+32, SI
+
+test3:
+	SUBQ $0x20, DI
+	JGE  loop3
+	ADDQ $0x20, DI
+	JMP  test5
+
+loop5:
+	MOVQ   dstStride+96(FP), BX
+	IMULQ  (AX), BX
+	MOVQ   dst_base+0(FP), R8
+	LEAQ   (R8)(BX*8), BX
+	LEAQ   (BX)(SI*8), BX
+	VXORPD Z3, Z3, Z3
+	MOVQ   AX, R8
+	MOVQ   8(AX), R9
+	JMP    test6
+
+loop6:
+	ADDQ        $+16, R8
+	MOVQ        aStride+104(FP), R10
+	IMULQ       (R8), R10
+	MOVQ        a_base+24(FP), R11
+	LEAQ        (R11)(R10*8), R10
+	LEAQ        (R10)(SI*8), R10
+	MOVQ        bStride+112(FP), R11
+	IMULQ       8(R8), R11
+	MOVQ        b_base+48(FP), R12
+	LEAQ        (R12)(R11*8), R11
+	LEAQ        (R11)(SI*8), R11
+	VMOVUPD     (R10), Z0
+	VMOVUPD     (R11), Z1
+	VFMADD231PD Z1, Z0, Z3
+
+test6:
+	SUBQ    $0x01, R9
+	JGE     loop6
+	ADDQ    $0x01, R9
+	VMOVUPD Z3, (BX)
+	ADDQ    $+8, SI
+
+test5:
+	SUBQ    $0x08, DI
+	JGE     loop5
+	ADDQ    $0x08, DI
+	MOVQ    DX, SI
+	MOVQ    dstStride+96(FP), BX
+	IMULQ   (AX), BX
+	MOVQ    dst_base+0(FP), AX
+	LEAQ    (AX)(BX*8), BX
+	LEAQ    (BX)(SI*8), BX
+	VMOVUPD Z2, (BX)
+	MOVQ    R8, AX
+	ADDQ    $+16, AX
+
+test1:
+	SUBQ $0x01, CX
+	JGE  loop1
+	ADDQ $0x01, CX
+	VZEROUPPER
+	RET
+
+// func avx512Combine1(dst []float64, a []float64, b []float64, table []float64, dstStride int, aStride int, bStride int, rows int, count int)
+// Requires: AVX, AVX512F
+TEXT ·avx512Combine1(SB), NOSPLIT, $0-136
+	MOVQ table_base+72(FP), AX
+	MOVQ rows+120(FP), CX
+	MOVQ count+128(FP), DX
+	MOVQ DX, BX
+	MOVQ DX, SI
+	MOVQ DX, DI
+	MOVQ DX, R8
+	MOVQ DX, R9
+	MOVQ DX, R10
+	MOVQ DX, R11
+	ADDQ $-8, DX
+	JMP  test1
+
+loop1:
+	MOVQ    DX, SI
+	MOVQ    dstStride+96(FP), BX
+	IMULQ   (AX), BX
+	MOVQ    dst_base+0(FP), DI
+	LEAQ    (DI)(BX*8), BX
+	LEAQ    (BX)(SI*8), BX
+	VMOVUPD (BX), Z2
+	MOVQ    AX, R8
+	MOVQ    8(AX), R9
+	JMP     test2
+
+loop2:
+	ADDQ        $+16, R8
+	MOVQ        aStride+104(FP), R10
+	IMULQ       (R8), R10
+	MOVQ        a_base+24(FP), BX
+	LEAQ        (BX)(R10*8), R10
+	LEAQ        (R10)(SI*8), R10
+	MOVQ        bStride+112(FP), R11
+	IMULQ       8(R8), R11
+	MOVQ        b_base+48(FP), BX
+	LEAQ        (BX)(R11*8), R11
+	LEAQ        (R11)(SI*8), R11
+	VMOVUPD     (R10), Z0
+	VMOVUPD     (R11), Z1
+	VFMADD231PD Z1, Z0, Z2
+
+test2:
+	SUBQ $0x01, R9
+	JGE  loop2
+	ADDQ $0x01, R9
+	MOVQ DX, DI
+	ADDQ $+7, DI
+	MOVQ $+0, SI
+	JMP  test3
+
+loop3:
+	MOVQ    dstStride+96(FP), BX
+	IMULQ   (AX), BX
+	MOVQ    dst_base+0(FP), R8
+	LEAQ    (R8)(BX*8), BX
+	LEAQ    (BX)(SI*8), BX
+	VMOVUPD (BX), Z3
+	VMOVUPD 64(BX), Z4
+	VMOVUPD 128(BX), Z5
+	VMOVUPD 192(BX), Z6
+	MOVQ    AX, R8
+	MOVQ    8(AX), R9
+	JMP     test4
+
+loop4:
+	ADDQ        $+16, R8
+	MOVQ        aStride+104(FP), R10
+	IMULQ       (R8), R10
+	MOVQ        a_base+24(FP), R11
+	LEAQ        (R11)(R10*8), R10
+	LEAQ        (R10)(SI*8), R10
+	MOVQ        bStride+112(FP), R11
+	IMULQ       8(R8), R11
+	MOVQ        b_base+48(FP), R12
+	LEAQ        (R12)(R11*8), R11
+	LEAQ        (R11)(SI*8), R11
+	VMOVUPD     (R10), Z0
+	VMOVUPD     (R11), Z1
+	VFMADD231PD Z1, Z0, Z3
+	VMOVUPD     64(R10), Z0
+	VMOVUPD     64(R11), Z1
+	VFMADD231PD Z1, Z0, Z4
+	VMOVUPD     128(R10), Z0
+	VMOVUPD     128(R11), Z1
+	VFMADD231PD Z1, Z0, Z5
+	VMOVUPD     192(R10), Z0
+	VMOVUPD     192(R11), Z1
+	VFMADD231PD Z1, Z0, Z6
+
+test4:
+	SUBQ    $0x01, R9
+	JGE     loop4
+	ADDQ    $0x01, R9
+	VMOVUPD Z3, (BX)
+	VMOVUPD Z4, 64(BX)
+	VMOVUPD Z5, 128(BX)
+	VMOVUPD Z6, 192(BX)
+	ADDQ    $+32, SI
+
+test3:
+	SUBQ $0x20, DI
+	JGE  loop3
+	ADDQ $0x20, DI
+	JMP  test5
+
+loop5:
+	MOVQ    dstStride+96(FP), BX
+	IMULQ   (AX), BX
+	MOVQ    dst_base+0(FP), R8
+	LEAQ    (R8)(BX*8), BX
+	LEAQ    (BX)(SI*8), BX
+	VMOVUPD (BX), Z3
+	MOVQ    AX, R8
+	MOVQ    8(AX), R9
+	JMP     test6
+
+loop6:
+	ADDQ        $+16, R8
+	MOVQ        aStride+104(FP), R10
+	IMULQ       (R8), R10
+	MOVQ        a_base+24(FP), R11
+	LEAQ        (R11)(R10*8), R10
+	LEAQ        (R10)(SI*8), R10
+	MOVQ        bStride+112(FP), R11
+	IMULQ       8(R8), R11
+	MOVQ        b_base+48(FP), R12
+	LEAQ        (R12)(R11*8), R11
+	LEAQ        (R11)(SI*8), R11
+	VMOVUPD     (R10), Z0
+	VMOVUPD     (R11), Z1
+	VFMADD231PD Z1, Z0, Z3
+
+test6:
+	SUBQ    $0x01, R9
+	JGE     loop6
+	ADDQ    $0x01, R9
+	VMOVUPD Z3, (BX)
+	ADDQ    $+8, SI
+
+test5:
+	SUBQ    $0x08, DI
+	JGE     loop5
+	ADDQ    $0x08, DI
+	MOVQ    DX, SI
+	MOVQ    dstStride+96(FP), BX
+	IMULQ   (AX), BX
+	MOVQ    dst_base+0(FP), AX
+	LEAQ    (AX)(BX*8), BX
+	LEAQ    (BX)(SI*8), BX
+	VMOVUPD Z2, (BX)
+	MOVQ    R8, AX
+	ADDQ    $+16, AX
+
+test1:
+	SUBQ $0x01, CX
+	JGE  loop1
+	ADDQ $0x01, CX
+	VZEROUPPER
+	RET
+
+// func avx512Combine2(dst []float64, a []float64, b []float64, table []float64, dstStride int, aStride int, bStride int, rows int, count int)
+// Requires: AVX, AVX512F
+TEXT ·avx512Combine2(SB), NOSPLIT, $0-136
+	MOVQ table_base+72(FP), AX
+	MOVQ rows+120(FP), CX
+	MOVQ count+128(FP), DX
+	MOVQ DX, BX
+	MOVQ DX, SI
+	MOVQ DX, DI
+	MOVQ DX, R8
+	MOVQ DX, R9
+	MOVQ DX, R10
+	MOVQ DX, R11
+	ADDQ $-8, DX
+	JMP  test1
+
+loop1:
+	MOVQ    DX, SI
+	MOVQ    dstStride+96(FP), BX
+	IMULQ   (AX), BX
+	MOVQ    dst_base+0(FP), DI
+	LEAQ    (DI)(BX*8), BX
+	LEAQ    (BX)(SI*8), BX
+	VMOVUPD (BX), Z2
+	MOVQ    AX, R8
+	MOVQ    8(AX), R9
+	JMP     test2
+
+loop2:
+	ADDQ         $+16, R8
+	MOVQ         aStride+104(FP), R10
+	IMULQ        (R8), R10
+	MOVQ         a_base+24(FP), BX
+	LEAQ         (BX)(R10*8), R10
+	LEAQ         (R10)(SI*8), R10
+	MOVQ         bStride+112(FP), R11
+	IMULQ        8(R8), R11
+	MOVQ         b_base+48(FP), BX
+	LEAQ         (BX)(R11*8), R11
+	LEAQ         (R11)(SI*8), R11
+	VMOVUPD      (R10), Z0
+	VMOVUPD      (R11), Z1
+	VFNMADD231PD Z1, Z0, Z2
+
+test2:
+	SUBQ $0x01, R9
+	JGE  loop2
+	ADDQ $0x01, R9
+	MOVQ DX, DI
+	ADDQ $+7, DI
+	MOVQ $+0, SI
+	JMP  test3
+
+loop3:
+	MOVQ    dstStride+96(FP), BX
+	IMULQ   (AX), BX
+	MOVQ    dst_base+0(FP), R8
+	LEAQ    (R8)(BX*8), BX
+	LEAQ    (BX)(SI*8), BX
+	VMOVUPD (BX), Z3
+	VMOVUPD 64(BX), Z4
+	VMOVUPD 128(BX), Z5
+	VMOVUPD 192(BX), Z6
+	MOVQ    AX, R8
+	MOVQ    8(AX), R9
+	JMP     test4
+
+loop4:
+	ADDQ         $+16, R8
+	MOVQ         aStride+104(FP), R10
+	IMULQ        (R8), R10
+	MOVQ         a_base+24(FP), R11
+	LEAQ         (R11)(R10*8), R10
+	LEAQ         (R10)(SI*8), R10
+	MOVQ         bStride+112(FP), R11
+	IMULQ        8(R8), R11
+	MOVQ         b_base+48(FP), R12
+	LEAQ         (R12)(R11*8), R11
+	LEAQ         (R11)(SI*8), R11
+	VMOVUPD      (R10), Z0
+	VMOVUPD      (R11), Z1
+	VFNMADD231PD Z1, Z0, Z3
+	VMOVUPD      64(R10), Z0
+	VMOVUPD      64(R11), Z1
+	VFNMADD231PD Z1, Z0, Z4
+	VMOVUPD      128(R10), Z0
+	VMOVUPD      128(R11), Z1
+	VFNMADD231PD Z1, Z0, Z5
+	VMOVUPD      192(R10), Z0
+	VMOVUPD      192(R11), Z1
+	VFNMADD231PD Z1, Z0, Z6
+
+test4:
+	SUBQ    $0x01, R9
+	JGE     loop4
+	ADDQ    $0x01, R9
+	VMOVUPD Z3, (BX)
+	VMOVUPD Z4, 64(BX)
+	VMOVUPD Z5, 128(BX)
+	VMOVUPD Z6, 192(BX)
+	ADDQ    $+32, SI
+
+test3:
+	SUBQ $0x20, DI
+	JGE  loop3
+	ADDQ $0x20, DI
+	JMP  test5
+
+loop5:
+	MOVQ    dstStride+96(FP), BX
+	IMULQ   (AX), BX
+	MOVQ    dst_base+0(FP), R8
+	LEAQ    (R8)(BX*8), BX
+	LEAQ    (BX)(SI*8), BX
+	VMOVUPD (BX), Z3
+	MOVQ    AX, R8
+	MOVQ    8(AX), R9
+	JMP     test6
+
+loop6:
+	ADDQ         $+16, R8
+	MOVQ         aStride+104(FP), R10
+	IMULQ        (R8), R10
+	MOVQ         a_base+24(FP), R11
+	LEAQ         (R11)(R10*8), R10
+	LEAQ         (R10)(SI*8), R10
+	MOVQ         bStride+112(FP), R11
+	IMULQ        8(R8), R11
+	MOVQ         b_base+48(FP), R12
+	LEAQ         (R12)(R11*8), R11
+	LEAQ         (R11)(SI*8), R11
+	VMOVUPD      (R10), Z0
+	VMOVUPD      (R11), Z1
+	VFNMADD231PD Z1, Z0, Z3
+
+test6:
+	SUBQ    $0x01, R9
+	JGE     loop6
+	ADDQ    $0x01, R9
+	VMOVUPD Z3, (BX)
+	ADDQ    $+8, SI
+
+test5:
+	SUBQ    $0x08, DI
+	JGE     loop5
+	ADDQ    $0x08, DI
+	MOVQ    DX, SI
+	MOVQ    dstStride+96(FP), BX
+	IMULQ   (AX), BX
+	MOVQ    dst_base+0(FP), AX
+	LEAQ    (AX)(BX*8), BX
+	LEAQ    (BX)(SI*8), BX
+	VMOVUPD Z2, (BX)
+	MOVQ    R8, AX
+	ADDQ    $+16, AX
+
+test1:
+	SUBQ $0x01, CX
+	JGE  loop1
+	ADDQ $0x01, CX
+	VZEROUPPER
+	RET
+
+// func avx512AddRows(dst []float64, factors []float64, rows []float64, step int, stride int, terms int, middle int, last int)
+// Requires: AVX, AVX512F
+TEXT ·avx512AddRows(SB), NOSPLIT, $0-112
+	MOVQ    dst_base+0(FP), AX
+	MOVQ    factors_base+24(FP), CX
+	MOVQ    rows_base+48(FP), DX
+	MOVQ    step+72(FP), BX
+	MOVQ    stride+80(FP), SI
+	MOVQ    middle+96(FP), DI
+	MOVQ    last+104(FP), R8
+	MOVQ    AX, R9
+	MOVQ    AX, R10
+	LEAQ    (R9)(DI*8), R9
+	LEAQ    (R10)(R8*8), R10
+	MOVQ    DX, R11
+	MOVQ    DX, R12
+	LEAQ    (R11)(DI*8), R11
+	LEAQ    (R12)(R8*8), R12
+	VMOVUPD (AX), Z0
+	VMOVUPD (R9), Z1
+	VMOVUPD (R10), Z2
+	MOVQ    terms+88(FP), DI
+	JMP     test1
+
+loop1:
+	VBROADCASTSD (CX), Z3
+	VMOVUPD      (DX), Z4
+	VFMADD231PD  Z3, Z4, Z0
+	VMOVUPD      (R11), Z4
+	VFMADD231PD  Z3, Z4, Z1
+	VMOVUPD      (R12), Z4
+	VFMADD231PD  Z3, Z4, Z2
+	LEAQ         (CX)(BX*8), CX
+	LEAQ         (DX)(SI*8), DX
+	LEAQ         (R11)(SI*8), R11
+	LEAQ         (R12)(SI*8), R12
+
+test1:
+	SUBQ    $0x01, DI
+	JGE     loop1
+	ADDQ    $0x01, DI
+	VMOVUPD Z0, (AX)
+	VMOVUPD Z1, (R9)
+	VMOVUPD Z2, (R10)
+	VZEROUPPER
+	RET
+
+// func avx512Couple0(dst []float64, entries []float64, src []float64, table []float64, rows int)
+// Requires: AVX, AVX512DQ, AVX512F
+TEXT ·avx512Couple0(SB), NOSPLIT, $0-104
+	MOVQ table_base+72(FP), AX
+	MOVQ rows+96(FP), CX
+	MOVQ CX, DX
+	MOVQ CX, BX
+	MOVQ CX, SI
+	MOVQ CX, DI
+	MOVQ CX, R8
+	MOVQ CX, R9
+	MOVQ dst_base+0(FP), R10
+	MOVQ entries_base+24(FP), R11
+	MOVQ src_base+48(FP), R12
+	JMP  test1
+
+loop1:
+	MOVQ   (AX), R9
+	MOVQ   R10, DX
+	LEAQ   (DX)(R9*8), DX
+	VXORPD Z0, Z0, Z0
+	VXORPD Z1, Z1, Z1
+	VXORPD Z2, Z2, Z2
+	VXORPD Z3, Z3, Z3
+	VXORPD Z4, Z4, Z4
+	VXORPD Z5, Z5, Z5
+	VXORPD Z6, Z6, Z6
+	VXORPD Z7, Z7, Z7
+	MOVQ   AX, BX
+	MOVQ   8(AX), SI
+	JMP    test2
+
+loop2:
+	ADDQ        $+16, BX
+	MOVQ        (BX), R9
+	MOVQ        R11, DI
+	LEAQ        (DI)(R9*8), DI
+	MOVQ        8(BX), R9
+	MOVQ        R12, R8
+	LEAQ        (R8)(R9*8), R8
+	VMOVUPD     (DI), Z8
+	VMOVUPD     (R8), Z9
+	VFMADD231PD Z9, Z8, Z0
+	VMOVUPD     64(R8), Z9
+	VFMADD231PD Z9, Z8, Z1
+	VMOVUPD     128(R8), Z9
+	VFMADD231PD Z9, Z8, Z2
+	VMOVUPD     192(R8), Z9
+	VFMADD231PD Z9, Z8, Z3
+	VMOVUPD     256(R8), Z9
+	VFMADD231PD Z9, Z8, Z4
+	VMOVUPD     320(R8), Z9
+	VFMADD231PD Z9, Z8, Z5
+	VMOVUPD     384(R8), Z9
+	VFMADD231PD Z9, Z8, Z6
+	VMOVUPD     448(R8), Z9
+	VFMADD231PD Z9, Z8, Z7
+
+test2:
+	SUBQ    $0x01, SI
+	JGE     loop2
+	ADDQ    $0x01, SI
+	VMOVUPD Z0, (DX)
+	VMOVUPD Z1, 64(DX)
+	VMOVUPD Z2, 128(DX)
+	VMOVUPD Z3, 192(DX)
+	VMOVUPD Z4, 256(DX)
+	VMOVUPD Z5, 320(DX)
+	VMOVUPD Z6, 384(DX)
+	VMOVUPD Z7, 448(DX)
+	MOVQ    BX, AX
+	ADDQ    $+16, AX
+
+test1:
+	SUBQ $0x01, CX
+	JGE  loop1
+	ADDQ $0x01, CX
+	VZEROUPPER
+	RET
+
+// func avx512Couple1(dst []float64, entries []float64, src []float64, table []float64, rows int)
+// Requires: AVX, AVX512F
+TEXT ·avx512Couple1(SB), NOSPLIT, $0-104
+	MOVQ table_base+72(FP), AX
+	MOVQ rows+96(FP), CX
+	MOVQ CX, DX
+	MOVQ CX, BX
+	MOVQ CX, SI
+	MOVQ CX, DI
+	MOVQ CX, R8
+	MOVQ CX, R9
+	MOVQ dst_base+0(FP), R10
+	MOVQ entries_base+24(FP), R11
+	MOVQ src_base+48(FP), R12
+	JMP  test1
+
+loop1:
+	MOVQ    (AX), R9
+	MOVQ    R10, DX
+	LEAQ    (DX)(R9*8), DX
+	VMOVUPD (DX), Z0
+	VMOVUPD 64(DX), Z1
+	VMOVUPD 128(DX), Z2
+	VMOVUPD 192(DX), Z3
+	VMOVUPD 256(DX), Z4
+	VMOVUPD 320(DX), Z5
+	VMOVUPD 384(DX), Z6
+	VMOVUPD 448(DX), Z7
+	MOVQ    AX, BX
+	MOVQ    8(AX), SI
+	JMP     test2
+
+loop2:
+	ADDQ        $+16, BX
+	MOVQ        (BX), R9
+	MOVQ        R11, DI
+	LEAQ        (DI)(R9*8), DI
+	MOVQ        8(BX), R9
+	MOVQ        R12, R8
+	LEAQ        (R8)(R9*8), R8
+	VMOVUPD     (DI), Z8
+	VMOVUPD     (R8), Z9
+	VFMADD231PD Z9, Z8, Z0
+	VMOVUPD     64(R8), Z9
+	VFMADD231PD Z9, Z8, Z1
+	VMOVUPD     128(R8), Z9
+	VFMADD231PD Z9, Z8, Z2
+	VMOVUPD     192(R8), Z9
+	VFMADD231PD Z9, Z8, Z3
+	VMOVUPD     256(R8), Z9
+	VFMADD231PD Z9, Z8, Z4
+	VMOVUPD     320(R8), Z9
+	VFMADD231PD Z9, Z8, Z5
+	VMOVUPD     384(R8), Z9
+	VFMADD231PD Z9, Z8, Z6
+	VMOVUPD     448(R8), Z9
+	VFMADD231PD Z9, Z8, Z7
+
+test2:
+	SUBQ    $0x01, SI
+	JGE     loop2
+	ADDQ    $0x01, SI
+	VMOVUPD Z0, (DX)
+	VMOVUPD Z1, 64(DX)
+	VMOVUPD Z2, 128(DX)
+	VMOVUPD Z3, 192(DX)
+	VMOVUPD Z4, 256(DX)
+	VMOVUPD Z5, 320(DX)
+	VMOVUPD Z6, 384(DX)
+	VMOVUPD Z7, 448(DX)
+	MOVQ    BX, AX
+	ADDQ    $+16, AX
+
+test1:
+	SUBQ $0x01, CX
+	JGE  loop1
+	ADDQ $0x01, CX
+	VZEROUPPER
+	RET
+
+// func avx512Outer(left []float64, entries []float64, src []float64, table []float64, rows int)
+// Requires: AVX, AVX512DQ, AVX512F
+TEXT ·avx512Outer(SB), NOSPLIT, $0-104
+	MOVQ table_base+72(FP), AX
+	MOVQ rows+96(FP), CX
+	MOVQ CX, DX
+	MOVQ CX, DX
+	MOVQ CX, R9
+	MOVQ CX, R10
+	MOVQ CX, R11
+	MOVQ CX, BX
+	MOVQ left_base+0(FP), SI
+	MOVQ entries_base+24(FP), DI
+	MOVQ src_base+48(FP), R8
+	JMP  test1
+
+loop1:
+	MOVQ    (AX), BX
+	MOVQ    SI, DX
+	LEAQ    (DX)(BX*8), DX
+	VMOVUPD (DX), Z0
+	VMOVUPD 64(DX), Z1
+	VMOVUPD 128(DX), Z2
+	VMOVUPD 192(DX), Z3
+	VMOVUPD 256(DX), Z4
+	VMOVUPD 320(DX), Z5
+	VMOVUPD 384(DX), Z6
+	VMOVUPD 448(DX), Z7
+	MOVQ    AX, DX
+	MOVQ    8(AX), R9
+	JMP     test2
+
+loop2:
+	ADDQ        $+16, DX
+	MOVQ        (DX), BX
+	MOVQ        DI, R10
+	LEAQ        (R10)(BX*8), R10
+	MOVQ        8(DX), BX
+	MOVQ        R8, R11
+	LEAQ        (R11)(BX*8), R11
+	VMOVUPD     (R10), Z8
+	VXORPD      Z9, Z9, Z9
+	VMOVUPD     (R11), Z10
+	VFMADD231PD Z10, Z0, Z8
+	VMOVUPD     64(R11), Z10
+	VFMADD231PD Z10, Z1, Z9
+	VMOVUPD     128(R11), Z10
+	VFMADD231PD Z10, Z2, Z8
+	VMOVUPD     192(R11), Z10
+	VFMADD231PD Z10, Z3, Z9
+	VMOVUPD     256(R11), Z10
+	VFMADD231PD Z10, Z4, Z8
+	VMOVUPD     320(R11), Z10
+	VFMADD231PD Z10, Z5, Z9
+	VMOVUPD     384(R11), Z10
+	VFMADD231PD Z10, Z6, Z8
+	VMOVUPD     448(R11), Z10
+	VFMADD231PD Z10, Z7, Z9
+	VADDPD      Z9, Z8, Z8
+	VMOVUPD     Z8, (R10)
+
+test2:
+	SUBQ $0x01, R9
+	JGE  loop2
+	ADDQ $0x01, R9
+	MOVQ DX, AX
+	ADDQ $+16, AX
+
+test1:
+	SUBQ $0x01, CX
+	JGE  loop1
+	ADDQ $0x01, CX
+	VZEROUPPER
+	RET
+
+// func avx512Restride0(dst []float64, a []float64, b []float64, dstStride int, srcStride int, count int)
+// Requires: AVX, AVX512F
+TEXT ·avx512Restride0(SB), NOSPLIT, $0-96
+	MOVQ dst_base+0(FP), AX
+	MOVQ a_base+24(FP), CX
+	MOVQ b_base+48(FP), DX
+	MOVQ dstStride+72(FP), BX
+	MOVQ srcStride+80(FP), SI
+	MOVQ count+88(FP), DI
+	JMP  test1
+
+loop1:
+	VMOVUPD (CX), Z0
+	VMOVUPD Z0, (AX)
+	LEAQ    (AX)(BX*8), AX
+	LEAQ    (CX)(SI*8), CX
+	LEAQ    (DX)(SI*8), DX
+
+test1:
+	SUBQ $0x01, DI
+	JGE  loop1
+	ADDQ $0x01, DI
+	VZEROUPPER
+	RET
+
+// func avx512Restride1(dst []float64, a []float64, b []float64, dstStride int, srcStride int, count int)
+// Requires: AVX, AVX512F
+TEXT ·avx512Restride1(SB), NOSPLIT, $0-96
+	MOVQ dst_base+0(FP), AX
+	MOVQ a_base+24(FP), CX
+	MOVQ b_base+48(FP), DX
+	MOVQ dstStride+72(FP), BX
+	MOVQ srcStride+80(FP), SI
+	MOVQ count+88(FP), DI
+	JMP  test1
+
+loop1:
+	VMOVUPD (CX), Z0
+	VMOVUPD (DX), Z1
+	VADDPD  Z1, Z0, Z0
+	VMOVUPD Z0, (AX)
+	LEAQ    (AX)(BX*8), AX
+	LEAQ    (CX)(SI*8), CX
+	LEAQ    (DX)(SI*8), DX
+
+test1:
+	SUBQ $0x01, DI
+	JGE  loop1
+	ADDQ $0x01, DI
+	VZEROUPPER
+	RET
+
+// func avx512Restride2(dst []float64, a []float64, b []float64, dstStride int, srcStride int, count int)
+// Requires: AVX, AVX512F
+TEXT ·avx512Restride2(SB), NOSPLIT, $0-96
+	MOVQ dst_base+0(FP), AX
+	MOVQ a_base+24(FP), CX
+	MOVQ b_base+48(FP), DX
+	MOVQ dstStride+72(FP), BX
+	MOVQ srcStride+80(FP), SI
+	MOVQ count+88(FP), DI
+	JMP  test1
+
+loop1:
+	VMOVUPD (CX), Z0
+	VMOVUPD (DX), Z1
+	VSUBPD  Z1, Z0, Z0
+	VMOVUPD Z0, (AX)
+	LEAQ    (AX)(BX*8), AX
+	LEAQ    (CX)(SI*8), CX
+	LEAQ    (DX)(SI*8), DX
+
+test1:
+	SUBQ $0x01, DI
+	JGE  loop1
+	ADDQ $0x01, DI
+	VZEROUPPER
+	RET
+
+// func avx512Prefetch(values []float64)
+// Requires: AVX, MMX+
+TEXT ·avx512Prefetch(SB), NOSPLIT, $0-24
+	MOVQ values_base+0(FP), AX
+	MOVQ values_len+8(FP), CX
+	JMP  test1
+
+loop1:
+	PREFETCHT1 (AX)
+	ADDQ       $+64, AX
+
+test1:
+	SUBQ $0x08, CX
+	JGE  loop1
+	ADDQ $0x08, CX
+	VZEROUPPER
+	RET
+
 // func avx512Split0(z []float64, twiddles []float64, span int, groups int)
 // Requires: AVX, AVX512F
 TEXT ·avx512Split0(SB), NOSPLIT, $0-64
@@ -2060,64 +3571,6 @@ test1:
 	VZEROUPPER
 	RET
 
-// func avx512Rotate(z []float64, factors []float64)
-// Requires: AVX, AVX512F
-TEXT ·avx512Rotate(SB), NOSPLIT, $0-48
-	MOVQ z_base+0(FP), AX
-	MOVQ factors_base+24(FP), CX
-	MOVQ z_len+8(FP), DX
-	JMP  test1
-
-loop1:
-	VMOVUPD      (AX), Z0
-	VMOVUPD      64(AX), Z1
-	VMOVUPD      (CX), Z2
-	VMOVUPD      64(CX), Z3
-	VMULPD       Z2, Z0, Z4
-	VMULPD       Z2, Z1, Z5
-	VFNMADD231PD Z3, Z1, Z4
-	VFMADD231PD  Z3, Z0, Z5
-	VMOVUPD      Z4, (AX)
-	VMOVUPD      Z5, 64(AX)
-	ADDQ         $+128, AX
-	ADDQ         $+128, CX
-
-test1:
-	SUBQ $0x10, DX
-	JGE  loop1
-	ADDQ $0x10, DX
-	VZEROUPPER
-	RET
-
-// func avx512RotateBack(z []float64, factors []float64)
-// Requires: AVX, AVX512F
-TEXT ·avx512RotateBack(SB), NOSPLIT, $0-48
-	MOVQ z_base+0(FP), AX
-	MOVQ factors_base+24(FP), CX
-	MOVQ z_len+8(FP), DX
-	JMP  test1
-
-loop1:
-	VMOVUPD      (AX), Z0
-	VMOVUPD      64(AX), Z1
-	VMOVUPD      (CX), Z2
-	VMOVUPD      64(CX), Z3
-	VMULPD       Z2, Z0, Z4
-	VMULPD       Z2, Z1, Z5
-	VFMADD231PD  Z3, Z1, Z4
-	VFNMADD231PD Z3, Z0, Z5
-	VMOVUPD      Z4, (AX)
-	VMOVUPD      Z5, 64(AX)
-	ADDQ         $+128, AX
-	ADDQ         $+128, CX
-
-test1:
-	SUBQ $0x10, DX
-	JGE  loop1
-	ADDQ $0x10, DX
-	VZEROUPPER
-	RET
-
 // func avx512Quadrants0(dst []float64, src []float64, before []float64, after []float64)
 // Requires: AVX, AVX512F
 TEXT ·avx512Quadrants0(SB), NOSPLIT, $0-96
@@ -2484,80 +3937,6 @@ test1:
 	VZEROUPPER
 	RET
 
-// func avx512Blend(point []float64, z []float64, weights []float64)
-// Requires: AVX, AVX512DQ, AVX512F
-TEXT ·avx512Blend(SB), NOSPLIT, $0-72
-	VXORPD Z0, Z0, Z0
-	VXORPD Z1, Z1, Z1
-	VXORPD Z2, Z2, Z2
-	VXORPD Z3, Z3, Z3
-	MOVQ   z_base+24(FP), AX
-	MOVQ   weights_base+48(FP), CX
-	MOVQ   weights_len+56(FP), DX
-	JMP    test1
-
-loop1:
-	VBROADCASTSD (CX), Z4
-	VMOVUPD      (AX), Z5
-	VFMADD231PD  Z4, Z5, Z0
-	VMOVUPD      64(AX), Z5
-	VFMADD231PD  Z4, Z5, Z2
-	VBROADCASTSD 8(CX), Z4
-	VMOVUPD      128(AX), Z5
-	VFMADD231PD  Z4, Z5, Z1
-	VMOVUPD      192(AX), Z5
-	VFMADD231PD  Z4, Z5, Z3
-	ADDQ         $+16, CX
-	ADDQ         $+256, AX
-
-test1:
-	SUBQ    $0x02, DX
-	JGE     loop1
-	ADDQ    $0x02, DX
-	MOVQ    point_base+0(FP), AX
-	VADDPD  Z1, Z0, Z0
-	VMOVUPD Z0, (AX)
-	VADDPD  Z3, Z2, Z2
-	VMOVUPD Z2, 64(AX)
-	VZEROUPPER
-	RET
-
-// func avx512Deposit(point []float64, z []float64, weights []float64)
-// Requires: AVX, AVX512F
-TEXT ·avx512Deposit(SB), NOSPLIT, $0-72
-	MOVQ    point_base+0(FP), AX
-	VMOVUPD (AX), Z0
-	VMOVUPD 64(AX), Z1
-	MOVQ    z_base+24(FP), AX
-	MOVQ    weights_base+48(FP), CX
-	MOVQ    weights_len+56(FP), DX
-	JMP     test1
-
-loop1:
-	VBROADCASTSD (CX), Z2
-	VMOVUPD      (AX), Z3
-	VFMADD231PD  Z2, Z0, Z3
-	VMOVUPD      Z3, (AX)
-	VMOVUPD      64(AX), Z3
-	VFMADD231PD  Z2, Z1, Z3
-	VMOVUPD      Z3, 64(AX)
-	VBROADCASTSD 8(CX), Z2
-	VMOVUPD      128(AX), Z3
-	VFMADD231PD  Z2, Z0, Z3
-	VMOVUPD      Z3, 128(AX)
-	VMOVUPD      192(AX), Z3
-	VFMADD231PD  Z2, Z1, Z3
-	VMOVUPD      Z3, 192(AX)
-	ADDQ         $+16, CX
-	ADDQ         $+256, AX
-
-test1:
-	SUBQ $0x02, DX
-	JGE  loop1
-	ADDQ $0x02, DX
-	VZEROUPPER
-	RET
-
 // func avx512Mul(dst []float64, a []float64, b []float64)
 // Requires: AVX, AVX512F
 TEXT ·avx512Mul(SB), NOSPLIT, $0-72
@@ -2598,93 +3977,36 @@ test2:
 	VZEROUPPER
 	RET
 
-// func avx512MulAdd(dst []float64, a []float64, b []float64)
+// func avx512Scale(z []float64, factors []float64)
 // Requires: AVX, AVX512F
-TEXT ·avx512MulAdd(SB), NOSPLIT, $0-72
-	MOVQ dst_base+0(FP), AX
-	MOVQ a_base+24(FP), CX
-	MOVQ b_base+48(FP), DX
-	MOVQ dst_len+8(FP), BX
+TEXT ·avx512Scale(SB), NOSPLIT, $0-48
+	MOVQ z_base+0(FP), AX
+	MOVQ factors_base+24(FP), CX
+	MOVQ z_len+8(FP), DX
 	JMP  test1
 
 loop1:
-	VMOVUPD     (CX), Z0
-	VMOVUPD     (DX), Z1
-	VMOVUPD     (AX), Z2
-	VFMADD231PD Z1, Z0, Z2
-	VMOVUPD     Z2, (AX)
-	ADDQ        $+64, AX
-	ADDQ        $+64, CX
-	ADDQ        $+64, DX
+	VMOVUPD (AX), Z0
+	VMOVUPD (CX), Z1
+	VMULPD  Z1, Z0, Z0
+	VMOVUPD Z0, (AX)
+	VMOVUPD 64(AX), Z0
+	VMOVUPD 64(CX), Z1
+	VMULPD  Z1, Z0, Z0
+	VMOVUPD Z0, 64(AX)
+	ADDQ    $+128, AX
+	ADDQ    $+128, CX
 
 test1:
-	SUBQ $0x08, BX
+	SUBQ $0x10, DX
 	JGE  loop1
-	ADDQ $0x08, BX
-	JMP  test2
-
-loop2:
-	VMOVSD      (CX), X0
-	VMOVSD      (DX), X1
-	VMOVSD      (AX), X2
-	VFMADD231PD Z1, Z0, Z2
-	VMOVSD      X2, (AX)
-	ADDQ        $+8, AX
-	ADDQ        $+8, CX
-	ADDQ        $+8, DX
-
-test2:
-	SUBQ $0x01, BX
-	JGE  loop2
-	ADDQ $0x01, BX
+	ADDQ $0x10, DX
 	VZEROUPPER
 	RET
 
-// func avx512MulSub(dst []float64, a []float64, b []float64)
+// func avx512Add(dst []float64, a []float64, b []float64)
 // Requires: AVX, AVX512F
-TEXT ·avx512MulSub(SB), NOSPLIT, $0-72
-	MOVQ dst_base+0(FP), AX
-	MOVQ a_base+24(FP), CX
-	MOVQ b_base+48(FP), DX
-	MOVQ dst_len+8(FP), BX
-	JMP  test1
-
-loop1:
-	VMOVUPD      (CX), Z0
-	VMOVUPD      (DX), Z1
-	VMOVUPD      (AX), Z2
-	VFNMADD231PD Z1, Z0, Z2
-	VMOVUPD      Z2, (AX)
-	ADDQ         $+64, AX
-	ADDQ         $+64, CX
-	ADDQ         $+64, DX
-
-test1:
-	SUBQ $0x08, BX
-	JGE  loop1
-	ADDQ $0x08, BX
-	JMP  test2
-
-loop2:
-	VMOVSD       (CX), X0
-	VMOVSD       (DX), X1
-	VMOVSD       (AX), X2
-	VFNMADD231PD Z1, Z0, Z2
-	VMOVSD       X2, (AX)
-	ADDQ         $+8, AX
-	ADDQ         $+8, CX
-	ADDQ         $+8, DX
-
-test2:
-	SUBQ $0x01, BX
-	JGE  loop2
-	ADDQ $0x01, BX
-	VZEROUPPER
-	RET
-
-// func avx512MulRoot(dst []float64, a []float64, b []float64)
-// Requires: AVX, AVX512F
-TEXT ·avx512MulRoot(SB), NOSPLIT, $0-72
+TEXT ·avx512Add(SB), NOSPLIT, $0-72
 	MOVQ dst_base+0(FP), AX
 	MOVQ a_base+24(FP), CX
 	MOVQ b_base+48(FP), DX
@@ -2694,8 +4016,7 @@ TEXT ·avx512MulRoot(SB), NOSPLIT, $0-72
 loop1:
 	VMOVUPD (CX), Z0
 	VMOVUPD (DX), Z1
-	VSQRTPD Z1, Z1
-	VMULPD  Z1, Z0, Z2
+	VADDPD  Z1, Z0, Z2
 	VMOVUPD Z2, (AX)
 	ADDQ    $+64, AX
 	ADDQ    $+64, CX
@@ -2708,886 +4029,17 @@ test1:
 	JMP  test2
 
 loop2:
-	VMOVSD  (CX), X0
-	VMOVSD  (DX), X1
-	VSQRTPD Z1, Z1
-	VMULPD  Z1, Z0, Z2
-	VMOVSD  X2, (AX)
-	ADDQ    $+8, AX
-	ADDQ    $+8, CX
-	ADDQ    $+8, DX
+	VMOVSD (CX), X0
+	VMOVSD (DX), X1
+	VADDPD Z1, Z0, Z2
+	VMOVSD X2, (AX)
+	ADDQ   $+8, AX
+	ADDQ   $+8, CX
+	ADDQ   $+8, DX
 
 test2:
 	SUBQ $0x01, BX
 	JGE  loop2
 	ADDQ $0x01, BX
-	VZEROUPPER
-	RET
-
-// func avx512Combine0(dst []float64, a []float64, b []float64, table []float64, dstStride int, aStride int, bStride int, rows int, count int)
-// Requires: AVX, AVX512DQ, AVX512F
-TEXT ·avx512Combine0(SB), NOSPLIT, $0-136
-	MOVQ table_base+72(FP), AX
-	MOVQ rows+120(FP), CX
-	MOVQ count+128(FP), DX
-	MOVQ DX, BX
-	MOVQ DX, SI
-	MOVQ DX, DI
-	MOVQ DX, R8
-	MOVQ DX, R9
-	MOVQ DX, R10
-	MOVQ DX, R11
-	ADDQ $-8, DX
-	JMP  test1
-
-loop1:
-	MOVQ   DX, SI
-	MOVQ   dstStride+96(FP), BX
-	IMULQ  (AX), BX
-	MOVQ   dst_base+0(FP), DI
-	LEAQ   (DI)(BX*8), BX
-	LEAQ   (BX)(SI*8), BX
-	VXORPD Z2, Z2, Z2
-	MOVQ   AX, R8
-	MOVQ   8(AX), R9
-	JMP    test2
-
-loop2:
-	ADDQ        $+16, R8
-	MOVQ        aStride+104(FP), R10
-	IMULQ       (R8), R10
-	MOVQ        a_base+24(FP), BX
-	LEAQ        (BX)(R10*8), R10
-	LEAQ        (R10)(SI*8), R10
-	MOVQ        bStride+112(FP), R11
-	IMULQ       8(R8), R11
-	MOVQ        b_base+48(FP), BX
-	LEAQ        (BX)(R11*8), R11
-	LEAQ        (R11)(SI*8), R11
-	VMOVUPD     (R10), Z0
-	VMOVUPD     (R11), Z1
-	VFMADD231PD Z1, Z0, Z2
-
-test2:
-	SUBQ $0x01, R9
-	JGE  loop2
-	ADDQ $0x01, R9
-	MOVQ DX, DI
-	ADDQ $+7, DI
-	MOVQ $+0, SI
-	JMP  test3
-
-loop3:
-	MOVQ   dstStride+96(FP), BX
-	IMULQ  (AX), BX
-	MOVQ   dst_base+0(FP), R8
-	LEAQ   (R8)(BX*8), BX
-	LEAQ   (BX)(SI*8), BX
-	VXORPD Z3, Z3, Z3
-	VXORPD Z4, Z4, Z4
-	VXORPD Z5, Z5, Z5
-	VXORPD Z6, Z6, Z6
-	MOVQ   AX, R8
-	MOVQ   8(AX), R9
-	JMP    test4
-
-loop4:
-	ADDQ        $+16, R8
-	MOVQ        aStride+104(FP), R10
-	IMULQ       (R8), R10
-	MOVQ        a_base+24(FP), R11
-	LEAQ        (R11)(R10*8), R10
-	LEAQ        (R10)(SI*8), R10
-	MOVQ        bStride+112(FP), R11
-	IMULQ       8(R8), R11
-	MOVQ        b_base+48(FP), R12
-	LEAQ        (R12)(R11*8), R11
-	LEAQ        (R11)(SI*8), R11
-	VMOVUPD     (R10), Z0
-	VMOVUPD     (R11), Z1
-	VFMADD231PD Z1, Z0, Z3
-	VMOVUPD     64(R10), Z0
-	VMOVUPD     64(R11), Z1
-	VFMADD231PD Z1, Z0, Z4
-	VMOVUPD     128(R10), Z0
-	VMOVUPD     128(R11), Z1
-	VFMADD231PD Z1, Z0, Z5
-	VMOVUPD     192(R10), Z0
-	VMOVUPD     192(R11), Z1
-	VFMADD231PD Z1, Z0, Z6
-
-test4:
-	SUBQ    $0x01, R9
-	JGE     loop4
-	ADDQ    $0x01, R9
-	VMOVUPD Z3, (BX)
-	VMOVUPD Z4, 64(BX)
-	VMOVUPD Z5, 128(BX)
-	VMOVUPD Z6, 192(BX)
-	ADDQ    $+32, SI
-
-test3:
-	SUBQ $0x20, DI
-	JGE  loop3
-	ADDQ $0x20, DI
-	JMP  test5
-
-loop5:
-	MOVQ   dstStride+96(FP), BX
-	IMULQ  (AX), BX
-	MOVQ   dst_base+0(FP), R8
-	LEAQ   (R8)(BX*8), BX
-	LEAQ   (BX)(SI*8), BX
-	VXORPD Z3, Z3, Z3
-	MOVQ   AX, R8
-	MOVQ   8(AX), R9
-	JMP    test6
-
-loop6:
-	ADDQ        $+16, R8
-	MOVQ        aStride+104(FP), R10
-	IMULQ       (R8), R10
-	MOVQ        a_base+24(FP), R11
-	LEAQ        (R11)(R10*8), R10
-	LEAQ        (R10)(SI*8), R10
-	MOVQ        bStride+112(FP), R11
-	IMULQ       8(R8), R11
-	MOVQ        b_base+48(FP), R12
-	LEAQ        (R12)(R11*8), R11
-	LEAQ        (R11)(SI*8), R11
-	VMOVUPD     (R10), Z0
-	VMOVUPD     (R11), Z1
-	VFMADD231PD Z1, Z0, Z3
-
-test6:
-	SUBQ    $0x01, R9
-	JGE     loop6
-	ADDQ    $0x01, R9
-	VMOVUPD Z3, (BX)
-	ADDQ    $+8, SI
-
-test5:
-	SUBQ    $0x08, DI
-	JGE     loop5
-	ADDQ    $0x08, DI
-	MOVQ    DX, SI
-	MOVQ    dstStride+96(FP), BX
-	IMULQ   (AX), BX
-	MOVQ    dst_base+0(FP), AX
-	LEAQ    (AX)(BX*8), BX
-	LEAQ    (BX)(SI*8), BX
-	VMOVUPD Z2, (BX)
-	MOVQ    R8, AX
-	ADDQ    $+16, AX
-
-test1:
-	SUBQ $0x01, CX
-	JGE  loop1
-	ADDQ $0x01, CX
-	VZEROUPPER
-	RET
-
-// func avx512Combine1(dst []float64, a []float64, b []float64, table []float64, dstStride int, aStride int, bStride int, rows int, count int)
-// Requires: AVX, AVX512F
-TEXT ·avx512Combine1(SB), NOSPLIT, $0-136
-	MOVQ table_base+72(FP), AX
-	MOVQ rows+120(FP), CX
-	MOVQ count+128(FP), DX
-	MOVQ DX, BX
-	MOVQ DX, SI
-	MOVQ DX, DI
-	MOVQ DX, R8
-	MOVQ DX, R9
-	MOVQ DX, R10
-	MOVQ DX, R11
-	ADDQ $-8, DX
-	JMP  test1
-
-loop1:
-	MOVQ    DX, SI
-	MOVQ    dstStride+96(FP), BX
-	IMULQ   (AX), BX
-	MOVQ    dst_base+0(FP), DI
-	LEAQ    (DI)(BX*8), BX
-	LEAQ    (BX)(SI*8), BX
-	VMOVUPD (BX), Z2
-	MOVQ    AX, R8
-	MOVQ    8(AX), R9
-	JMP     test2
-
-loop2:
-	ADDQ        $+16, R8
-	MOVQ        aStride+104(FP), R10
-	IMULQ       (R8), R10
-	MOVQ        a_base+24(FP), BX
-	LEAQ        (BX)(R10*8), R10
-	LEAQ        (R10)(SI*8), R10
-	MOVQ        bStride+112(FP), R11
-	IMULQ       8(R8), R11
-	MOVQ        b_base+48(FP), BX
-	LEAQ        (BX)(R11*8), R11
-	LEAQ        (R11)(SI*8), R11
-	VMOVUPD     (R10), Z0
-	VMOVUPD     (R11), Z1
-	VFMADD231PD Z1, Z0, Z2
-
-test2:
-	SUBQ $0x01, R9
-	JGE  loop2
-	ADDQ $0x01, R9
-	MOVQ DX, DI
-	ADDQ $+7, DI
-	MOVQ $+0, SI
-	JMP  test3
-
-loop3:
-	MOVQ    dstStride+96(FP), BX
-	IMULQ   (AX), BX
-	MOVQ    dst_base+0(FP), R8
-	LEAQ    (R8)(BX*8), BX
-	LEAQ    (BX)(SI*8), BX
-	VMOVUPD (BX), Z3
-	VMOVUPD 64(BX), Z4
-	VMOVUPD 128(BX), Z5
-	VMOVUPD 192(BX), Z6
-	MOVQ    AX, R8
-	MOVQ    8(AX), R9
-	JMP     test4
-
-loop4:
-	ADDQ        $+16, R8
-	MOVQ        aStride+104(FP), R10
-	IMULQ       (R8), R10
-	MOVQ        a_base+24(FP), R11
-	LEAQ        (R11)(R10*8), R10
-	LEAQ        (R10)(SI*8), R10
-	MOVQ        bStride+112(FP), R11
-	IMULQ       8(R8), R11
-	MOVQ        b_base+48(FP), R12
-	LEAQ        (R12)(R11*8), R11
-	LEAQ        (R11)(SI*8), R11
-	VMOVUPD     (R10), Z0
-	VMOVUPD     (R11), Z1
-	VFMADD231PD Z1, Z0, Z3
-	VMOVUPD     64(R10), Z0
-	VMOVUPD     64(R11), Z1
-	VFMADD231PD Z1, Z0, Z4
-	VMOVUPD     128(R10), Z0
-	VMOVUPD     128(R11), Z1
-	VFMADD231PD Z1, Z0, Z5
-	VMOVUPD     192(R10), Z0
-	VMOVUPD     192(R11), Z1
-	VFMADD231PD Z1, Z0, Z6
-
-test4:
-	SUBQ    $0x01, R9
-	JGE     loop4
-	ADDQ    $0x01, R9
-	VMOVUPD Z3, (BX)
-	VMOVUPD Z4, 64(BX)
-	VMOVUPD Z5, 128(BX)
-	VMOVUPD Z6, 192(BX)
-	ADDQ    $+32, SI
-
-test3:
-	SUBQ $0x20, DI
-	JGE  loop3
-	ADDQ $0x20, DI
-	JMP  test5
-
-loop5:
-	MOVQ    dstStride+96(FP), BX
-	IMULQ   (AX), BX
-	MOVQ    dst_base+0(FP), R8
-	LEAQ    (R8)(BX*8), BX
-	LEAQ    (BX)(SI*8), BX
-	VMOVUPD (BX), Z3
-	MOVQ    AX, R8
-	MOVQ    8(AX), R9
-	JMP     test6
-
-loop6:
-	ADDQ        $+16, R8
-	MOVQ        aStride+104(FP), R10
-	IMULQ       (R8), R10
-	MOVQ        a_base+24(FP), R11
-	LEAQ        (R11)(R10*8), R10
-	LEAQ        (R10)(SI*8), R10
-	MOVQ        bStride+112(FP), R11
-	IMULQ       8(R8), R11
-	MOVQ        b_base+48(FP), R12
-	LEAQ        (R12)(R11*8), R11
-	LEAQ        (R11)(SI*8), R11
-	VMOVUPD     (R10), Z0
-	VMOVUPD     (R11), Z1
-	VFMADD231PD Z1, Z0, Z3
-
-test6:
-	SUBQ    $0x01, R9
-	JGE     loop6
-	ADDQ    $0x01, R9
-	VMOVUPD Z3, (BX)
-	ADDQ    $+8, SI
-
-test5:
-	SUBQ    $0x08, DI
-	JGE     loop5
-	ADDQ    $0x08, DI
-	MOVQ    DX, SI
-	MOVQ    dstStride+96(FP), BX
-	IMULQ   (AX), BX
-	MOVQ    dst_base+0(FP), AX
-	LEAQ    (AX)(BX*8), BX
-	LEAQ    (BX)(SI*8), BX
-	VMOVUPD Z2, (BX)
-	MOVQ    R8, AX
-	ADDQ    $+16, AX
-
-test1:
-	SUBQ $0x01, CX
-	JGE  loop1
-	ADDQ $0x01, CX
-	VZEROUPPER
-	RET
-
-// func avx512Combine2(dst []float64, a []float64, b []float64, table []float64, dstStride int, aStride int, bStride int, rows int, count int)
-// Requires: AVX, AVX512F
-TEXT ·avx512Combine2(SB), NOSPLIT, $0-136
-	MOVQ table_base+72(FP), AX
-	MOVQ rows+120(FP), CX
-	MOVQ count+128(FP), DX
-	MOVQ DX, BX
-	MOVQ DX, SI
-	MOVQ DX, DI
-	MOVQ DX, R8
-	MOVQ DX, R9
-	MOVQ DX, R10
-	MOVQ DX, R11
-	ADDQ $-8, DX
-	JMP  test1
-
-loop1:
-	MOVQ    DX, SI
-	MOVQ    dstStride+96(FP), BX
-	IMULQ   (AX), BX
-	MOVQ    dst_base+0(FP), DI
-	LEAQ    (DI)(BX*8), BX
-	LEAQ    (BX)(SI*8), BX
-	VMOVUPD (BX), Z2
-	MOVQ    AX, R8
-	MOVQ    8(AX), R9
-	JMP     test2
-
-loop2:
-	ADDQ         $+16, R8
-	MOVQ         aStride+104(FP), R10
-	IMULQ        (R8), R10
-	MOVQ         a_base+24(FP), BX
-	LEAQ         (BX)(R10*8), R10
-	LEAQ         (R10)(SI*8), R10
-	MOVQ         bStride+112(FP), R11
-	IMULQ        8(R8), R11
-	MOVQ         b_base+48(FP), BX
-	LEAQ         (BX)(R11*8), R11
-	LEAQ         (R11)(SI*8), R11
-	VMOVUPD      (R10), Z0
-	VMOVUPD      (R11), Z1
-	VFNMADD231PD Z1, Z0, Z2
-
-test2:
-	SUBQ $0x01, R9
-	JGE  loop2
-	ADDQ $0x01, R9
-	MOVQ DX, DI
-	ADDQ $+7, DI
-	MOVQ $+0, SI
-	JMP  test3
-
-loop3:
-	MOVQ    dstStride+96(FP), BX
-	IMULQ   (AX), BX
-	MOVQ    dst_base+0(FP), R8
-	LEAQ    (R8)(BX*8), BX
-	LEAQ    (BX)(SI*8), BX
-	VMOVUPD (BX), Z3
-	VMOVUPD 64(BX), Z4
-	VMOVUPD 128(BX), Z5
-	VMOVUPD 192(BX), Z6
-	MOVQ    AX, R8
-	MOVQ    8(AX), R9
-	JMP     test4
-
-loop4:
-	ADDQ         $+16, R8
-	MOVQ         aStride+104(FP), R10
-	IMULQ        (R8), R10
-	MOVQ         a_base+24(FP), R11
-	LEAQ         (R11)(R10*8), R10
-	LEAQ         (R10)(SI*8), R10
-	MOVQ         bStride+112(FP), R11
-	IMULQ        8(R8), R11
-	MOVQ         b_base+48(FP), R12
-	LEAQ         (R12)(R11*8), R11
-	LEAQ         (R11)(SI*8), R11
-	VMOVUPD      (R10), Z0
-	VMOVUPD      (R11), Z1
-	VFNMADD231PD Z1, Z0, Z3
-	VMOVUPD      64(R10), Z0
-	VMOVUPD      64(R11), Z1
-	VFNMADD231PD Z1, Z0, Z4
-	VMOVUPD      128(R10), Z0
-	VMOVUPD      128(R11), Z1
-	VFNMADD231PD Z1, Z0, Z5
-	VMOVUPD      192(R10), Z0
-	VMOVUPD      192(R11), Z1
-	VFNMADD231PD Z1, Z0, Z6
-
-test4:
-	SUBQ    $0x01, R9
-	JGE     loop4
-	ADDQ    $0x01, R9
-	VMOVUPD Z3, (BX)
-	VMOVUPD Z4, 64(BX)
-	VMOVUPD Z5, 128(BX)
-	VMOVUPD Z6, 192(BX)
-	ADDQ    $+32, SI
-
-test3:
-	SUBQ $0x20, DI
-	JGE  loop3
-	ADDQ $0x20, DI
-	JMP  test5
-
-loop5:
-	MOVQ    dstStride+96(FP), BX
-	IMULQ   (AX), BX
-	MOVQ    dst_base+0(FP), R8
-	LEAQ    (R8)(BX*8), BX
-	LEAQ    (BX)(SI*8), BX
-	VMOVUPD (BX), Z3
-	MOVQ    AX, R8
-	MOVQ    8(AX), R9
-	JMP     test6
-
-loop6:
-	ADDQ         $+16, R8
-	MOVQ         aStride+104(FP), R10
-	IMULQ        (R8), R10
-	MOVQ         a_base+24(FP), R11
-	LEAQ         (R11)(R10*8), R10
-	LEAQ         (R10)(SI*8), R10
-	MOVQ         bStride+112(FP), R11
-	IMULQ        8(R8), R11
-	MOVQ         b_base+48(FP), R12
-	LEAQ         (R12)(R11*8), R11
-	LEAQ         (R11)(SI*8), R11
-	VMOVUPD      (R10), Z0
-	VMOVUPD      (R11), Z1
-	VFNMADD231PD Z1, Z0, Z3
-
-test6:
-	SUBQ    $0x01, R9
-	JGE     loop6
-	ADDQ    $0x01, R9
-	VMOVUPD Z3, (BX)
-	ADDQ    $+8, SI
-
-test5:
-	SUBQ    $0x08, DI
-	JGE     loop5
-	ADDQ    $0x08, DI
-	MOVQ    DX, SI
-	MOVQ    dstStride+96(FP), BX
-	IMULQ   (AX), BX
-	MOVQ    dst_base+0(FP), AX
-	LEAQ    (AX)(BX*8), BX
-	LEAQ    (BX)(SI*8), BX
-	VMOVUPD Z2, (BX)
-	MOVQ    R8, AX
-	ADDQ    $+16, AX
-
-test1:
-	SUBQ $0x01, CX
-	JGE  loop1
-	ADDQ $0x01, CX
-	VZEROUPPER
-	RET
-
-// func avx512AddRows(dst []float64, factors []float64, rows []float64, step int, stride int, terms int, middle int, last int)
-// Requires: AVX, AVX512F
-TEXT ·avx512AddRows(SB), NOSPLIT, $0-112
-	MOVQ    dst_base+0(FP), AX
-	MOVQ    factors_base+24(FP), CX
-	MOVQ    rows_base+48(FP), DX
-	MOVQ    step+72(FP), BX
-	MOVQ    stride+80(FP), SI
-	MOVQ    middle+96(FP), DI
-	MOVQ    last+104(FP), R8
-	MOVQ    AX, R9
-	MOVQ    AX, R10
-	LEAQ    (R9)(DI*8), R9
-	LEAQ    (R10)(R8*8), R10
-	MOVQ    DX, R11
-	MOVQ    DX, R12
-	LEAQ    (R11)(DI*8), R11
-	LEAQ    (R12)(R8*8), R12
-	VMOVUPD (AX), Z0
-	VMOVUPD (R9), Z1
-	VMOVUPD (R10), Z2
-	MOVQ    terms+88(FP), DI
-	JMP     test1
-
-loop1:
-	VBROADCASTSD (CX), Z3
-	VMOVUPD      (DX), Z4
-	VFMADD231PD  Z3, Z4, Z0
-	VMOVUPD      (R11), Z4
-	VFMADD231PD  Z3, Z4, Z1
-	VMOVUPD      (R12), Z4
-	VFMADD231PD  Z3, Z4, Z2
-	LEAQ         (CX)(BX*8), CX
-	LEAQ         (DX)(SI*8), DX
-	LEAQ         (R11)(SI*8), R11
-	LEAQ         (R12)(SI*8), R12
-
-test1:
-	SUBQ    $0x01, DI
-	JGE     loop1
-	ADDQ    $0x01, DI
-	VMOVUPD Z0, (AX)
-	VMOVUPD Z1, (R9)
-	VMOVUPD Z2, (R10)
-	VZEROUPPER
-	RET
-
-// func avx512Couple0(dst []float64, entries []float64, src []float64, table []float64, rows int)
-// Requires: AVX, AVX512DQ, AVX512F
-TEXT ·avx512Couple0(SB), NOSPLIT, $0-104
-	MOVQ table_base+72(FP), AX
-	MOVQ rows+96(FP), CX
-	MOVQ CX, DX
-	MOVQ CX, BX
-	MOVQ CX, SI
-	MOVQ CX, DI
-	MOVQ CX, R8
-	MOVQ CX, R9
-	MOVQ dst_base+0(FP), R10
-	MOVQ entries_base+24(FP), R11
-	MOVQ src_base+48(FP), R12
-	JMP  test1
-
-loop1:
-	MOVQ   (AX), R9
-	MOVQ   R10, DX
-	LEAQ   (DX)(R9*8), DX
-	VXORPD Z0, Z0, Z0
-	VXORPD Z1, Z1, Z1
-	VXORPD Z2, Z2, Z2
-	VXORPD Z3, Z3, Z3
-	VXORPD Z4, Z4, Z4
-	VXORPD Z5, Z5, Z5
-	VXORPD Z6, Z6, Z6
-	VXORPD Z7, Z7, Z7
-	MOVQ   AX, BX
-	MOVQ   8(AX), SI
-	JMP    test2
-
-loop2:
-	ADDQ        $+16, BX
-	MOVQ        (BX), R9
-	MOVQ        R11, DI
-	LEAQ        (DI)(R9*8), DI
-	MOVQ        8(BX), R9
-	MOVQ        R12, R8
-	LEAQ        (R8)(R9*8), R8
-	VMOVUPD     (DI), Z8
-	VMOVUPD     (R8), Z9
-	VFMADD231PD Z9, Z8, Z0
-	VMOVUPD     64(R8), Z9
-	VFMADD231PD Z9, Z8, Z1
-	VMOVUPD     128(R8), Z9
-	VFMADD231PD Z9, Z8, Z2
-	VMOVUPD     192(R8), Z9
-	VFMADD231PD Z9, Z8, Z3
-	VMOVUPD     256(R8), Z9
-	VFMADD231PD Z9, Z8, Z4
-	VMOVUPD     320(R8), Z9
-	VFMADD231PD Z9, Z8, Z5
-	VMOVUPD     384(R8), Z9
-	VFMADD231PD Z9, Z8, Z6
-	VMOVUPD     448(R8), Z9
-	VFMADD231PD Z9, Z8, Z7
-
-test2:
-	SUBQ    $0x01, SI
-	JGE     loop2
-	ADDQ    $0x01, SI
-	VMOVUPD Z0, (DX)
-	VMOVUPD Z1, 64(DX)
-	VMOVUPD Z2, 128(DX)
-	VMOVUPD Z3, 192(DX)
-	VMOVUPD Z4, 256(DX)
-	VMOVUPD Z5, 320(DX)
-	VMOVUPD Z6, 384(DX)
-	VMOVUPD Z7, 448(DX)
-	MOVQ    BX, AX
-	ADDQ    $+16, AX
-
-test1:
-	SUBQ $0x01, CX
-	JGE  loop1
-	ADDQ $0x01, CX
-	VZEROUPPER
-	RET
-
-// func avx512Couple1(dst []float64, entries []float64, src []float64, table []float64, rows int)
-// Requires: AVX, AVX512F
-TEXT ·avx512Couple1(SB), NOSPLIT, $0-104
-	MOVQ table_base+72(FP), AX
-	MOVQ rows+96(FP), CX
-	MOVQ CX, DX
-	MOVQ CX, BX
-	MOVQ CX, SI
-	MOVQ CX, DI
-	MOVQ CX, R8
-	MOVQ CX, R9
-	MOVQ dst_base+0(FP), R10
-	MOVQ entries_base+24(FP), R11
-	MOVQ src_base+48(FP), R12
-	JMP  test1
-
-loop1:
-	MOVQ    (AX), R9
-	MOVQ    R10, DX
-	LEAQ    (DX)(R9*8), DX
-	VMOVUPD (DX), Z0
-	VMOVUPD 64(DX), Z1
-	VMOVUPD 128(DX), Z2
-	VMOVUPD 192(DX), Z3
-	VMOVUPD 256(DX), Z4
-	VMOVUPD 320(DX), Z5
-	VMOVUPD 384(DX), Z6
-	VMOVUPD 448(DX), Z7
-	MOVQ    AX, BX
-	MOVQ    8(AX), SI
-	JMP     test2
-
-loop2:
-	ADDQ        $+16, BX
-	MOVQ        (BX), R9
-	MOVQ        R11, DI
-	LEAQ        (DI)(R9*8), DI
-	MOVQ        8(BX), R9
-	MOVQ        R12, R8
-	LEAQ        (R8)(R9*8), R8
-	VMOVUPD     (DI), Z8
-	VMOVUPD     (R8), Z9
-	VFMADD231PD Z9, Z8, Z0
-	VMOVUPD     64(R8), Z9
-	VFMADD231PD Z9, Z8, Z1
-	VMOVUPD     128(R8), Z9
-	VFMADD231PD Z9, Z8, Z2
-	VMOVUPD     192(R8), Z9
-	VFMADD231PD Z9, Z8, Z3
-	VMOVUPD     256(R8), Z9
-	VFMADD231PD Z9, Z8, Z4
-	VMOVUPD     320(R8), Z9
-	VFMADD231PD Z9, Z8, Z5
-	VMOVUPD     384(R8), Z9
-	VFMADD231PD Z9, Z8, Z6
-	VMOVUPD     448(R8), Z9
-	VFMADD231PD Z9, Z8, Z7
-
-test2:
-	SUBQ    $0x01, SI
-	JGE     loop2
-	ADDQ    $0x01, SI
-	VMOVUPD Z0, (DX)
-	VMOVUPD Z1, 64(DX)
-	VMOVUPD Z2, 128(DX)
-	VMOVUPD Z3, 192(DX)
-	VMOVUPD Z4, 256(DX)
-	VMOVUPD Z5, 320(DX)
-	VMOVUPD Z6, 384(DX)
-	VMOVUPD Z7, 448(DX)
-	MOVQ    BX, AX
-	ADDQ    $+16, AX
-
-test1:
-	SUBQ $0x01, CX
-	JGE  loop1
-	ADDQ $0x01, CX
-	VZEROUPPER
-	RET
-
-// func avx512Outer(left []float64, entries []float64, src []float64, table []float64, rows int)
-// Requires: AVX, AVX512DQ, AVX512F
-TEXT ·avx512Outer(SB), NOSPLIT, $0-104
-	MOVQ table_base+72(FP), AX
-	MOVQ rows+96(FP), CX
-	MOVQ CX, DX
-	MOVQ CX, DX
-	MOVQ CX, R9
-	MOVQ CX, R10
-	MOVQ CX, R11
-	MOVQ CX, BX
-	MOVQ left_base+0(FP), SI
-	MOVQ entries_base+24(FP), DI
-	MOVQ src_base+48(FP), R8
-	JMP  test1
-
-loop1:
-	MOVQ    (AX), BX
-	MOVQ    SI, DX
-	LEAQ    (DX)(BX*8), DX
-	VMOVUPD (DX), Z0
-	VMOVUPD 64(DX), Z1
-	VMOVUPD 128(DX), Z2
-	VMOVUPD 192(DX), Z3
-	VMOVUPD 256(DX), Z4
-	VMOVUPD 320(DX), Z5
-	VMOVUPD 384(DX), Z6
-	VMOVUPD 448(DX), Z7
-	MOVQ    AX, DX
-	MOVQ    8(AX), R9
-	JMP     test2
-
-loop2:
-	ADDQ        $+16, DX
-	MOVQ        (DX), BX
-	MOVQ        DI, R10
-	LEAQ        (R10)(BX*8), R10
-	MOVQ        8(DX), BX
-	MOVQ        R8, R11
-	LEAQ        (R11)(BX*8), R11
-	VMOVUPD     (R10), Z8
-	VXORPD      Z9, Z9, Z9
-	VMOVUPD     (R11), Z10
-	VFMADD231PD Z10, Z0, Z8
-	VMOVUPD     64(R11), Z10
-	VFMADD231PD Z10, Z1, Z9
-	VMOVUPD     128(R11), Z10
-	VFMADD231PD Z10, Z2, Z8
-	VMOVUPD     192(R11), Z10
-	VFMADD231PD Z10, Z3, Z9
-	VMOVUPD     256(R11), Z10
-	VFMADD231PD Z10, Z4, Z8
-	VMOVUPD     320(R11), Z10
-	VFMADD231PD Z10, Z5, Z9
-	VMOVUPD     384(R11), Z10
-	VFMADD231PD Z10, Z6, Z8
-	VMOVUPD     448(R11), Z10
-	VFMADD231PD Z10, Z7, Z9
-	VADDPD      Z9, Z8, Z8
-	VMOVUPD     Z8, (R10)
-
-test2:
-	SUBQ $0x01, R9
-	JGE  loop2
-	ADDQ $0x01, R9
-	MOVQ DX, AX
-	ADDQ $+16, AX
-
-test1:
-	SUBQ $0x01, CX
-	JGE  loop1
-	ADDQ $0x01, CX
-	VZEROUPPER
-	RET
-
-// func avx512Restride0(dst []float64, a []float64, b []float64, dstStride int, srcStride int, count int)
-// Requires: AVX, AVX512F
-TEXT ·avx512Restride0(SB), NOSPLIT, $0-96
-	MOVQ dst_base+0(FP), AX
-	MOVQ a_base+24(FP), CX
-	MOVQ b_base+48(FP), DX
-	MOVQ dstStride+72(FP), BX
-	MOVQ srcStride+80(FP), SI
-	MOVQ count+88(FP), DI
-	JMP  test1
-
-loop1:
-	VMOVUPD (CX), Z0
-	VMOVUPD Z0, (AX)
-	LEAQ    (AX)(BX*8), AX
-	LEAQ    (CX)(SI*8), CX
-	LEAQ    (DX)(SI*8), DX
-
-test1:
-	SUBQ $0x01, DI
-	JGE  loop1
-	ADDQ $0x01, DI
-	VZEROUPPER
-	RET
-
-// func avx512Restride1(dst []float64, a []float64, b []float64, dstStride int, srcStride int, count int)
-// Requires: AVX, AVX512F
-TEXT ·avx512Restride1(SB), NOSPLIT, $0-96
-	MOVQ dst_base+0(FP), AX
-	MOVQ a_base+24(FP), CX
-	MOVQ b_base+48(FP), DX
-	MOVQ dstStride+72(FP), BX
-	MOVQ srcStride+80(FP), SI
-	MOVQ count+88(FP), DI
-	JMP  test1
-
-loop1:
-	VMOVUPD (CX), Z0
-	VMOVUPD (DX), Z1
-	VADDPD  Z1, Z0, Z0
-	VMOVUPD Z0, (AX)
-	LEAQ    (AX)(BX*8), AX
-	LEAQ    (CX)(SI*8), CX
-	LEAQ    (DX)(SI*8), DX
-
-test1:
-	SUBQ $0x01, DI
-	JGE  loop1
-	ADDQ $0x01, DI
-	VZEROUPPER
-	RET
-
-// func avx512Restride2(dst []float64, a []float64, b []float64, dstStride int, srcStride int, count int)
-// Requires: AVX, AVX512F
-TEXT ·avx512Restride2(SB), NOSPLIT, $0-96
-	MOVQ dst_base+0(FP), AX
-	MOVQ a_base+24(FP), CX
-	MOVQ b_base+48(FP), DX
-	MOVQ dstStride+72(FP), BX
-	MOVQ srcStride+80(FP), SI
-	MOVQ count+88(FP), DI
-	JMP  test1
-
-loop1:
-	VMOVUPD (CX), Z0
-	VMOVUPD (DX), Z1
-	VSUBPD  Z1, Z0, Z0
-	VMOVUPD Z0, (AX)
-	LEAQ    (AX)(BX*8), AX
-	LEAQ    (CX)(SI*8), CX
-	LEAQ    (DX)(SI*8), DX
-
-test1:
-	SUBQ $0x01, DI
-	JGE  loop1
-	ADDQ $0x01, DI
-	VZEROUPPER
-	RET
-
-// func avx512Prefetch(values []float64)
-// Requires: AVX, MMX+
-TEXT ·avx512Prefetch(SB), NOSPLIT, $0-24
-	MOVQ values_base+0(FP), AX
-	MOVQ values_len+8(FP), CX
-	JMP  test1
-
-loop1:
-	PREFETCHT1 (AX)
-	ADDQ       $+64, AX
-
-test1:
-	SUBQ $0x08, CX
-	JGE  loop1
-	ADDQ $0x08, CX
 	VZEROUPPER
 	RET

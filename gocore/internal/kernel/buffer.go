@@ -14,13 +14,8 @@ func NewBuffer(n int) []float64 {
 }
 
 // Bytes views the memory of values.
-func Bytes[T float32 | float64](values []T) []byte {
+func Bytes[T Float](values []T) []byte {
 	return unsafe.Slice((*byte)(unsafe.Pointer(unsafe.SliceData(values))), int(unsafe.Sizeof(T(0)))*len(values))
-}
-
-// Singles views that memory as twice as many values.
-func Singles(values []float64) []float32 {
-	return unsafe.Slice((*float32)(unsafe.Pointer(unsafe.SliceData(values))), 2*len(values))
 }
 
 // Grown returns the buffer at length n, or a new one if it is too short.

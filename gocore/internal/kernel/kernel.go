@@ -21,28 +21,48 @@ const (
 // Radices above 4 serve only the last pass, whose span is 1.
 var Radices = [...]int{2, 3, 4, 5, 11}
 
+// Rings is the kernels that come at both widths.
+type Rings[T Float] struct {
+	// Split and Merge are one FFT pass and its adjoint, for each of the Radices.
+	Split, Merge    [len(Radices)]func(z, twiddles []T, span, groups int)
+	Spread, Collect func(phases, up, down, x, turns []T, turnStride int)
+
+	// These carry phases around a meridian, where lanes hold orders. Quadrants[1] adds to dst.
+	Quadrants      [2]func(dst, src, before, after []T)
+	Transpose      func(dst, src []T, dstFirst, dstStride, dstGap, srcFirst, srcStride, srcGap int)
+	Turn, TurnBack func(z, factors []T)
+
+	Mul, Add func(dst, a, b []T)
+	Scale    func(z, factors []T) // Mul in place, on whole points
+}
+
 // Set is one instruction set's kernels.
 type Set struct {
 	Name  string
-	Width int // partial sums that Project keeps for each step and row, even and odd in turn
+	Width int // partial sums that Project keeps for each step and row, even and odd in turn; ProjectTile keeps twice as many
 
 	// Expand[maps−1] and Project[maps−1] are the Legendre sums and their transposes.
 	Expand  [2]func(phases, coef, state, y, a, b []float64, halfStride, mapStride, rowStride int)
 	Project [2]func(sums, phases, state, y, a, b []float64, halfStride, mapStride int)
 	Reduce  func(row, sums []float64, stride int)
 
-	// Split and Merge are one FFT pass and its adjoint, for each of the Radices.
-	Split, Merge       [len(Radices)]func(z, twiddles []float64, span, groups int)
-	Spread, Collect    func(phases, up, down, x, turns []float64, turnStride int)
+	// The same in single precision, for any number of maps. They share a tile of the recurrence, which Recur makes in
+	// double precision. ExpandTile[1] adds to the phases.
+	Recur       func(tile []float32, state, y, a, b []float64)
+	ExpandTile  [2]func(phases, coef, tile []float32, maps, halfStride, mapStride, rowStride int)
+	ProjectTile func(sums, phases, tile []float32, maps, halfStride, mapStride, sumsStride int)
+	ReduceTile  func(row []float64, sums []float32, stride int)
+	// Narrow sets dst to src times one scale. The length is a multiple of Lanes.
+	Narrow func(dst []float32, src, scale []float64)
+
+	Double Rings[float64]
+	Single Rings[float32]
+
+	// These serve the pixels.
 	Rotate, RotateBack func(z, factors []float64)
+	Blend, Deposit     func(point, z, weights []float64)
 
-	// These carry phases around a meridian, where lanes hold orders. Quadrants[1] adds to dst.
-	Quadrants      [2]func(dst, src, before, after []float64)
-	Transpose      func(dst, src []float64, dstFirst, dstStride, dstGap, srcFirst, srcStride, srcGap int)
-	Turn, TurnBack func(z, factors []float64)
-	Blend, Deposit func(point, z, weights []float64)
-
-	Mul, MulAdd, MulSub, MulRoot func(dst, a, b []float64)
+	MulAdd, MulSub, MulRoot func(dst, a, b []float64)
 	// Combine[0] sets dst, [1] adds to it and [2] subtracts. The count is at least Lanes.
 	Combine [3]func(dst, a, b, table []float64, dstStride, aStride, bStride, rows, count int)
 	// AddRows is the function of that name, on three runs of Lanes values: from 0, middle and last.
@@ -77,7 +97,7 @@ func choose(name string) (*Set, error) {
 }
 
 // Mul sets dst[i] = a[i]·b[i] over the length of dst.
-func Mul(dst, a, b []float64) { Active.Mul(dst, a[:len(dst)], b[:len(dst)]) }
+func Mul(dst, a, b []float64) { Active.Double.Mul(dst, a[:len(dst)], b[:len(dst)]) }
 
 // MulAdd adds a[i]·b[i] to dst[i] over the length of dst.
 func MulAdd(dst, a, b []float64) { Active.MulAdd(dst, a[:len(dst)], b[:len(dst)]) }

@@ -3,154 +3,260 @@
 package kernel
 
 var neon = Set{
-	Name:       "neon",
-	Width:      2,
-	Expand:     [...]func(phases, coef, state, y, a, b []float64, halfStride, mapStride, rowStride int){neonExpand0, neonExpand1},
-	Project:    [...]func(sums, phases, state, y, a, b []float64, halfStride, mapStride int){neonProject0, neonProject1},
-	Reduce:     neonReduce,
-	Split:      [...]func(z, twiddles []float64, span, groups int){neonSplit0, neonSplit1, neonSplit2, neonSplit3, neonSplit4},
-	Merge:      [...]func(z, twiddles []float64, span, groups int){neonMerge0, neonMerge1, neonMerge2, neonMerge3, neonMerge4},
-	Spread:     neonSpread,
-	Collect:    neonCollect,
-	Rotate:     neonRotate,
-	RotateBack: neonRotateBack,
-	Quadrants:  [...]func(dst, src, before, after []float64){neonQuadrants0, neonQuadrants1},
-	Transpose:  neonTranspose,
-	Turn:       neonTurn,
-	TurnBack:   neonTurnBack,
-	Blend:      neonBlend,
-	Deposit:    neonDeposit,
-	Mul:        neonMul,
-	MulAdd:     neonMulAdd,
-	MulSub:     neonMulSub,
-	MulRoot:    neonMulRoot,
-	Combine:    [...]func(dst, a, b, table []float64, dstStride, aStride, bStride, rows, count int){neonCombine0, neonCombine1, neonCombine2},
-	AddRows:    neonAddRows,
-	Couple:     [...]func(dst, entries, src, table []float64, rows int){neonCouple0, neonCouple1},
-	Outer:      neonOuter,
-	Restride:   [...]func(dst, a, b []float64, dstStride, srcStride, count int){neonRestride0, neonRestride1, neonRestride2},
-	Prefetch:   neonPrefetch,
+	Name:        "neon",
+	Width:       2,
+	Expand:      [...]func(phases []float64, coef []float64, state []float64, y []float64, a []float64, b []float64, halfStride, mapStride, rowStride int){neonExpand0, neonExpand1},
+	Project:     [...]func(sums []float64, phases []float64, state []float64, y []float64, a []float64, b []float64, halfStride, mapStride int){neonProject0, neonProject1},
+	Reduce:      neonReduce,
+	Recur:       neonRecur,
+	ExpandTile:  [...]func(phases []float32, coef []float32, tile []float32, maps, halfStride, mapStride, rowStride int){neonExpandTile0, neonExpandTile1},
+	ProjectTile: neonProjectTile,
+	ReduceTile:  neonReduceTile,
+	Narrow:      neonNarrow,
+	Rotate:      neonRotate,
+	RotateBack:  neonRotateBack,
+	Blend:       neonBlend,
+	Deposit:     neonDeposit,
+	MulAdd:      neonMulAdd,
+	MulSub:      neonMulSub,
+	MulRoot:     neonMulRoot,
+	Combine:     [...]func(dst []float64, a []float64, b []float64, table []float64, dstStride, aStride, bStride, rows, count int){neonCombine0, neonCombine1, neonCombine2},
+	AddRows:     neonAddRows,
+	Couple:      [...]func(dst []float64, entries []float64, src []float64, table []float64, rows int){neonCouple0, neonCouple1},
+	Outer:       neonOuter,
+	Restride:    [...]func(dst []float64, a []float64, b []float64, dstStride, srcStride, count int){neonRestride0, neonRestride1, neonRestride2},
+	Prefetch:    neonPrefetch,
+	Double: Rings[float64]{
+		Split:     [...]func(z []float64, twiddles []float64, span, groups int){neonSplit0, neonSplit1, neonSplit2, neonSplit3, neonSplit4},
+		Merge:     [...]func(z []float64, twiddles []float64, span, groups int){neonMerge0, neonMerge1, neonMerge2, neonMerge3, neonMerge4},
+		Spread:    neonSpread,
+		Collect:   neonCollect,
+		Quadrants: [...]func(dst []float64, src []float64, before []float64, after []float64){neonQuadrants0, neonQuadrants1},
+		Transpose: neonTranspose,
+		Turn:      neonTurn,
+		TurnBack:  neonTurnBack,
+		Mul:       neonMul,
+		Scale:     neonScale,
+		Add:       neonAdd,
+	},
+	Single: Rings[float32]{
+		Split:     [...]func(z []float32, twiddles []float32, span, groups int){neonSingleSplit0, neonSingleSplit1, neonSingleSplit2, neonSingleSplit3, neonSingleSplit4},
+		Merge:     [...]func(z []float32, twiddles []float32, span, groups int){neonSingleMerge0, neonSingleMerge1, neonSingleMerge2, neonSingleMerge3, neonSingleMerge4},
+		Spread:    neonSingleSpread,
+		Collect:   neonSingleCollect,
+		Quadrants: [...]func(dst []float32, src []float32, before []float32, after []float32){neonSingleQuadrants0, neonSingleQuadrants1},
+		Transpose: neonSingleTranspose,
+		Turn:      neonSingleTurn,
+		TurnBack:  neonSingleTurnBack,
+		Mul:       neonSingleMul,
+		Scale:     neonSingleScale,
+		Add:       neonSingleAdd,
+	},
 }
 
 //go:noescape
-func neonExpand0(phases, coef, state, y, a, b []float64, halfStride, mapStride, rowStride int)
+func neonExpand0(phases []float64, coef []float64, state []float64, y []float64, a []float64, b []float64, halfStride, mapStride, rowStride int)
 
 //go:noescape
-func neonExpand1(phases, coef, state, y, a, b []float64, halfStride, mapStride, rowStride int)
+func neonExpand1(phases []float64, coef []float64, state []float64, y []float64, a []float64, b []float64, halfStride, mapStride, rowStride int)
 
 //go:noescape
-func neonProject0(sums, phases, state, y, a, b []float64, halfStride, mapStride int)
+func neonProject0(sums []float64, phases []float64, state []float64, y []float64, a []float64, b []float64, halfStride, mapStride int)
 
 //go:noescape
-func neonProject1(sums, phases, state, y, a, b []float64, halfStride, mapStride int)
+func neonProject1(sums []float64, phases []float64, state []float64, y []float64, a []float64, b []float64, halfStride, mapStride int)
 
 //go:noescape
-func neonReduce(row, sums []float64, stride int)
+func neonReduce(row []float64, sums []float64, stride int)
 
 //go:noescape
-func neonSplit0(z, twiddles []float64, span, groups int)
+func neonRecur(tile []float32, state []float64, y []float64, a []float64, b []float64)
 
 //go:noescape
-func neonSplit1(z, twiddles []float64, span, groups int)
+func neonExpandTile0(phases []float32, coef []float32, tile []float32, maps, halfStride, mapStride, rowStride int)
 
 //go:noescape
-func neonSplit2(z, twiddles []float64, span, groups int)
+func neonExpandTile1(phases []float32, coef []float32, tile []float32, maps, halfStride, mapStride, rowStride int)
 
 //go:noescape
-func neonSplit3(z, twiddles []float64, span, groups int)
+func neonProjectTile(sums []float32, phases []float32, tile []float32, maps, halfStride, mapStride, sumsStride int)
 
 //go:noescape
-func neonSplit4(z, twiddles []float64, span, groups int)
+func neonReduceTile(row []float64, sums []float32, stride int)
 
 //go:noescape
-func neonMerge0(z, twiddles []float64, span, groups int)
+func neonNarrow(dst []float32, src []float64, scale []float64)
 
 //go:noescape
-func neonMerge1(z, twiddles []float64, span, groups int)
+func neonRotate(z []float64, factors []float64)
 
 //go:noescape
-func neonMerge2(z, twiddles []float64, span, groups int)
+func neonRotateBack(z []float64, factors []float64)
 
 //go:noescape
-func neonMerge3(z, twiddles []float64, span, groups int)
+func neonBlend(point []float64, z []float64, weights []float64)
 
 //go:noescape
-func neonMerge4(z, twiddles []float64, span, groups int)
+func neonDeposit(point []float64, z []float64, weights []float64)
 
 //go:noescape
-func neonSpread(phases, up, down, x, turns []float64, turnStride int)
+func neonMulAdd(dst []float64, a []float64, b []float64)
 
 //go:noescape
-func neonCollect(phases, up, down, x, turns []float64, turnStride int)
+func neonMulSub(dst []float64, a []float64, b []float64)
 
 //go:noescape
-func neonRotate(z, factors []float64)
+func neonMulRoot(dst []float64, a []float64, b []float64)
 
 //go:noescape
-func neonRotateBack(z, factors []float64)
+func neonCombine0(dst []float64, a []float64, b []float64, table []float64, dstStride, aStride, bStride, rows, count int)
 
 //go:noescape
-func neonQuadrants0(dst, src, before, after []float64)
+func neonCombine1(dst []float64, a []float64, b []float64, table []float64, dstStride, aStride, bStride, rows, count int)
 
 //go:noescape
-func neonQuadrants1(dst, src, before, after []float64)
+func neonCombine2(dst []float64, a []float64, b []float64, table []float64, dstStride, aStride, bStride, rows, count int)
 
 //go:noescape
-func neonTranspose(dst, src []float64, dstFirst, dstStride, dstGap, srcFirst, srcStride, srcGap int)
+func neonAddRows(dst []float64, factors []float64, rows []float64, step, stride, terms, middle, last int)
 
 //go:noescape
-func neonTurn(z, factors []float64)
+func neonCouple0(dst []float64, entries []float64, src []float64, table []float64, rows int)
 
 //go:noescape
-func neonTurnBack(z, factors []float64)
+func neonCouple1(dst []float64, entries []float64, src []float64, table []float64, rows int)
 
 //go:noescape
-func neonBlend(point, z, weights []float64)
+func neonOuter(left []float64, entries []float64, src []float64, table []float64, rows int)
 
 //go:noescape
-func neonDeposit(point, z, weights []float64)
+func neonRestride0(dst []float64, a []float64, b []float64, dstStride, srcStride, count int)
 
 //go:noescape
-func neonMul(dst, a, b []float64)
+func neonRestride1(dst []float64, a []float64, b []float64, dstStride, srcStride, count int)
 
 //go:noescape
-func neonMulAdd(dst, a, b []float64)
-
-//go:noescape
-func neonMulSub(dst, a, b []float64)
-
-//go:noescape
-func neonMulRoot(dst, a, b []float64)
-
-//go:noescape
-func neonCombine0(dst, a, b, table []float64, dstStride, aStride, bStride, rows, count int)
-
-//go:noescape
-func neonCombine1(dst, a, b, table []float64, dstStride, aStride, bStride, rows, count int)
-
-//go:noescape
-func neonCombine2(dst, a, b, table []float64, dstStride, aStride, bStride, rows, count int)
-
-//go:noescape
-func neonAddRows(dst, factors, rows []float64, step, stride, terms, middle, last int)
-
-//go:noescape
-func neonCouple0(dst, entries, src, table []float64, rows int)
-
-//go:noescape
-func neonCouple1(dst, entries, src, table []float64, rows int)
-
-//go:noescape
-func neonOuter(left, entries, src, table []float64, rows int)
-
-//go:noescape
-func neonRestride0(dst, a, b []float64, dstStride, srcStride, count int)
-
-//go:noescape
-func neonRestride1(dst, a, b []float64, dstStride, srcStride, count int)
-
-//go:noescape
-func neonRestride2(dst, a, b []float64, dstStride, srcStride, count int)
+func neonRestride2(dst []float64, a []float64, b []float64, dstStride, srcStride, count int)
 
 //go:noescape
 func neonPrefetch(values []float64)
+
+//go:noescape
+func neonSplit0(z []float64, twiddles []float64, span, groups int)
+
+//go:noescape
+func neonSplit1(z []float64, twiddles []float64, span, groups int)
+
+//go:noescape
+func neonSplit2(z []float64, twiddles []float64, span, groups int)
+
+//go:noescape
+func neonSplit3(z []float64, twiddles []float64, span, groups int)
+
+//go:noescape
+func neonSplit4(z []float64, twiddles []float64, span, groups int)
+
+//go:noescape
+func neonMerge0(z []float64, twiddles []float64, span, groups int)
+
+//go:noescape
+func neonMerge1(z []float64, twiddles []float64, span, groups int)
+
+//go:noescape
+func neonMerge2(z []float64, twiddles []float64, span, groups int)
+
+//go:noescape
+func neonMerge3(z []float64, twiddles []float64, span, groups int)
+
+//go:noescape
+func neonMerge4(z []float64, twiddles []float64, span, groups int)
+
+//go:noescape
+func neonSpread(phases []float64, up []float64, down []float64, x []float64, turns []float64, turnStride int)
+
+//go:noescape
+func neonCollect(phases []float64, up []float64, down []float64, x []float64, turns []float64, turnStride int)
+
+//go:noescape
+func neonQuadrants0(dst []float64, src []float64, before []float64, after []float64)
+
+//go:noescape
+func neonQuadrants1(dst []float64, src []float64, before []float64, after []float64)
+
+//go:noescape
+func neonTranspose(dst []float64, src []float64, dstFirst, dstStride, dstGap, srcFirst, srcStride, srcGap int)
+
+//go:noescape
+func neonTurn(z []float64, factors []float64)
+
+//go:noescape
+func neonTurnBack(z []float64, factors []float64)
+
+//go:noescape
+func neonMul(dst []float64, a []float64, b []float64)
+
+//go:noescape
+func neonScale(z []float64, factors []float64)
+
+//go:noescape
+func neonAdd(dst []float64, a []float64, b []float64)
+
+//go:noescape
+func neonSingleSplit0(z []float32, twiddles []float32, span, groups int)
+
+//go:noescape
+func neonSingleSplit1(z []float32, twiddles []float32, span, groups int)
+
+//go:noescape
+func neonSingleSplit2(z []float32, twiddles []float32, span, groups int)
+
+//go:noescape
+func neonSingleSplit3(z []float32, twiddles []float32, span, groups int)
+
+//go:noescape
+func neonSingleSplit4(z []float32, twiddles []float32, span, groups int)
+
+//go:noescape
+func neonSingleMerge0(z []float32, twiddles []float32, span, groups int)
+
+//go:noescape
+func neonSingleMerge1(z []float32, twiddles []float32, span, groups int)
+
+//go:noescape
+func neonSingleMerge2(z []float32, twiddles []float32, span, groups int)
+
+//go:noescape
+func neonSingleMerge3(z []float32, twiddles []float32, span, groups int)
+
+//go:noescape
+func neonSingleMerge4(z []float32, twiddles []float32, span, groups int)
+
+//go:noescape
+func neonSingleSpread(phases []float32, up []float32, down []float32, x []float32, turns []float32, turnStride int)
+
+//go:noescape
+func neonSingleCollect(phases []float32, up []float32, down []float32, x []float32, turns []float32, turnStride int)
+
+//go:noescape
+func neonSingleQuadrants0(dst []float32, src []float32, before []float32, after []float32)
+
+//go:noescape
+func neonSingleQuadrants1(dst []float32, src []float32, before []float32, after []float32)
+
+//go:noescape
+func neonSingleTranspose(dst []float32, src []float32, dstFirst, dstStride, dstGap, srcFirst, srcStride, srcGap int)
+
+//go:noescape
+func neonSingleTurn(z []float32, factors []float32)
+
+//go:noescape
+func neonSingleTurnBack(z []float32, factors []float32)
+
+//go:noescape
+func neonSingleMul(dst []float32, a []float32, b []float32)
+
+//go:noescape
+func neonSingleScale(z []float32, factors []float32)
+
+//go:noescape
+func neonSingleAdd(dst []float32, a []float32, b []float32)

@@ -6,20 +6,29 @@ var plain = Set{
 	Name: "go", Width: 2,
 	Expand:  [...]func(_, _, _, _, _, _ []float64, _, _, _ int){expandGo(1), expandGo(2)},
 	Project: [...]func(_, _, _, _, _, _ []float64, _, _ int){projectGo(1), projectGo(2)},
-	Reduce:  reduceGo,
-	Split:   [...]func(_, _ []float64, _, _ int){passGo(2, 1), passGo(3, 1), passGo(4, 1), primeGo(5, 1), primeGo(11, 1)},
-	Merge:   [...]func(_, _ []float64, _, _ int){passGo(2, -1), passGo(3, -1), passGo(4, -1), primeGo(5, -1), primeGo(11, -1)},
-	Spread:  spreadGo, Collect: collectGo,
-	Rotate: rotateGo(1), RotateBack: rotateGo(-1),
-	Quadrants: [...]func(_, _, _, _ []float64){quadrantsGo(false), quadrantsGo(true)},
-	Transpose: transposeGo, Turn: turnGo(1), TurnBack: turnGo(-1), Blend: blendGo, Deposit: depositGo,
-	Mul: mulGo, MulAdd: mulAddGo, MulSub: mulSubGo, MulRoot: mulRootGo,
+	Reduce:  reduceGo[float64],
+	Recur:   recurGo, ProjectTile: projectTileGo, ReduceTile: reduceGo[float32], Narrow: narrowGo,
+	ExpandTile: [...]func(_, _, _ []float32, _, _, _, _ int){expandTileGo(false), expandTileGo(true)},
+	Double:     plainRings[float64](), Single: plainRings[float32](),
+	Rotate: rotateGo(1), RotateBack: rotateGo(-1), Blend: blendGo, Deposit: depositGo,
+	MulAdd: mulAddGo, MulSub: mulSubGo, MulRoot: mulRootGo,
 	Combine:  [...]func(_, _, _, _ []float64, _, _, _, _, _ int){combineGo(mulAddGo, false), combineGo(mulAddGo, true), combineGo(mulSubGo, true)},
 	AddRows:  addRowsGo,
 	Couple:   [...]func(_, _, _, _ []float64, _ int){coupleGo(false), coupleGo(true)},
 	Outer:    outerGo,
 	Restride: [...]func(_, _, _ []float64, _, _, _ int){restrideGo(0), restrideGo(1), restrideGo(-1)},
 	Prefetch: func([]float64) {},
+}
+
+func plainRings[T Float]() Rings[T] {
+	return Rings[T]{
+		Split:  [...]func(_, _ []T, _, _ int){passGo[T](2, 1), passGo[T](3, 1), passGo[T](4, 1), primeGo[T](5, 1), primeGo[T](11, 1)},
+		Merge:  [...]func(_, _ []T, _, _ int){passGo[T](2, -1), passGo[T](3, -1), passGo[T](4, -1), primeGo[T](5, -1), primeGo[T](11, -1)},
+		Spread: spreadGo[T], Collect: collectGo[T],
+		Quadrants: [...]func(_, _, _, _ []T){quadrantsGo[T](false), quadrantsGo[T](true)},
+		Transpose: transposeGo[T], Turn: turnGo[T](1), TurnBack: turnGo[T](-1), Mul: mulGo[T], Add: addGo[T],
+		Scale: func(z, factors []T) { mulGo(z, z, factors) },
+	}
 }
 
 // expandGo sums p_k·coef over the len(a) steps, an even number, of p_(k+1) = (a_k y + b_k) p_k + p_(k−1).
@@ -65,19 +74,21 @@ func projectGo(maps int) func(sums, phases, state, y, a, b []float64, halfStride
 }
 
 // reduceGo fills row with the even and odd totals of the first Width partial sums of each step, and zeroes those.
-func reduceGo(row, sums []float64, stride int) {
+func reduceGo[T Float](row []float64, sums []T, stride int) {
 	for i := range row {
 		at := i/2*stride + i%2
-		row[i], sums[at] = sums[at], 0
+		row[i], sums[at] = float64(sums[at]), 0
 	}
 }
 
-func load(z []float64, point, lane int) complex128 {
-	return complex(z[point*Point+lane], z[point*Point+Lanes+lane])
+func number[T Float](re, im T) complex128 { return complex(float64(re), float64(im)) }
+
+func load[T Float](z []T, point, lane int) complex128 {
+	return number(z[point*Point+lane], z[point*Point+Lanes+lane])
 }
 
-func store(z []float64, point, lane int, v complex128) {
-	z[point*Point+lane], z[point*Point+Lanes+lane] = real(v), imag(v)
+func store[T Float](z []T, point, lane int, v complex128) {
+	z[point*Point+lane], z[point*Point+Lanes+lane] = T(real(v)), T(imag(v))
 }
 
 // Radix3Constants come before the twiddles of a radix-3 pass.
@@ -85,8 +96,8 @@ var Radix3Constants = []float64{0.5, math.Sqrt(3) / 2}
 
 // passGo is a decimation-in-frequency pass (sign 1) or its adjoint (sign −1), over groups of radix·span
 // points. twiddles holds the cosine and sine of 2π j p/(radix·span), for each j < span and 0 < p < radix.
-func passGo(radix int, sign float64) func(z, twiddles []float64, span, groups int) {
-	return func(z, twiddles []float64, span, groups int) {
+func passGo[T Float](radix int, sign float64) func(z, twiddles []T, span, groups int) {
+	return func(z, twiddles []T, span, groups int) {
 		if radix == 3 {
 			twiddles = twiddles[len(Radix3Constants):]
 		}
@@ -101,7 +112,7 @@ func passGo(radix int, sign float64) func(z, twiddles []float64, span, groups in
 					smallDFT(&x, radix, sign)
 				}
 				for p := 1; p < radix; p++ {
-					x[p] *= complex(w[2*p-2], sign*w[2*p-1])
+					x[p] *= number(w[2*p-2], T(sign)*w[2*p-1])
 				}
 				if sign < 0 {
 					smallDFT(&x, radix, sign)
@@ -115,14 +126,14 @@ func passGo(radix int, sign float64) func(z, twiddles []float64, span, groups in
 }
 
 // primeGo is a DFT of each group. In place of twiddles it takes the cosine and sine of 2π j/radix, for each j < radix.
-func primeGo(radix int, sign float64) func(z, roots []float64, _, groups int) {
-	return func(z, roots []float64, _, groups int) {
+func primeGo[T Float](radix int, sign T) func(z, roots []T, _, groups int) {
+	return func(z, roots []T, _, groups int) {
 		for i := range groups * Lanes {
 			var out [11]complex128
 			first, lane := i/Lanes*radix, i%Lanes
 			for jk := range radix * radix {
 				root := roots[2*(jk/radix*(jk%radix)%radix):]
-				out[jk%radix] += load(z, first+jk/radix, lane) * complex(root[0], sign*root[1])
+				out[jk%radix] += load(z, first+jk/radix, lane) * number(root[0], sign*root[1])
 			}
 			for k := range radix {
 				store(z, first+k, lane, out[k])
@@ -148,12 +159,12 @@ func conj(v complex128) complex128 { return complex(real(v), -imag(v)) }
 
 // spreadGo adds the Fourier modes of north + i·south, where north and south are turn·(even ± x·odd):
 // those at +m to up, in order, and those at −m to down, from its end backwards.
-func spreadGo(phases, up, down, x, turns []float64, turnStride int) {
+func spreadGo[T Float](phases, up, down, x, turns []T, turnStride int) {
 	count := len(up) / Point
 	for m := range count {
 		for lane := range Lanes {
 			f, turn := phases[m*Phase+lane:], load(turns[m*turnStride:], 0, lane)
-			even, odd := complex(f[0], f[2*Lanes]), complex(x[lane]*f[Lanes], x[lane]*f[3*Lanes])
+			even, odd := number(f[0], f[2*Lanes]), number(x[lane]*f[Lanes], x[lane]*f[3*Lanes])
 			north, south := turn*(even+odd), turn*(even-odd)
 			store(up, m, lane, load(up, m, lane)+north+1i*south)
 			store(down, count-1-m, lane, load(down, count-1-m, lane)+conj(north)+1i*conj(south))
@@ -162,7 +173,7 @@ func spreadGo(phases, up, down, x, turns []float64, turnStride int) {
 }
 
 // collectGo is the transpose of spreadGo. It overwrites phases.
-func collectGo(phases, up, down, x, turns []float64, turnStride int) {
+func collectGo[T Float](phases, up, down, x, turns []T, turnStride int) {
 	count := len(up) / Point
 	for m := range count {
 		for lane := range Lanes {
@@ -170,7 +181,7 @@ func collectGo(phases, up, down, x, turns []float64, turnStride int) {
 			plus, minus := load(up, m, lane), conj(load(down, count-1-m, lane))
 			north, south := turn*(plus+minus), turn*1i*(minus-plus)
 			even, odd := north+south, north-south
-			f[0], f[Lanes], f[2*Lanes], f[3*Lanes] = real(even), x[lane]*real(odd), imag(even), x[lane]*imag(odd)
+			f[0], f[Lanes], f[2*Lanes], f[3*Lanes] = T(real(even)), x[lane]*T(real(odd)), T(imag(even)), x[lane]*T(imag(odd))
 		}
 	}
 }
@@ -187,7 +198,13 @@ func rotateGo(sign float64) func(z, factors []float64) {
 	}
 }
 
-func mulGo(dst, a, b []float64) {
+func addGo[T Float](dst, a, b []T) {
+	for i := range dst {
+		dst[i] = a[i] + b[i]
+	}
+}
+
+func mulGo[T Float](dst, a, b []T) {
 	for i := range dst {
 		dst[i] = a[i] * b[i]
 	}

@@ -1,7 +1,7 @@
 package kernel
 
 // transposeGo moves two squares of Lanes × Lanes values, a gap apart. Their rows lie a stride apart, which may be negative.
-func transposeGo(dst, src []float64, dstFirst, dstStride, dstGap, srcFirst, srcStride, srcGap int) {
+func transposeGo[T Float](dst, src []T, dstFirst, dstStride, dstGap, srcFirst, srcStride, srcGap int) {
 	for square := range 2 {
 		for i := range Lanes {
 			for j, value := range src[srcFirst+square*srcGap+i*srcStride:][:Lanes] {
@@ -14,14 +14,14 @@ func transposeGo(dst, src []float64, dstFirst, dstStride, dstGap, srcFirst, srcS
 // quadrantsGo takes the phases of two orders at a time. With (e, o) the even and odd parts of the first and (e′, o′) those
 // of the second, it gives e ± o + (e′ ± o′) and then e ± o − (e′ ± o′). before and after hold a factor for each lane's even
 // part, then for its odd part.
-func quadrantsGo(accumulate bool) func(dst, src, before, after []float64) {
-	return func(dst, src, before, after []float64) {
+func quadrantsGo[T Float](accumulate bool) func(dst, src, before, after []T) {
+	return func(dst, src, before, after []T) {
 		for at := 0; at < len(dst); at += 2 * Phase {
 			for i := range Point {
 				lane, first := i%Lanes, at+i/Lanes*Point+i%Lanes
 				e, o := before[lane]*src[first], before[Lanes+lane]*src[first+Lanes]
 				f, p := before[lane]*src[first+Phase], before[Lanes+lane]*src[first+Phase+Lanes]
-				for k, value := range [4]float64{e + o + (f + p), e - o + (f - p), e + o - (f + p), e - o - (f - p)} {
+				for k, value := range [4]T{e + o + (f + p), e - o + (f - p), e + o - (f + p), e - o - (f - p)} {
 					place := first + k/2*Phase + k%2*Lanes
 					if !accumulate {
 						dst[place] = 0
@@ -34,11 +34,11 @@ func quadrantsGo(accumulate bool) func(dst, src, before, after []float64) {
 }
 
 // turnGo is rotateGo with one complex factor for all lanes of a point.
-func turnGo(sign float64) func(z, factors []float64) {
-	return func(z, factors []float64) {
+func turnGo[T Float](sign T) func(z, factors []T) {
+	return func(z, factors []T) {
 		for i := range len(z) / Point {
 			for lane := range Lanes {
-				store(z, i, lane, load(z, i, lane)*complex(factors[2*i], sign*factors[2*i+1]))
+				store(z, i, lane, load(z, i, lane)*number(factors[2*i], sign*factors[2*i+1]))
 			}
 		}
 	}

@@ -10,6 +10,7 @@ import numpy as np
 from almanac._base.coefficients import mode_count
 from almanac._base.machine import return_freed_memory
 from almanac._base.types import Array
+from almanac._core.precision import safe_precision
 from almanac._maps.record import MapRecord
 from almanac._model.record import ModelRecord
 from almanac._model.tail import least_nside, slack
@@ -18,11 +19,13 @@ from almanac._native import Handle, call
 POLL_SECONDS = 0.1  # short waits let Python see Ctrl-C
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class CoreModel:
     handle: Handle  # whatever is made from it must borrow it, as it keeps the weights alive
     freedoms: list[int]  # each map's observed values less templates, in the core's order
+    peak: float  # about the largest signal-to-noise of a multipole
     splits: tuple[int, ...]
+    precision: str
 
     @property
     def freedom(self) -> int:
@@ -57,9 +60,9 @@ def field_specs(model: ModelRecord) -> list[dict[str, Any]]:
     ]
 
 
-def _spec(model: ModelRecord, single: range, splits: Sequence[int]) -> dict[str, Any]:
-    index, edges = model.components.index, np.union1d(np.array(single, int), model.core_edges)
-    shapes = np.where(np.isin(np.arange(model.reach + 1), single), 1, model.shapes)
+def _spec(model: ModelRecord, unbanded: range, splits: Sequence[int]) -> dict[str, Any]:
+    index, edges = model.components.index, np.union1d(np.array(unbanded, int), model.core_edges)
+    shapes = np.where(np.isin(np.arange(model.reach + 1), unbanded), 1, model.shapes)
     parts = np.union1d(edges, np.array(splits, int))
     floors = (
         [
@@ -109,35 +112,45 @@ def await_job(handle: Handle, meanwhile: Callable[[], None] = lambda: None) -> H
 def plan(
     model: ModelRecord,
     threads: int,
+    precision: str,
     *,
-    single: range = range(0),
+    unbanded: range = range(0),
     splits: Sequence[int] = (),
     meanwhile: Callable[[], None] = lambda: None,
 ) -> CoreModel:
-    """Plan the transforms and reduce the data. Each l in `single`, which ends at an edge, gets a band of its own.
+    """Plan the transforms and reduce the data. Each l in `unbanded`, which ends at an edge, gets a band of its own.
 
     At the `splits`, bands fall into parts that only the default sampler can move.
     """
-    spec = _spec(model, single, splits) | {"threads": threads}
+    if precision == "auto":  # only a plan shows how deep the data are
+        core = plan(model, threads, "single", unbanded=unbanded, splits=splits, meanwhile=meanwhile)
+        if (precision := safe_precision(core.peak)) == core.precision:
+            return core
+        core.handle.close()
+        del core
+    spec = _spec(model, unbanded, splits) | {"threads": threads, "precision": precision}
     buffers = [np.ascontiguousarray(array) for number in model.core_order for array in _arrays(model, number)]
     handle = Handle(call("model.new", spec, *buffers), borrowed=buffers)
     await_job(handle, meanwhile)
     buffers[:] = buffers[0::4] + buffers[3::4]  # the core keeps only the weights and their sums
     return_freed_memory()
-    return CoreModel(handle, **call("model.describe", {"handle": handle.number}), splits=tuple(splits))
+    return CoreModel(handle, **call("model.describe", {"handle": handle.number}), splits=tuple(splits), precision=precision)
 
 
-def core_model(model: ModelRecord, threads: int, splits: Sequence[int] = ()) -> CoreModel:
+def core_model(model: ModelRecord, threads: int, precision: str = "double", splits: Sequence[int] = ()) -> CoreModel:
     """The model's last plan lives as long as the model does."""
-    if (core := _planned.get(model)) is None or core.splits != tuple(splits):
+    core = _planned.get(model)
+    if core and precision == "auto":
+        precision = safe_precision(core.peak)
+    if core is None or (core.splits, core.precision) != (tuple(splits), precision):
         del core
         _planned.pop(model, None)
-        _planned[model] = core = plan(model, threads, splits=splits)
+        _planned[model] = core = plan(model, threads, precision, splits=splits)
     return core
 
 
-def draw_eta(model: ModelRecord, splits: Sequence[int], seed: int, chain: int, threads: int) -> Array:
+def draw_eta(model: ModelRecord, core: CoreModel, seed: int, chain: int, threads: int) -> Array:
     """η ~ N(0, H), from a random stream of that chain which none of its steps uses."""
     eta, stream = np.empty(model.core_components * mode_count(model.reach)), {"seed": seed, "chain": chain}
-    core_model(model, threads, splits).handle.call("model.noise", stream | {"threads": threads}, eta)
+    core.handle.call("model.noise", stream | {"threads": threads}, eta)
     return eta

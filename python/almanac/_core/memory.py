@@ -28,7 +28,7 @@ def hanson_stride(model: ModelRecord) -> int:
     return max(model.core_components * mode_count(model.reach) // _LEAST_FOR_HANSON, 1)
 
 
-def _outline(model: ModelRecord) -> dict[str, Any]:
+def _outline(model: ModelRecord, precision: str) -> dict[str, Any]:
     maps = [
         {"field": model.field_number(number), "nside": observed.shown_nside, "dipole": observed.dipole}
         | {"noises": len(observed.noise_spectra(model.reach))}
@@ -36,18 +36,19 @@ def _outline(model: ModelRecord) -> dict[str, Any]:
         for number, observed in enumerate(model.maps)
     ]
     sizes = {"lmax": model.reach, "shownLmax": model.lmax, "spectra": len(model.spectra)}
-    return sizes | {"fields": field_specs(model), "maps": maps}
+    return sizes | {"fields": field_specs(model), "maps": maps, "precision": precision}
 
 
 def run_need(model: ModelRecord, settings: Mapping[str, Any] | None = None) -> Need:
     """`settings` are any of a run's. By default it is the over-relaxed sampler with no further move."""
     settings = {"hanson_stride": hanson_stride(model), "std_draws": [0], **(settings or {})}
-    report = ask("memory.report", {"outline": _outline(model), "settings": settings})
+    precision = "double" if settings.get("precision") == "double" else "single"  # until a plan has chosen
+    report = ask("memory.report", {"outline": _outline(model, precision), "settings": settings})
     return Need(report["model"], **report["run"])
 
 
-def estimate_need(model: ModelRecord) -> Need:
-    report = ask("memory.report", {"outline": _outline(model)})
+def estimate_need(model: ModelRecord, precision: str) -> Need:
+    report = ask("memory.report", {"outline": _outline(model, precision)})
     return Need(report["model"], **report["estimate"])
 
 

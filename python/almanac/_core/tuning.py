@@ -4,7 +4,6 @@ import weakref
 from typing import NotRequired, TypedDict
 
 from almanac._core.core_model import CoreModel, await_job
-from almanac._model.record import ModelRecord
 from almanac._native import Handle, call
 
 
@@ -21,7 +20,7 @@ class Tuning(TypedDict):
     cuts: NotRequired[list[dict[str, int]] | None]
 
 
-_tuned: weakref.WeakKeyDictionary[ModelRecord, Tuning] = weakref.WeakKeyDictionary()
+_tuned: weakref.WeakKeyDictionary[CoreModel, Tuning] = weakref.WeakKeyDictionary()
 
 
 def tune_core(core: CoreModel, threads: int) -> tuple[Handle, Tuning]:
@@ -30,9 +29,9 @@ def tune_core(core: CoreModel, threads: int) -> tuple[Handle, Tuning]:
     return handle, handle.call("tuning.describe")
 
 
-def tuning_of(model: ModelRecord, core: CoreModel, threads: int) -> Tuning:
-    """It depends on the model alone, so it is found once."""
-    if model not in _tuned:
-        handle, _tuned[model] = tune_core(core, threads)
+def tuning_of(core: CoreModel, threads: int) -> Tuning:
+    """It depends on the plan alone, so it is found once."""
+    if core not in _tuned:
+        handle, _tuned[core] = tune_core(core, threads)
         handle.close()
-    return _tuned[model]
+    return _tuned[core]

@@ -36,7 +36,7 @@ class LocalChains:
         pairs = -(-len(settings.kept_draws) * math.prod(self._map_shape) // 2)  # of float32, as the core takes float64
         for tables in self._tables:
             tables["maps"] = np.empty(pairs)
-        core = core_model(model, threads, settings.splits).handle
+        core = core_model(model, threads, settings.precision, settings.splits).handle
         arguments = {
             "model": core.number,
             "chains": list(numbers),

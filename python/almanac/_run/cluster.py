@@ -50,9 +50,9 @@ def run_into_store(
     # Until there are draws to lose, a signal acts at once.
     settings, threads = store.settings, thread_count(threads)
     check_memory(model, len(numbers), settings=asdict(settings))
-    core_model(model, threads, settings.splits)
+    core = core_model(model, threads, settings.precision, settings.splits)
     for number in numbers:
-        migrate_chain(store, model, number, partial(draw_eta, model, settings.splits, settings.seed, number, threads))
+        migrate_chain(store, model, number, partial(draw_eta, model, core, settings.seed, number, threads))
     if store.stop_asked(ticket):
         return
     with deferred_signals(sigterm=True) as signals:

@@ -15,6 +15,7 @@ from almanac._base.summary import percent
 from almanac._base.types import Array
 from almanac._core.core_model import core_model
 from almanac._core.memory import check_memory, hanson_stride, run_need
+from almanac._core.precision import too_deep_for_single
 from almanac._core.tuning import tuning_of
 from almanac._model.record import ModelRecord
 from almanac._model.splits import split_edges
@@ -45,7 +46,7 @@ def _check_disk(store: Store, model: ModelRecord, settings: Settings, made: Sequ
     if not tables:
         return
     # A checkpoint is less than its chain's memory, and is written beside the last. The inputs are less than the plan.
-    need = run_need(model, {name: getattr(settings, name) for name in ("method", "hanson_stride", "tuning")})
+    need = run_need(model, {name: getattr(settings, name) for name in ("method", "hanson_stride", "tuning", "precision")})
     rest = (2 * settings.chains - len(made)) * need.each + (0 if made else need.model)
     free, parts = free_space(store.path), {"kept maps": maps, "draws": tables, "checkpoints and inputs": rest}
     if maps + rest < free < tables:  # a program may ask for endless draws, and stop the run in its own time
@@ -81,9 +82,12 @@ def plan_run(
 ) -> tuple[Settings, Array]:
     """The settings with what depends on the data, and the probes' weights."""
     settings = replace(settings, splits=tuple(split_edges(model)) if settings.method == "overrelax" else ())
-    core = core_model(model, thread_count(threads), settings.splits)
+    core = core_model(model, thread_count(threads), settings.precision, settings.splits)
+    if core.precision == "single" and (rounding := too_deep_for_single(core.peak)):
+        warn(rounding)
+    settings = replace(settings, precision=core.precision)
     if settings.method == "overrelax":
-        tuning = tuning_of(model, core, thread_count(threads))
+        tuning = tuning_of(core, thread_count(threads))
         tune = warmup.overrelax_steps(model, tuning) if choose_tune else settings.tune
         settings = replace(settings, tuning=tuning, tune=tune, hanson_stride=hanson_stride(model))
     labels, probes = choose_probes(model)

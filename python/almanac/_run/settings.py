@@ -8,6 +8,7 @@ import numpy as np
 from almanac._base.checks import choose_seed, finite_number, one_of, whole_number
 from almanac._base.machine import thread_count
 from almanac._base.types import PathLike
+from almanac._core.precision import checked_precision
 from almanac._run import warmup
 from almanac._store.kept_maps import with_length
 from almanac._store.records import STAT_NAMES, Settings
@@ -55,6 +56,7 @@ def checked_settings(
     hmc_stages: tuple[int, int, int] | None,
     target_accept: float,
     leapfrog_steps: tuple[int, int],
+    precision: str,
 ) -> Settings:
     """From the options of `sample`. What depends on the data is left for `launch.plan_run`."""
     draws, thin = whole_number("draws", draws, 1), whole_number("thin", thin, 1)
@@ -66,6 +68,8 @@ def checked_settings(
             raise ValueError(f"{name} is {count:,}; ask for at most {_MOST_MAPS:,}")
     target_accept, leapfrog_steps = _checked_hmc(target_accept, leapfrog_steps)
     stages = warmup.hmc_stages(tune, hmc_stages) if method == "hmc" else (0, 0, 0)
+    if checked_precision(precision) == "auto" and method == "hmc":  # its energy is a sum over all the data
+        precision = "double"
     empty = Settings(
         method=one_of("method", method, STAT_NAMES),
         coordinates=one_of("coordinates", coordinates, ("cholesky", "log")),
@@ -84,6 +88,7 @@ def checked_settings(
         hmc_stages=stages,
         target_accept=target_accept,
         leapfrog_steps=leapfrog_steps,
+        precision=precision,
     )
     return with_length(empty, draws)
 

@@ -15,6 +15,7 @@ from almanac._base.progress import Progress, ProgressDisplay
 from almanac._base.types import Array, PathLike
 from almanac._core.core_model import plan
 from almanac._core.memory import check_memory
+from almanac._core.precision import checked_precision, too_deep_for_single
 from almanac._core.tuning import tune_core
 from almanac._inputs.model import Model, model_record
 from almanac._model.aliasing import aliasing_of
@@ -40,7 +41,7 @@ class _Run:
     """Its chains step together."""
 
     target: Target
-    settings: dict[str, Any]  # seed, chains, tune, proposals and start
+    settings: dict[str, Any]  # seed, chains, tune, proposals, start and precision
     start: Start
     chains: list[ParameterChain]
     rows: Array  # (chain, draw, value)
@@ -91,7 +92,10 @@ def _set_up(target: Target, settings: dict[str, Any], draws: int, threads: int, 
     model, chains = target.model, settings["chains"]
     table_bytes = 8 * chains * draws * (len(target.priors) + len(STATS))
     check_memory(model, chains, table_bytes)
-    core = plan(model, threads, single=range(model.lmin, model.lmax + 1))
+    core = plan(model, threads, settings["precision"] or "auto", unbanded=range(model.lmin, model.lmax + 1))
+    if core.precision == "single" and (rounding := too_deep_for_single(core.peak)):
+        warn(rounding)
+    settings["precision"] = core.precision
     tuned, tuning = tune_core(core, threads)
     if tuning["every"] or tuning.get("fractions"):
         check_memory(model, chains, table_bytes, {"tuning": tuning | {"repeats": 0}}, planned=True)
@@ -171,6 +175,7 @@ def sample_parameters(
     start: Mapping[str, float] | None = None,
     store: PathLike | None = None,
     checkpoint_seconds: float | None = None,
+    precision: str = "auto",
 ) -> Fit:
     """Sample the exact posterior of a theory's parameters for a Gaussian sky, with the maps marginalised.
 
@@ -192,6 +197,8 @@ def sample_parameters(
     store, checkpoint_seconds
         A folder for the draws and checkpoints, as in `sample`. After Ctrl-C or a kill the same call goes on from there,
         to the same draws. With more `draws`, it makes the chains longer.
+    precision
+        As in `sample`.
     """
     target, threads = Target(model_record(model), theory, priors), thread_count(threads)
     draws = whole_number("draws", draws, 1)
@@ -201,6 +208,7 @@ def sample_parameters(
         "tune": None if tune is None else whole_number("tune", tune, 0),
         "proposals": None if proposals is None else whole_number("proposals", proposals, 1),
         "start": None if start is None else target.scores_of(start).tolist(),
+        "precision": None if checked_precision(precision) == "auto" else precision,
     }
     seconds = None if checkpoint_seconds is None else finite_number("checkpoint_seconds", checkpoint_seconds)
     folder = None if store is None else FitStore(store, seconds)

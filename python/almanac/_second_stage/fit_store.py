@@ -61,7 +61,7 @@ class FitStore(Folder):
         if kind_of(self.path) != self.KIND:
             self.require_vacant()
             return None
-        arrays, settings = self._arrays(), self.manifest["settings"]
+        arrays, settings = self._arrays(), {"precision": "double"} | self.manifest["settings"]
         model = stored_model(self.manifest, arrays)
         if (model.prior, model.q) != (target.model.prior, target.model.q):
             raise self.refuse("another model, which differs in its prior")

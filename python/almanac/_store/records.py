@@ -48,6 +48,7 @@ class Settings:
     hanson_stride: int = 1  # strips of coefficients from one that gets Hanson's statistic to the next
     tuning: Tuning | None = None  # without one there is no multilevel move, and no least friction
     splits: tuple[int, ...] = ()  # edges within wide bands, at which the over-relaxed sampler's whitening changes
+    precision: str = "double"  # of H; it is "auto" only until the run is planned
     map_stride: int = 0  # of an early release's run, whose deviations take one draw in so many at any length
 
     @property

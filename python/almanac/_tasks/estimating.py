@@ -4,6 +4,7 @@ import time
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from contextlib import closing
+from dataclasses import replace
 
 from almanac._base.checks import choose_seed
 from almanac._base.errors import warn
@@ -11,6 +12,7 @@ from almanac._base.facade import facade_over, record_of
 from almanac._base.machine import thread_count
 from almanac._base.progress import ProgressDisplay
 from almanac._base.types import PathLike
+from almanac._core.precision import checked_precision, safe_precision, too_deep_for_single
 from almanac._inputs.model import Model, model_record
 from almanac._model.record import ModelRecord
 from almanac._model.theory import Theory
@@ -48,6 +50,12 @@ def _theory(model: ModelRecord, fiducial: Theory | Result | BandPowers) -> tuple
     return wanted, smooth.warning
 
 
+def _at_precision(fiducial: Fiducial, precision: str) -> Fiducial:
+    if precision == "single" and (rounding := too_deep_for_single(fiducial.peak)):
+        warn(rounding)
+    return replace(fiducial, precision=safe_precision(fiducial.peak) if precision == "auto" else precision)
+
+
 def estimate(
     model: Model,
     fiducial: Theory | Result | BandPowers,
@@ -57,6 +65,7 @@ def estimate(
     progress: bool = True,
     store: PathLike | None = None,
     executor: Executor | None = None,
+    precision: str = "auto",
 ) -> BandPowers:
     """The quadratic maximum-likelihood band powers of a model, with their covariance and windows.
 
@@ -77,16 +86,16 @@ def estimate(
     executor
         As in `sample`: the probes run as its tasks, each on `threads`. Its workers read the model from the store, if
         there is one. Otherwise it is sent with every task.
+    precision
+        As in `sample`, but "auto" goes by the fiducial's signal-to-noise.
     """
     record, start = model_record(model), time.perf_counter()
     thread_count(threads)
     check_executor(executor)
     executor = getattr(executor, "get_executor", lambda: executor)()  # a Dask client's own futures cannot be waited for
     theory, fiducial_warning = _theory(record, fiducial)
-    spectra, folder = (
-        checked_fiducial(record, resolved_edges(record), theory),
-        None if store is None else EstimateStore(store),
-    )
+    spectra = _at_precision(checked_fiducial(record, resolved_edges(record), theory), checked_precision(precision))
+    folder = None if store is None else EstimateStore(store)
 
     def solved(spectra: Fiducial, seed: int) -> EstimateRecord:
         if slow := too_little_noise(spectra):
@@ -108,7 +117,7 @@ def estimate(
     if folder is None:
         made = solved(spectra, choose_seed(seed))
     else:
-        made = folder.complete(spectra, None if seed is None else choose_seed(seed), solved)
+        made = folder.complete(spectra, None if seed is None else choose_seed(seed), precision, solved)
     for problem in problems(made):
         warn(problem)
     return facade_over(BandPowers, made)

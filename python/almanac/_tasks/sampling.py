@@ -36,6 +36,7 @@ def sample(
     target_accept: float = 0.7,
     leapfrog_steps: tuple[int, int] = (1, 10),
     std_maps: int = 400,
+    precision: str = "auto",
 ) -> Result:
     """Draw from the joint posterior of maps and spectra. It warns if the diagnostics find a problem.
 
@@ -64,6 +65,9 @@ def sample(
     std_maps
         Maps behind each map's ``std``, over all chains; or every draw, if there are fewer. Each costs about one
         application of H. 0 saves that time and some memory, and ``std`` then comes from the kept maps.
+    precision
+        Of the transforms: "single", which is about twice as fast, or "double". "auto" takes single where the
+        signal-to-noise is below 10⁴ at every multipole, and the method is not HMC.
     hmc_stages, target_accept, leapfrog_steps
         HMC's lengths of burn-in, step-size tuning and scale tuning; its target acceptance; and the range of its
         trajectory lengths, whose end is excluded.
@@ -82,6 +86,7 @@ def sample(
         hmc_stages=hmc_stages,
         target_accept=target_accept,
         leapfrog_steps=leapfrog_steps,
+        precision=precision,
     )
     launch.check_room(record, settings, placement)
     for problem in filter(None, [disjoint_warning(record), shared_randoms_warning(record)]):

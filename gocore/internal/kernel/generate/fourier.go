@@ -258,3 +258,18 @@ func rotate(back bool) func(*assembler) {
 		})
 	}
 }
+
+func scale(a *assembler) {
+	z, factors := a.pointer("z"), a.pointer("factors")
+	a.while(a.length("z"), point, func() {
+		for at := 0; at < point; at += a.width() {
+			a.scope(func() {
+				x := a.loaded(z.at(at))
+				a.mul(x, x, a.loaded(factors.at(at)))
+				a.store(z.at(at), x)
+			})
+		}
+		a.advance(z, point)
+		a.advance(factors, point)
+	})
+}

@@ -31,7 +31,7 @@ func (a *assembler) startRecurrence(p pass) *recurrence {
 		ring := p.firstRing + v*a.width()
 		r.before = append(r.before, a.loaded(state.at(ring)))
 		r.p = append(r.p, a.loaded(state.at(blockRings+ring)))
-		if a.vectors() >= 32 || p.vectors == 1 {
+		if a.vectors() >= 32 || p.vectors == 1 || p.maps == 0 {
 			r.y = append(r.y, a.loaded(y.at(ring)))
 		}
 	}
@@ -67,6 +67,14 @@ func (r *recurrence) run(use func(step int, p []vector), next func()) {
 	})
 }
 
+func (r *recurrence) storeState(p pass) {
+	state := r.pointer("state")
+	for v := range p.vectors {
+		r.store(state.at(p.firstRing+v*r.width()), r.before[v])
+		r.store(state.at(blockRings+p.firstRing+v*r.width()), r.p[v])
+	}
+}
+
 // eachRow visits the places in phases of the even and odd terms of each row and vector of a pass,
 // and asks for those at m + 1, which lie in main memory.
 func (a *assembler) eachRow(p pass, visit func(row, v int, even, odd address)) {
@@ -83,7 +91,7 @@ func (a *assembler) eachRow(p pass, visit func(row, v int, even, odd address)) {
 			for part := range 2 {
 				even := 2*part*lanes + ring%lanes
 				visit(2*i+part, v, base.at(even), base.at(even+lanes))
-				if even%cacheLine == 0 {
+				if even*double%cacheLine == 0 {
 					a.prefetch(base.at(even + phase))
 					a.prefetch(base.at(even + lanes + phase))
 				}
@@ -185,11 +193,7 @@ func project(a *assembler, p pass) {
 			a.free(partial...)
 		}
 	}, func() { a.advance(sums, 4*p.maps*a.width()) })
-	state := a.pointer("state")
-	for v := range p.vectors {
-		a.store(state.at(p.firstRing+v*a.width()), r.before[v])
-		a.store(state.at(blockRings+p.firstRing+v*a.width()), r.p[v])
-	}
+	r.storeState(p)
 }
 
 func reduce(a *assembler) {
@@ -198,7 +202,7 @@ func reduce(a *assembler) {
 	a.while(a.length("row"), 2, func() {
 		a.storePairTotal(row.at(0), a.loaded(sums.at(0)), a.take())
 		a.store(sums.at(0), zero)
-		a.advance(row, 2)
+		a.advance(row, 2*double/a.word())
 		a.advanceBy(sums, stride)
 	})
 }

@@ -4,14 +4,16 @@ import "slices"
 
 // These mirror the constants of package kernel, which does not build until this program has run.
 const (
-	word       = 8 // bytes
 	lanes      = 8
 	blockRings = 2 * lanes
 	point      = 2 * lanes
 	phase      = 4 * lanes
 	tileRows   = 8
-	cacheLine  = 8 // words
+	cacheLine  = 64 // bytes
 )
+
+// A word is one value of a kernel. These are its sizes, in bytes.
+const double, single = 8, 4
 
 type (
 	vector  int // a SIMD register
@@ -26,12 +28,16 @@ type address struct {
 
 func (r integer) at(offset int) address { return address{r, offset} }
 
-// signature names a kernel's parameters: []float64 first, then int.
-type signature struct{ slices, ints []string }
+// signature names a kernel's parameters: slices first, then int. The slices hold its words, but for those of the other width.
+type signature struct {
+	slices, ints, others []string
+	word                 int
+}
 
 // machine is what the kernels ask of an instruction set.
 type machine interface {
-	width() int // float64 values in a vector
+	word() int  // of the function in hand
+	width() int // words in a vector
 	vectors() int
 	function(name string, params signature, body func())
 
@@ -57,10 +63,16 @@ type machine interface {
 	storeOne(to address, v vector)
 	broadcast(dst vector, from address)
 	broadcastPair(dst vector, from address)
-	pick(dst, a vector, i int, b vector, j int) // in every pair of lanes, a's element i and b's element j
+	pick(dst, a vector, i int, b vector, j int) // in every pair of doubles, a's element i and b's element j
 	// interleave takes, from every two pieces of so many lanes, a's piece i and then b's. dst may be a.
 	interleave(dst, a, b vector, piece, i int)
-	storePairTotal(to address, v, spare vector) // the sum of v's pairs; spoils both
+	// storePairTotal stores the sum of v's pairs as two doubles. It spoils both registers.
+	storePairTotal(to address, v, spare vector)
+	storeSingles(to address, v, spare vector)     // of doubles, in half as many words
+	loadRepeated(dst vector, from address, i int) // of singles: in every pair of lanes, its element i
+	// A vector of a whole block of singles lies in two half blocks. Any other ignores the second address.
+	loadHalves(dst vector, first, second address)
+	storeHalves(first, second address, v vector)
 	prefetch(from address)
 	zero(dst vector)
 	root(v vector) // in place

@@ -127,8 +127,8 @@ func mulRoot(m machine, dst, a, b vector) {
 
 func prefetch(a *assembler) {
 	values := a.pointer("values")
-	a.while(a.length("values"), cacheLine, func() {
+	a.while(a.length("values"), cacheLine/double, func() {
 		a.prefetch(values.at(0))
-		a.advance(values, cacheLine)
+		a.advance(values, cacheLine/double)
 	})
 }

@@ -24,7 +24,7 @@ type Plan struct {
 type pass struct {
 	radix, span int
 	kind        int // the radix's place among the kernels
-	twiddles    []float64
+	twiddles    kernel.Table
 }
 
 // GoodLength is the smallest supported length that is at least n: a power of 2, times one of a few odd numbers.
@@ -62,9 +62,10 @@ func For(n int) *Plan {
 // newPass keeps radix 4 for the long passes, which miss the cache.
 func newPass(size int) pass {
 	s := pass{radix: 4}
+	var twiddles []float64
 	switch {
 	case size%3 == 0 && size <= cachedPoints:
-		s.radix, s.twiddles = 3, append(s.twiddles, kernel.Radix3Constants...)
+		s.radix, twiddles = 3, append(twiddles, kernel.Radix3Constants...)
 	case size <= cachedPoints && bits.TrailingZeros(uint(size))%2 == 1:
 		s.radix = 2
 	case size%2 == 1:
@@ -73,7 +74,7 @@ func newPass(size int) pass {
 	s.span, s.kind = size/s.radix, slices.Index(kernel.Radices[:], s.radix)
 	root := func(power int) {
 		sin, cos := math.Sincos(2 * math.Pi * float64(power) / float64(size))
-		s.twiddles = append(s.twiddles, cos, sin)
+		twiddles = append(twiddles, cos, sin)
 	}
 	for j := 0; s.radix > 4 && j < s.radix; j++ {
 		root(j)
@@ -83,6 +84,7 @@ func newPass(size int) pass {
 			root(j * p)
 		}
 	}
+	s.twiddles = kernel.NewTable(twiddles)
 	return s
 }
 
@@ -94,19 +96,19 @@ func (p *Plan) Adjoint(z []float64) { visit(p.passes, z[:p.Len*kernel.Point], ni
 
 // Filter is Forward, then apply with table in Forward's order, then Adjoint, one cached piece at a time.
 // The table has the same number of values for each point.
-func (p *Plan) Filter(z, table []float64, apply func(z, table []float64)) {
+func Filter[T kernel.Float](p *Plan, z, table []T, apply func(z, table []T)) {
 	visit(p.passes, z[:p.Len*kernel.Point], table, true, apply, true)
 }
 
-func visit(passes []pass, z, table []float64, forward bool, apply func(z, table []float64), back bool) {
-	points := len(z) / kernel.Point
+func visit[T kernel.Float](passes []pass, z, table []T, forward bool, apply func(z, table []T), back bool) {
+	k, points := kernel.For[T](), len(z)/kernel.Point
 	here := passes
 	if points > cachedPoints {
 		here = passes[:1]
 	}
 	for i := 0; forward && i < len(here); i++ {
 		s := &here[i]
-		kernel.Active.Split[s.kind](z, s.twiddles, s.span, points/(s.radix*s.span))
+		k.Split[s.kind](z, kernel.Values[T](&s.twiddles), s.span, points/(s.radix*s.span))
 	}
 	if points > cachedPoints {
 		piece := passes[0].span * kernel.Point
@@ -119,6 +121,6 @@ func visit(passes []pass, z, table []float64, forward bool, apply func(z, table 
 	}
 	for i := len(here) - 1; back && i >= 0; i-- {
 		s := &here[i]
-		kernel.Active.Merge[s.kind](z, s.twiddles, s.span, points/(s.radix*s.span))
+		k.Merge[s.kind](z, kernel.Values[T](&s.twiddles), s.span, points/(s.radix*s.span))
 	}
 }

@@ -23,6 +23,7 @@ class Fiducial:
     model: ModelRecord
     edges: IntArray
     cl: Array  # (spectrum, l)
+    precision: str = "double"  # of H in the solves
 
     @cached_property
     def pairs(self) -> Pairs:
@@ -80,6 +81,11 @@ class Fiducial:
     def variances(self) -> Array:
         """The diagonal of `total`, shaped (component, l)."""
         return np.asarray(np.einsum("lii->il", self.total))
+
+    @cached_property
+    def peak(self) -> float:
+        """The largest signal-to-noise of a multipole."""
+        return float(np.max(self.variances / self.noise) - 1)
 
     @cached_property
     def weights(self) -> Array:

@@ -31,6 +31,7 @@ def write_estimate(estimate: EstimateRecord, path: Path) -> None:
         "version": __version__,
         "seed": estimate.seed,
         "f_sky": response.f_sky,
+        "precision": response.fiducial.precision,
     }
     manifest |= {"cost": asdict(estimate.cost), "fiducial_warning": estimate.fiducial_warning, **model_entries(model)}
     manifest |= {"applied": [list(map(asdict, own)) for own in estimate.applied], "leak_warning": estimate.leak_warning}
@@ -60,7 +61,8 @@ def read_estimate(path: Path, remedy: str = "estimate and save again") -> Estima
         raise ValueError(
             f"{path} has format {manifest['format']}, and this release reads up to {_FORMAT}; upgrade Almanac"
         )
-    fiducial = Fiducial(stored_model(manifest, arrays), arrays["all_edges"], arrays["fiducial"])
+    precision = manifest.get("precision", "double")
+    fiducial = Fiducial(stored_model(manifest, arrays), arrays["all_edges"], arrays["fiducial"], precision)
     windows = Windows(*(arrays[f"windows_{part.name}"] for part in fields(Windows)))
     values = arrays.get("template_values")
     templates = None if values is None else TemplateResponse(arrays["template_std"], arrays["template_whiteners"])

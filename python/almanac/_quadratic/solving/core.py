@@ -73,7 +73,7 @@ def room_for_tasks(fiducial: Fiducial, wanted: int, *, algebra: bool) -> int:
         require_memory(shared, "this estimate", remedy)
         return 0
     load()
-    need = estimate_need(model)
+    need = estimate_need(model, fiducial.precision)
     shared, each = shared + need.total(0), need.each + products
     require_memory(shared + each, "this estimate", remedy)
     return int(np.clip((0.8 * memory_left() - shared) // each, 1, wanted))
@@ -145,8 +145,8 @@ class Core:
         with self._planning:
             start = time.monotonic()
             if self._whole is None:
-                flat = replace(self.model, prior="flat")
-                self._whole = plan(flat, threads, single=range(2, fiducial.top + 1), meanwhile=meanwhile).handle
+                flat, every_ell = replace(self.model, prior="flat"), range(2, fiducial.top + 1)
+                self._whole = plan(flat, threads, fiducial.precision, unbanded=every_ell, meanwhile=meanwhile).handle
             if not np.array_equal(self._cl, fiducial.cl):
                 self._cl, self._estimators = fiducial.cl, {}
             if cut not in self._estimators:

@@ -69,7 +69,7 @@ class Solves:
         if self.executor:
             source, spectra = (
                 self.store.path if self.store else self._core.model,
-                (self.fiducial.edges, self.fiducial.cl),
+                (self.fiducial.edges, self.fiducial.cl, self.fiducial.precision),
             )
             return self.executor.submit(run_task, self._ticket, source, self.seed, spectra, task, self.threads)
         threads = thread_count(self.threads) // min(self._side_by_side, among)

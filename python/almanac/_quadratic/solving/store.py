@@ -49,13 +49,16 @@ class EstimateStore(Folder):
     def model(self) -> ModelRecord:
         return stored_model(self.manifest, self._arrays())
 
-    def _stored(self, fiducial: Fiducial, seed: int | None) -> Fiducial:
+    def _stored(self, fiducial: Fiducial, seed: int | None, precision: str) -> Fiducial:
         """The store's own fiducial and model, to which its sums belong, if the ones given are the same."""
         arrays = self._arrays()
-        stored = replace(fiducial, model=stored_model(self.manifest, arrays), cl=arrays["fiducial"])
+        model, begun_in = stored_model(self.manifest, arrays), self.manifest.get("precision", "double")
+        stored = replace(fiducial, model=model, cl=arrays["fiducial"], precision=begun_in)
         what = what_differs(stored, fiducial)
         if not what and seed not in (None, self.manifest["seed"]):
             what = f"seed={self.manifest['seed']}, not {seed}"
+        if not what and precision not in ("auto", begun_in):
+            what = f'precision="{begun_in}", not "{precision}"'
         if what:
             raise StoreError(
                 f"{self.path} holds an estimate with {what}, and nothing was changed. Repeat the call that began it, "
@@ -75,21 +78,25 @@ class EstimateStore(Folder):
             raise StoreError(str(error)) from error
 
     def complete(
-        self, fiducial: Fiducial, seed: int | None, solve: Callable[[Fiducial, int], EstimateRecord]
+        self, fiducial: Fiducial, seed: int | None, precision: str, solve: Callable[[Fiducial, int], EstimateRecord]
     ) -> EstimateRecord:
-        """Begins the estimate, or goes on with it. One that has finished is only read, so it needs no lock."""
+        """Begins the estimate, or goes on with it. One that has finished is only read, so it needs no lock.
+
+        `seed` and `precision` are as they were asked for.
+        """
         if kind_of(self.path) != self.KIND:
             self.require_vacant()
         elif self.result.exists():
-            self._stored(fiducial, seed)
+            self._stored(fiducial, seed, precision)
             finished = self._finished()
             self._drop_sums()
             return finished
         with self.locked():
             if kind_of(self.path):
-                fiducial = self._stored(fiducial, seed)
+                fiducial = self._stored(fiducial, seed, precision)
             else:
-                self._begin(fiducial.model, {"fiducial": fiducial.cl}, {"seed": choose_seed(seed)})
+                entries = {"seed": choose_seed(seed), "precision": fiducial.precision}
+                self._begin(fiducial.model, {"fiducial": fiducial.cl}, entries)
             write_estimate(made := solve(fiducial, self.manifest["seed"]), self.result)
             self._drop_sums()
             return made

@@ -13,12 +13,13 @@ from almanac._quadratic.solving.store import EstimateStore
 
 _LEAST_IDLE_SECONDS = 1.0
 _MOST_SEATS = 1024
+Spectra = tuple[IntArray, Array, str]  # a fiducial without its model
 
 
 class _Residence:
     """One estimate's core in this process."""
 
-    def __init__(self, source: Path | ModelRecord, seed: int, spectra: tuple[IntArray, Array]) -> None:
+    def __init__(self, source: Path | ModelRecord, seed: int, spectra: Spectra) -> None:
         start = time.monotonic()
         if isinstance(source, Path):
             store = EstimateStore(source)
@@ -57,7 +58,7 @@ def release(ticket: str) -> None:
     _drop_if_idle(ticket)
 
 
-def _enter(ticket: str, source: Path | ModelRecord, seed: int, spectra: tuple[IntArray, Array]) -> _Residence:
+def _enter(ticket: str, source: Path | ModelRecord, seed: int, spectra: Spectra) -> _Residence:
     with _lock:
         if ticket not in _residences:
             for other in list(_residences):
@@ -80,7 +81,7 @@ def _leave(ticket: str, residence: _Residence) -> None:
 
 
 def run_task(
-    ticket: str, source: Path | ModelRecord, seed: int, spectra: tuple[IntArray, Array], task: Task, threads: int | None
+    ticket: str, source: Path | ModelRecord, seed: int, spectra: Spectra, task: Task, threads: int | None
 ) -> Sums:
     """The ticket names one call of `estimate`, and `source` is its store or its model."""
     residence = _enter(ticket, source, seed, spectra)
