@@ -100,6 +100,27 @@ func (t *ringTransform) synthesize(_ none, buffers [][]float64) (any, error) {
 	return nil, nil
 }
 
+// apply takes the output, and then the input, of any number of fields.
+func (t *transform) apply(_ none, buffers [][]float64) (any, error) {
+	length := max(len(buffers[0])/t.almSize(), 1) * t.almSize()
+	if err := sized(buffers, length, length); err != nil {
+		return nil, err
+	}
+	var operands []sht.Operand
+	for at := 0; at < length; at += t.almSize() {
+		out, in := buffers[0][at:][:t.almSize()], buffers[1][at:][:t.almSize()]
+		operand := sht.Operand{Weights: t.weights, Target: t.alm(out), Source: t.alm(in)}
+		if t.weights.Precision() == sht.Single {
+			operand.Size = sizeOf(in)
+		}
+		operands = append(operands, operand)
+	}
+	t.Lock()
+	defer t.Unlock()
+	t.work.ApplyAll(operands...)
+	return nil, nil
+}
+
 // sizeOf is within a factor of √n of the largest value. The quick way fails where squares overflow or underflow.
 func sizeOf(values []float64) float64 {
 	if squares := floats.Dot(values, values); squares > 1e-200 && squares < 1e200 {
@@ -140,11 +161,5 @@ func init() {
 	registerTransform("transform.adjoint", (*transform).almSize, (*transform).mapSize, func(t *transform, out, in []float64) {
 		t.work.Adjoint(t.plan, t.alm(out), sht.Pixels{Whole: in})
 	})
-	registerTransform("transform.apply", (*transform).almSize, (*transform).almSize, func(t *transform, out, in []float64) {
-		operand := sht.Operand{Weights: t.weights, Target: t.alm(out), Source: t.alm(in)}
-		if t.weights.Precision() == sht.Single {
-			operand.Size = sizeOf(in)
-		}
-		t.work.ApplyAll(operand)
-	})
+	registerMethod("transform.apply", (*transform).apply)
 }

@@ -90,7 +90,7 @@ func (d *decomposition) wienerMap(ctx context.Context, p model.Position) error {
 	system.SetRoots(roots)
 	solver := conjugate.NewSolver(system, w.Loops, [3][]float64{d.y, d.image, p.Scratch})
 	x := d.tau
-	clear(x)
+	w.Clear(x)
 	system.Gradient(x, x, w.B)
 	err := solver.Solve(ctx, x, x, func() bool { return solver.Within(tauError*seenModes) || solver.Steps() >= tauSteps })
 	system.ToMap(d.y, x)
@@ -158,7 +158,7 @@ func (d *decomposition) combine(dst, y, tau []float64) {
 func (d *decomposition) sumProducts(add func(*harmonic.Strip)) {
 	d.work.EachStrip(add)
 	for _, scatter := range d.scatters {
-		scatter.Finish(nil, nil)
+		d.work.Finish(scatter, nil, nil)
 	}
 }
 
@@ -258,8 +258,8 @@ func (d *decomposition) halfChi2Change(p model.Position) float64 {
 
 // accept moves the position to a′.
 func (d *decomposition) accept(p model.Position) {
-	copy(p.A, p.Scratch)
-	copy(p.Residual, d.image)
+	d.work.Copy(p.A, p.Scratch)
+	d.work.Copy(p.Residual, d.image)
 }
 
 // acceptance is Metropolis's probability for a change in the energy.

@@ -10,6 +10,7 @@ import (
 	"almanac/gocore/internal/testsky"
 	"almanac/gocore/model"
 	"almanac/gocore/parallel"
+	"almanac/gocore/sht"
 )
 
 // fullSky has one map of each field, with a band for each multipole.
@@ -25,6 +26,7 @@ func fullSky(b *testing.B, nside, lmax int, spins []int) *model.Model {
 	for l := 9 + 2*len(spins); l <= lmax+1; l++ {
 		spec.Edges = append(spec.Edges, l)
 	}
+	spec.Precision = sht.Single
 	m, err := model.New(b.Context(), spec, parallel.NewTeam(2))
 	if err != nil {
 		b.Fatal(err)
@@ -44,7 +46,7 @@ func (t *timed) Step(ctx context.Context, step int) error {
 
 // BenchmarkStep sets a step beside its operators, with all its records and without them. The two are timed in turn.
 func BenchmarkStep(b *testing.B) {
-	const nside = 256
+	const nside = 512
 	for _, maps := range []int{1, 5, 10} {
 		b.Run(fmt.Sprint("maps", maps), func(b *testing.B) {
 			w := fullSky(b, nside, 2*nside, slices.Repeat([]int{2}, maps)).NewWorkspace(1)

@@ -21,7 +21,7 @@ func score(w *model.Workspace, dst []float64, scatter *harmonic.Scatter, a, resi
 		t := s.Difference(a, residual)
 		scatter.Add(s, t, t)
 	})
-	scatter.Finish(dst, w.Space.Cells)
+	w.Finish(scatter, dst, w.Space.Cells)
 	floats.Sub(dst, w.Traces)
 	w.EachCell(func(_ int, cell *harmonic.Cell, pool *small.Pool) {
 		power, excess, root := cell.Get(pool.Matrix(), spectra), cell.Get(pool.Matrix(), dst), pool.Matrix().Identity()

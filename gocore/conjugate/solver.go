@@ -42,8 +42,8 @@ func NewSolver(s System, loops *harmonic.Loops, vectors [Vectors][]float64) *Sol
 
 // Solve starts from x = 0, and goes on until done says so or nothing is left. rhs may be x. It gives up when ctx is cancelled.
 func (s *Solver) Solve(ctx context.Context, x, rhs []float64, done func() bool) error {
-	copy(s.residual, rhs)
-	clear(x)
+	s.loops.Copy(s.residual, rhs)
+	s.loops.Clear(x)
 	s.system.Precondition(s.direction, s.residual)
 	s.norm = s.loops.Dot(s.residual, s.direction)
 	s.alphas, s.betas, s.gains = s.alphas[:0], s.betas[:0], s.gains[:0]

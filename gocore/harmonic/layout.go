@@ -9,12 +9,16 @@ type Layout struct {
 	Modes  int
 	Rows   []Row
 	Chunks [][]Row // the units of threaded work, fixed so that sums do not depend on the thread count
+
+	bundles [][]Row // the rows of pieces
+	columns []column
 }
 
 // Row is a run of coefficients at consecutive l.
 type Row struct{ Number, Offset, First, Len int }
 
-const maxChunks = 32
+// From this lmax on, work is cut finely enough for a large team.
+const finelyCut, fineChunks = 256, 256
 
 // NewLayout returns the layout for 2 ≤ l ≤ lmax.
 func NewLayout(lmax int) Layout {
@@ -24,12 +28,22 @@ func NewLayout(lmax int) Layout {
 		y.Rows = append(y.Rows, Row{i, y.Modes, first, lmax + 1 - first})
 		y.Modes += lmax + 1 - first
 	}
-	y.Chunks = make([][]Row, min(max(lmax/32, 1), maxChunks))
-	for _, r := range y.Rows {
-		chunk := &y.Chunks[r.Offset*len(y.Chunks)/y.Modes]
-		*chunk = append(*chunk, r)
+	y.Chunks = y.evenRuns(max(lmax/32, 1))
+	if lmax >= finelyCut {
+		y.Chunks = y.evenRuns(fineChunks)
 	}
+	y.bundles, y.columns = y.grid()
 	return y
+}
+
+// evenRuns divides the rows into so many runs of about the same size.
+func (y *Layout) evenRuns(count int) [][]Row {
+	runs := make([][]Row, count)
+	for _, r := range y.Rows {
+		run := &runs[r.Offset*count/y.Modes]
+		*run = append(*run, r)
+	}
+	return runs
 }
 
 // Of is one component's row, in a vector that holds one component after another.

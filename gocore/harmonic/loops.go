@@ -11,8 +11,8 @@ import (
 
 const (
 	// RangeLen is the length of the pieces of EachRange.
-	RangeLen     = 8192
-	cellsPerTask = 16
+	RangeLen                        = 8192
+	mostCellsPerTask, cellTasksEach = 16, 8
 )
 
 // Loops spreads work on a space's vectors and cells over a team. No result depends on the team's size.
@@ -22,11 +22,14 @@ type Loops struct {
 	partial []float64 // sums, by task
 	pools   []small.Pool
 	strips  []Strip
+
+	pieces, sampled []piece
+	sampledEvery    int
 }
 
 // NewLoops gives each of the team its scratch.
 func (s *Space) NewLoops(team *parallel.Team) *Loops {
-	p := &Loops{space: s, team: team, pools: make([]small.Pool, team.Size())}
+	p := &Loops{space: s, team: team, pools: make([]small.Pool, team.Size()), pieces: s.pieces(team.Size())}
 	for range team.Size() {
 		p.strips = append(p.strips, Strip{space: s, row: make([]float64, 2*(s.Lmax+1))})
 	}
@@ -43,10 +46,15 @@ func (p *Loops) EachChunk(do func(chunk int, rows []Row, scratch []float64)) {
 
 // EachCell calls do in parallel, with scratch matrices of the cell's order.
 func (p *Loops) EachCell(do func(index int, cell *Cell, pool *small.Pool)) {
-	cells := p.space.Cells
-	p.team.Run((len(cells)+cellsPerTask-1)/cellsPerTask, func(worker, task int) {
-		for i := task * cellsPerTask; i < min((task+1)*cellsPerTask, len(cells)); i++ {
-			do(i, &cells[i], p.pools[worker].Reset(cells[i].N()))
+	p.overCells(p.space.Cells, func(worker, index int, cell *Cell) { do(index, cell, p.pools[worker].Reset(cell.N())) })
+}
+
+// overCells gives a task neighbouring cells, since they share cache lines.
+func (p *Loops) overCells(cells []Cell, do func(worker, index int, cell *Cell)) {
+	each := min(len(cells)/(cellTasksEach*p.team.Size())+1, mostCellsPerTask)
+	p.team.Run((len(cells)+each-1)/each, func(worker, task int) {
+		for i := task * each; i < min((task+1)*each, len(cells)); i++ {
+			do(worker, i, &cells[i])
 		}
 	})
 }
@@ -124,5 +132,5 @@ func (p *Loops) Power(spectra []float64, scatter *Scatter, a []float64) {
 		x := s.Load(a)
 		scatter.Add(s, x, x)
 	})
-	scatter.Finish(spectra, p.space.Cells)
+	p.Finish(scatter, spectra, p.space.Cells)
 }

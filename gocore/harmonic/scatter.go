@@ -3,26 +3,27 @@ package harmonic
 import (
 	"sync"
 
-	"gonum.org/v1/gonum/floats"
-
 	"almanac/gocore/internal/kernel"
 	"almanac/gocore/internal/small"
 )
 
-// Scatter sums x yᵀ over each cell's modes. Each chunk has sums of its own, which join the total in the chunks' order.
+// Scatter sums x yᵀ over each cell's modes. Each square of the grid has sums of its own, which join their column's total in order.
 type Scatter struct {
-	total    *Couplings
-	finished bool
-	chunks   []partial
+	total   *Couplings
+	columns []columnSums
+}
 
-	mutex sync.Mutex
-	next  int         // the first chunk that has not joined
-	spare [][]float64 // zeros
+type columnSums struct {
+	mutex    sync.Mutex
+	partials []partial   // by bundle
+	finished bool        // its total is that of the last Finish
+	next     int         // the first that has not joined
+	spare    [][]float64 // zeros
 }
 
 type partial struct {
-	values []float64
-	from   int // the first of them that is used
+	values []float64 // of the column's blocks
+	from   int       // the first of them that is used
 	closed bool
 }
 
@@ -31,7 +32,13 @@ func (s *Space) NewScatter() *Scatter { return s.NewScatterOf(Lower) }
 
 // NewScatterOf returns empty sums of any shape.
 func (s *Space) NewScatterOf(shape Shape) *Scatter {
-	return &Scatter{total: s.NewCouplings(shape), chunks: make([]partial, len(s.Chunks))}
+	scatter := &Scatter{total: s.NewCouplings(shape), columns: make([]columnSums, len(s.columns))}
+	for _, rows := range s.bundles {
+		for i := range s.reached(rows) {
+			scatter.columns[i].partials = append(scatter.columns[i].partials, partial{})
+		}
+	}
+	return scatter
 }
 
 // Add takes in a strip. One loop over the strips must call it, or AddBoth, once for each.
@@ -41,52 +48,58 @@ func (s *Scatter) Add(strip *Strip, x, y Tiles) { s.add(strip, x, y, false) }
 func (s *Scatter) AddBoth(strip *Strip, x, y Tiles) { s.add(strip, x, y, true) }
 
 func (s *Scatter) add(strip *Strip, x, y Tiles, both bool) {
-	own, stride := &s.chunks[strip.chunk], s.total.stride
-	if strip.opens {
-		own.values, own.from = s.borrow(), strip.first*stride
-	}
-	for block, at := strip.first, 0; at < len(x); block, at = block+1, at+strip.stride() {
-		if s.total.rows.AddOuter(own.values[block*stride:], x[at:], y[at:]); both {
-			s.total.rows.AddOuter(own.values[block*stride:], y[at:], x[at:])
+	p, stride := strip.piece, s.total.stride
+	for i, blocks := range p.columns {
+		sums, total := &s.columns[p.first+i], s.total.values[blocks.from*stride:blocks.to*stride]
+		own, first := &sums.partials[p.bundle], max(strip.first, blocks.from)
+		if strip.opens {
+			own.values, own.from = sums.borrow(len(total)), (first-blocks.from)*stride
 		}
-	}
-	if strip.closes {
-		s.join(own)
+		for block := first; block < blocks.to; block++ {
+			entries, at := own.values[(block-blocks.from)*stride:], (block-strip.first)*strip.stride()
+			if s.total.rows.AddOuter(entries, x[at:], y[at:]); both {
+				s.total.rows.AddOuter(entries, y[at:], x[at:])
+			}
+		}
+		if strip.closes {
+			sums.join(total, own)
+		}
 	}
 }
 
-func (s *Scatter) borrow() (zeros []float64) {
-	s.mutex.Lock()
-	defer s.mutex.Unlock()
-	if len(s.spare) == 0 {
-		return kernel.NewBuffer(len(s.total.values))
+func (c *columnSums) borrow(length int) (zeros []float64) {
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	if len(c.spare) == 0 {
+		return kernel.NewBuffer(length)
 	}
-	zeros, s.spare = s.spare[len(s.spare)-1], s.spare[:len(s.spare)-1]
+	zeros, c.spare = c.spare[len(c.spare)-1], c.spare[:len(c.spare)-1]
 	return zeros
 }
 
-func (s *Scatter) join(closed *partial) {
-	s.mutex.Lock()
-	defer s.mutex.Unlock()
-	if closed.closed = true; s.finished {
-		clear(s.total.values)
-		s.finished = false
+func (c *columnSums) join(total []float64, closed *partial) {
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	if c.finished {
+		clear(total)
+		c.finished = false
 	}
-	for ; s.chunks[s.next].closed; s.next = (s.next + 1) % len(s.chunks) {
-		own := &s.chunks[s.next]
-		floats.Add(s.total.values[own.from:], own.values[own.from:])
+	for closed.closed = true; c.partials[c.next].closed; c.next = (c.next + 1) % len(c.partials) {
+		own := &c.partials[c.next]
+		kernel.Add(total[own.from:], total[own.from:], own.values[own.from:])
 		clear(own.values[own.from:])
-		s.spare, own.closed = append(s.spare, own.values), false
+		c.spare, own.closed = append(c.spare, own.values), false
 	}
 }
 
-// Finish writes the sums as an array of spectra, and starts afresh.
-func (s *Scatter) Finish(spectra []float64, cells []Cell) {
-	s.finished = true
-	for i := range cells {
-		cell := &cells[i]
-		s.total.sum(cell, cell.From, cell.To, func(i, j int, total float64) { spectra[cell.Index(i, j)] = total })
+// Finish writes a scatter's sums over some cells as an array of spectra, and starts it afresh.
+func (p *Loops) Finish(s *Scatter, spectra []float64, cells []Cell) {
+	for i := range s.columns {
+		s.columns[i].finished = true
 	}
+	p.overCells(cells, func(_, _ int, cell *Cell) {
+		s.total.sum(cell, cell.From, cell.To, func(i, j int, total float64) { spectra[cell.Index(i, j)] = total })
+	})
 }
 
 // Over fills in the sums over a cell, as of the last Finish.

@@ -7,16 +7,15 @@ import (
 	"almanac/gocore/internal/random"
 )
 
-// Strip is a few neighbouring rows of one chunk. Matrices act on copies of them, so that each entry is read once for all the rows.
+// Strip is a few neighbouring rows of one piece. Matrices act on copies of them, so that each entry is read once for all the rows.
 type Strip struct {
-	Rows   []Row
-	Number int // among all strips
+	Rows []Row
 
 	space         *Space
-	chunk         int
-	opens, closes bool // the chunk
-	first         int  // block
-	stream        random.Stream
+	piece         *piece
+	opens, closes bool                            // the piece
+	first         int                             // block
+	streams       [mostPieceColumns]random.Stream // by column
 	row           []float64
 	buffers       [][]float64
 	used          int
@@ -28,15 +27,29 @@ type Tiles []float64
 // stride is odd in cache lines, so that one row's blocks fall in different cache sets.
 func (s *Strip) stride() int { return s.space.Components*kernel.Tile + kernel.Lanes }
 
-// EachStrip calls do in parallel. One goroutine takes all of a chunk's strips, in order.
-func (p *Loops) EachStrip(do func(s *Strip)) {
-	p.team.Run(len(p.space.Chunks), func(worker, chunk int) {
-		s, rows := &p.strips[worker], p.space.Chunks[chunk]
-		s.chunk, s.Number = chunk, 0
-		for _, earlier := range p.space.Chunks[:chunk] {
-			s.Number += (len(earlier) + kernel.TileRows - 1) / kernel.TileRows
+// EachStrip calls do in parallel. One goroutine takes all of a piece's strips, in order.
+func (p *Loops) EachStrip(do func(s *Strip)) { p.overPieces(p.pieces, do) }
+
+// EachSampled is EachStrip for one in every so many of the layout's Strips, or all if that is 1. It takes no sums or normals.
+func (p *Loops) EachSampled(every int, do func(s *Strip)) {
+	if every == 1 {
+		p.EachStrip(do)
+		return
+	}
+	if p.sampledEvery != every {
+		p.sampled, p.sampledEvery = nil, every
+		for run := range slices.Chunk(p.space.Strips(), every) {
+			p.sampled = append(p.sampled, piece{rows: run[0], columns: p.space.columns})
 		}
-		for from := 0; from < len(rows); from, s.Number = from+kernel.TileRows, s.Number+1 {
+	}
+	p.overPieces(p.sampled, do)
+}
+
+func (p *Loops) overPieces(pieces []piece, do func(s *Strip)) {
+	p.team.Run(len(pieces), func(worker, number int) {
+		s, rows := &p.strips[worker], pieces[number].rows
+		s.piece = &pieces[number]
+		for from := 0; from < len(rows); from += kernel.TileRows {
 			s.Rows, s.opens, s.closes = rows[from:min(from+kernel.TileRows, len(rows))], from == 0, from+kernel.TileRows >= len(rows)
 			s.first, _ = p.space.place(s.Rows[0].First)
 			s.used = 0
@@ -45,20 +58,14 @@ func (p *Loops) EachStrip(do func(s *Strip)) {
 	})
 }
 
-// Strips lists the rows of each.
-func (y *Layout) Strips() (all [][]Row) {
-	for _, rows := range y.Chunks {
-		all = slices.AppendSeq(all, slices.Chunk(rows, kernel.TileRows))
-	}
-	return all
-}
-
 func (s *Strip) take() Tiles {
 	if s.used == len(s.buffers) {
-		s.buffers = append(s.buffers, kernel.NewBuffer(s.space.blocks()*s.stride()))
+		s.buffers = append(s.buffers, nil)
 	}
+	blocks := s.piece.blocks()
+	s.buffers[s.used] = kernel.Grown(s.buffers[s.used], (blocks.to-blocks.from)*s.stride())
 	s.used++
-	return s.buffers[s.used-1][:(s.space.blocks()-s.first)*s.stride()]
+	return s.buffers[s.used-1][:(blocks.to-s.first)*s.stride()]
 }
 
 // blank takes tiles that are zero wherever the rows will not fill them.
@@ -133,12 +140,18 @@ func (s *Strip) Make(fill func(dst []float64, component int, r Row)) Tiles {
 	return x
 }
 
-// Normals go on with the stream that the key gives the chunk.
+// Normals go on with the streams that the key gives the piece's squares.
 func (s *Strip) Normals(key random.Key) Tiles {
-	if s.opens {
-		s.stream = key.With(s.chunk).Stream()
+	for i := 0; s.opens && i < len(s.piece.columns); i++ {
+		s.streams[i] = key.With((s.piece.first+i)*len(s.space.bundles) + s.piece.bundle).Stream()
 	}
-	return s.Make(func(dst []float64, _ int, _ Row) { s.stream.Fill(dst) })
+	return s.Make(func(dst []float64, _ int, r Row) {
+		for i, blocks := range s.piece.columns {
+			if from, to := s.space.within(r, blocks); from < to {
+				s.streams[i].Fill(dst[from-r.First : to-r.First])
+			}
+		}
+	})
 }
 
 // Store copies the strip to a vector.

@@ -13,7 +13,7 @@ import (
 )
 
 func TestStripsMatchLoopsOverTheModes(t *testing.T) {
-	for _, lmax := range []int{2, 3, 6, 7, 8, 9, 23, 70, 130} {
+	for _, lmax := range []int{2, 3, 6, 7, 8, 9, 23, 70, 130, 256, 391, 520} {
 		space := NewSpace(lmax, [][]int{{0, 2, 3}, {1}}, 1, slices.Compact([]int{2, 3, max(lmax/2, 3), lmax + 1}))
 		loops, matrices, scatter := space.NewLoops(parallel.NewTeam(3)), space.NewCouplings(Full), space.NewScatter()
 		a, b, stream := space.NewVector(), space.NewVector(), random.Key(lmax).Stream()
@@ -43,10 +43,27 @@ func TestStripsMatchLoopsOverTheModes(t *testing.T) {
 				s.Store(got, s.AddTransposed(s.Product(matrices, s.Sum(a, b)), matrices, s.Difference(a, b)))
 				scatter.Add(s, s.Load(a), s.Load(b))
 			})
-			scatter.Finish(sums, space.Cells)
+			loops.Finish(scatter, sums, space.Cells)
 			if !floats.EqualApprox(got, want, 1e-12) || !floats.EqualApprox(sums, wantSums, 1e-10) {
 				t.Errorf("lmax %d: products are off by %g, and sums by %g", lmax, floats.Distance(got, want, 1), floats.Distance(sums, wantSums, 1))
 			}
 		}
+	}
+}
+
+func TestTeamsOfAnySizeGiveTheSameNormalsAndSums(t *testing.T) {
+	space := NewSpace(1100, [][]int{{0, 1}}, 1, []int{2, 300, 1101})
+	var found [][]float64
+	for _, threads := range []int{1, 20, 200} {
+		loops, a, sums := space.NewLoops(parallel.NewTeam(threads)), space.NewVector(), space.NewSpectra()
+		loops.EachStrip(func(s *Strip) { s.Store(a, s.Normals(7)) })
+		loops.Power(sums, space.NewScatter(), a)
+		found = append(found, slices.Concat(a, sums))
+	}
+	if !slices.Equal(found[0], found[1]) || !slices.Equal(found[0], found[2]) {
+		t.Error("the teams differ")
+	}
+	if normals := slices.Sorted(slices.Values(found[0][:space.Size()])); len(slices.Compact(normals)) < space.Size() {
+		t.Error("two squares have the same stream")
 	}
 }

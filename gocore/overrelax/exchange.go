@@ -98,7 +98,7 @@ func (s *Sampler) scatterTotals(degeneracy *degeneracy) {
 		})
 		s.scatter.Add(strip, seen, seen)
 	})
-	s.scatter.Finish(nil, nil)
+	s.work.Finish(s.scatter, nil, nil)
 }
 
 // tradeRow turns the standard normals in delta into δ, and applies it. y is scratch.

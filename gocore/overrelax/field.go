@@ -61,7 +61,7 @@ func newField(w *model.Workspace, options Options, key random.Key) field {
 func (f *field) centre(key random.Key) {
 	f.work.DrawDataNoise(f.eta, key)
 	f.work.Apply(f.scratch, f.a)
-	floats.SubTo(f.v, f.a, f.scratch)
+	f.work.EachRange(len(f.v), func(from, to int) { floats.SubTo(f.v[from:to], f.a[from:to], f.scratch[from:to]) })
 }
 
 // addSigmaA adds so many times Σa to v.
@@ -107,17 +107,18 @@ func (f *field) reflect(step int) {
 	}
 	f.work.EachStrip(func(s *harmonic.Strip) {
 		for c := range f.space.Components {
-			from, to := f.space.Span(c, s.Rows)
-			v := f.v[from:to]
-			a, residual, b := f.a[from:][:len(v)], f.residual[from:][:len(v)], f.work.B[from:][:len(v)]
-			for i := range v {
-				v[i] = 2*(a[i]-residual[i]-b[i]) - v[i]
+			for _, r := range s.Rows {
+				v := f.space.Of(f.v, c, r)
+				a, residual, b := f.space.Of(f.a, c, r)[:len(v)], f.space.Of(f.residual, c, r)[:len(v)], f.space.Of(f.work.B, c, r)[:len(v)]
+				for i := range v {
+					v[i] = 2*(a[i]-residual[i]-b[i]) - v[i]
+				}
 			}
 		}
 		t := s.Sum(f.work.B, f.v)
 		f.scatter.Add(s, t, t)
 	})
-	f.scatter.Finish(f.tPower, f.space.Cells)
+	f.work.Finish(f.scatter, f.tPower, f.space.Cells)
 }
 
 // root is a cell's chol(W).
@@ -159,6 +160,6 @@ func (f *field) relax(step int) error {
 		f.scatter.Add(s, next, next)
 		s.Store(f.a, next)
 	})
-	f.scatter.Finish(f.aPower, f.space.Cells)
+	f.work.Finish(f.scatter, f.aPower, f.space.Cells)
 	return f.evaluate(step + 1)
 }

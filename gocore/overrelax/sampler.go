@@ -250,10 +250,8 @@ func (s *Sampler) Gradient(step, every int) (a, gradient []float64) {
 	s.work.EachCell(func(_ int, cell *harmonic.Cell, pool *small.Pool) {
 		s.precision.Set(cell, cell.Get(pool.Matrix(), s.precisions))
 	})
-	s.work.EachStrip(func(strip *harmonic.Strip) {
-		if strip.Number%every == 0 {
-			strip.Store(s.scratch, strip.AddProduct(strip.Load(s.residual), s.precision, strip.Load(s.a)))
-		}
+	s.work.EachSampled(every, func(strip *harmonic.Strip) {
+		strip.Store(s.scratch, strip.AddProduct(strip.Load(s.residual), s.precision, strip.Load(s.a)))
 	})
 	return s.a, s.scratch
 }

@@ -41,6 +41,10 @@ func (t *Team) Size() int { return len(t.helpers) }
 
 // Run calls task for each index below count. A panic in any worker is raised again in the caller.
 func (t *Team) Run(count int, task func(worker, index int)) {
+	if timed := timing.Load(); timed != nil && t.Size() > 1 {
+		timed.run(count, task)
+		return
+	}
 	workers := max(min(t.Size(), count), 1)
 	t.task, t.count = task, count
 	t.next.Store(0)

@@ -93,7 +93,7 @@ func (c *cholesky) pullBack(grad, y, byA []float64) {
 		s.Store(grad, s.Transposed(c.roots, slope))
 		c.scatter.Add(s, slope, s.Load(y))
 	})
-	c.scatter.Finish(grad[c.work.Space.Size():], c.work.Space.Free)
+	c.work.Finish(c.scatter, grad[c.work.Space.Size():], c.work.Space.Free)
 	c.eachDiagonal(func(place int, _ float64) { grad[place] *= math.Exp(y[place]) })
 }
 

@@ -84,7 +84,7 @@ func (w *worker) respond(ctx context.Context, dst []float64, factor *harmonic.Co
 
 // finish returns the scatter's sums, as [spectrum][l]. They last until the next call.
 func (w *worker) finish() []float64 {
-	w.scatter.Finish(w.sums, w.work.Space.Free)
+	w.work.Finish(w.scatter, w.sums, w.work.Space.Free)
 	return w.sums[:w.work.Space.FreeValues]
 }
 

@@ -2,6 +2,7 @@ package sht
 
 import (
 	"math"
+	"slices"
 
 	"gonum.org/v1/gonum/floats"
 
@@ -12,10 +13,14 @@ import (
 const (
 	cachedSums                = 3072     // doubles, to which every block adds
 	expandSteps, projectSteps = 256, 128 // of a tile of singles
+	tileLength                = expandSteps * kernel.BlockRings
 )
 
-// Smaller values of a recurrence would make subnormal singles, which some processors are very slow with.
+// Smaller values of a recurrence could make subnormal singles, which some processors are very slow with. Adding the
+// first of these to a tile, and then the second, rounds them to zero.
 const faint = 1e-25
+
+var flushes = [2][]float32{slices.Repeat([]float32{1e-18}, tileLength), slices.Repeat([]float32{-1e-18}, tileLength)}
 
 // sweep is one m's Legendre sums, of some maps over a run of blocks.
 //
@@ -87,12 +92,9 @@ func (s *sweep) nextTile(w *worker, index, to int) []float32 {
 	y, r := s.block(index)
 	tile, dim := w.recurrence[:(to-running.step)*kernel.BlockRings], running.state[kernel.BlockRings] // its most polar ring
 	kernel.Active.Recur(tile, running.state, y, r.a[running.step:to], r.b[running.step:to])
-	for at := 0; math.Abs(dim) < faint && at < len(tile); at += kernel.BlockRings {
-		dim = float64(tile[at])
-		for ring, value := range tile[at:][:kernel.BlockRings] {
-			if value*value == 0 {
-				tile[at+ring] = 0
-			}
+	if math.Abs(dim) < faint {
+		for _, flush := range flushes {
+			kernel.Active.Single.Add(tile, tile, flush)
 		}
 	}
 	running.step = to

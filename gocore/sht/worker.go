@@ -31,7 +31,7 @@ func (w *worker) fit(p *legendrePlan, maps int) {
 		w.coef, w.singles = kernel.NewBuffer(size), kernel.View[float32](kernel.NewBuffer(size/4))
 	}
 	if size := max(cachedSums, maps*sumsOfMap()/2); len(w.sums) < size {
-		w.sums, w.recurrence = kernel.NewBuffer(size), kernel.View[float32](kernel.NewBuffer(expandSteps*kernel.BlockRings/2))
+		w.sums, w.recurrence = kernel.NewBuffer(size), kernel.View[float32](kernel.NewBuffer(tileLength/2))
 	}
 	if len(w.running) < len(p.blocks) {
 		w.running = newStarts(len(p.blocks))

@@ -7,8 +7,6 @@ package subcycle
 import (
 	"fmt"
 
-	"gonum.org/v1/gonum/floats"
-
 	"almanac/gocore/internal/random"
 	"almanac/gocore/model"
 	"almanac/gocore/overrelax"
@@ -94,7 +92,7 @@ func (v *level) visit(above *model.Model, from model.Position, first int) error 
 	space.EachRow(own.Residual, &above.Space.Layout, from.Residual, take)
 	space.EachValue(above.Space, func(at, wider int) { own.Spectra[at] = from.Spectra[wider] })
 	v.work.Apply(v.work.B, own.A)
-	floats.Sub(v.work.B, own.Residual)
+	v.work.AddScaled(v.work.B, -1, own.Residual)
 	v.sampler.Hold(true)
 	v.sampler.Prepare(first)
 	for step := first; step < first+v.Steps; step++ {

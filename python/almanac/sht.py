@@ -118,5 +118,6 @@ class WeightedOperator:
             out = np.empty_like(values)
         elif out.shape != values.shape or out.dtype != values.dtype or not out.flags.carray:
             raise ValueError(f"out is {out.dtype} {out.shape}; give a writable C-ordered complex128 {values.shape}")
-        _each_field(self._plan, "transform.apply", out.view(np.float64), values.view(np.float64), self.spin)
+        if values.size:
+            self._plan.call("transform.apply", None, out.view(np.float64), values.view(np.float64))
         return out

@@ -99,6 +99,9 @@ func choose(name string) (*Set, error) {
 // Mul sets dst[i] = a[i]·b[i] over the length of dst.
 func Mul(dst, a, b []float64) { Active.Double.Mul(dst, a[:len(dst)], b[:len(dst)]) }
 
+// Add sets dst[i] = a[i] + b[i] over the length of dst.
+func Add(dst, a, b []float64) { Active.Double.Add(dst, a[:len(dst)], b[:len(dst)]) }
+
 // MulAdd adds a[i]·b[i] to dst[i] over the length of dst.
 func MulAdd(dst, a, b []float64) { Active.MulAdd(dst, a[:len(dst)], b[:len(dst)]) }
 
