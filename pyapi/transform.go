@@ -3,7 +3,6 @@ package main
 import (
 	"fmt"
 	"math"
-	"runtime/debug"
 	"sync"
 
 	"gonum.org/v1/gonum/floats"
@@ -68,8 +67,7 @@ func adjointOfSums(args sumsArgs, buffers [][]float64) (any, error) {
 	for _, values := range buffers[1:] {
 		maps = append(maps, sht.RingSums{Colatitudes: args.Colatitudes, Values: values})
 	}
-	defer debug.FreeOSMemory() // its tables make room for what Python allocates next
-	return nil, sht.NewWorkspace(parallel.NewTeam(args.Threads)).AdjointOfSums(args.Field, &sht.Alm{Lmax: args.Lmax, Values: buffers[0]}, maps)
+	return nil, sht.AdjointOfSums(parallel.NewTeam(args.Threads), args.Field, &sht.Alm{Lmax: args.Lmax, Values: buffers[0]}, maps)
 }
 
 // ringTransform is a synthesis on given rings, with its own scratch.
@@ -137,6 +135,7 @@ func init() {
 		Nside, Lmax, Spin, Threads int
 		Precision                  sht.Precision // of Apply
 		Colatitudes                []float64     // if there are any, the weights are sums on those rings
+		Single                     bool          // those sums are
 	}, buffers [][]float64) (any, error) {
 		team := parallel.NewTeam(args.Threads)
 		plan, err := sht.NewPlan(args.Nside, args.Lmax, args.Spin)
@@ -145,7 +144,7 @@ func init() {
 		}
 		t := &transform{plan: plan, work: sht.NewWorkspace(team)}
 		if args.Colatitudes != nil {
-			t.weights, err = plan.NewRingWeights(&sht.RingSums{Colatitudes: args.Colatitudes, Values: buffers[0]}, 1, args.Precision, team)
+			t.weights, err = plan.NewRingWeights(&sht.RingSums{Colatitudes: args.Colatitudes, Values: buffers[0], Single: args.Single}, 1, args.Precision, team)
 		} else if len(buffers) > 0 {
 			t.weights, err = plan.NewWeights(buffers[0], args.Precision, team)
 		}

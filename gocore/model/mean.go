@@ -16,16 +16,15 @@ func (o *observation) addsTo(other *observation) bool {
 }
 
 // meanOf returns the first map with the mean of all their weights, each scaled to its sum.
-func meanOf(maps []*observation, team *parallel.Team) (_ observation, err error) {
+func (m *Model) meanOf(maps []*observation, team *parallel.Team) (_ observation, err error) {
 	o := *maps[0]
 	if len(maps) == 1 {
 		return o, nil
 	}
-	first, _ := o.source.weightValues()
-	sums := make([]float64, len(first))
+	sums, loops := make([]float64, o.source.weightCount()), m.Space.NewLoops(team)
 	for _, other := range maps {
-		values, scale := other.source.weightValues()
-		floats.AddScaled(sums, scale*o.pixels.SumOfWeights()/other.pixels.SumOfWeights()/float64(len(maps)), values)
+		factor := o.pixels.SumOfWeights() / other.pixels.SumOfWeights() / float64(len(maps))
+		loops.EachRange(len(sums), func(from, to int) { other.source.addWeights(sums[from:to], factor, from) })
 	}
 	o.weights, err = o.source.withWeights(sums).planWeights(o.plan, o.weights.Precision(), team)
 	return o, err
@@ -53,7 +52,7 @@ func (m *Model) Mean(team *parallel.Team) (*Model, error) {
 				}
 			}
 			var err error
-			if o, err = meanOf(most, team); err != nil {
+			if o, err = m.meanOf(most, team); err != nil {
 				return nil, err
 			}
 			typical[field.Spin] = o

@@ -106,7 +106,11 @@ func (pixelSource) withoutDipole(w *Workspace, original *observation) *observati
 	return &o
 }
 
-func (p pixelSource) weightValues() (values []float64, scale float64) { return p.invVar, 1 }
+func (p pixelSource) weightCount() int { return len(p.invVar) }
+
+func (p pixelSource) addWeights(dst []float64, factor float64, from int) {
+	floats.AddScaled(dst, factor, p.invVar[from:][:len(dst)])
+}
 
 func (p pixelSource) samePlaces(other source) bool {
 	o, alike := other.(pixelSource)

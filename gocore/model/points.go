@@ -52,15 +52,19 @@ func (pointSource) overwritesNoise() bool { return false }
 // The sums that those four templates need are not kept.
 func (pointSource) withoutDipole(*Workspace, *observation) *observation { return nil }
 
-func (p pointSource) weightValues() (values []float64, scale float64) { return p.sums.Values, p.scale }
+func (p pointSource) weightCount() int { return p.sums.Len() }
+
+func (p pointSource) addWeights(dst []float64, factor float64, from int) {
+	p.sums.AddTo(dst, factor*p.scale, from)
+}
 
 func (p pointSource) samePlaces(other source) bool {
 	o, alike := other.(pointSource)
-	return alike && slices.Equal(o.sums.Colatitudes, p.sums.Colatitudes) && len(o.sums.Values) == len(p.sums.Values)
+	return alike && slices.Equal(o.sums.Colatitudes, p.sums.Colatitudes) && o.sums.Len() == p.sums.Len()
 }
 
 func (p pointSource) withWeights(values []float64) source {
-	p.sums.Values, p.scale = values, 1
+	p.sums.Values, p.sums.Single, p.scale = values, false, 1
 	return p
 }
 

@@ -27,8 +27,10 @@ type source interface {
 	// withoutDipole returns a copy that has the monopole and dipole as its last templates, or nil if that cannot be made.
 	withoutDipole(w *Workspace, o *observation) *observation
 
-	// weightValues are linear in the weights, once they are multiplied by the scale.
-	weightValues() (values []float64, scale float64)
+	// weightCount is that of some values that are linear in the weights.
+	weightCount() int
+	// addWeights adds so many times those values, from one place on, to dst.
+	addWeights(dst []float64, factor float64, from int)
 	// samePlaces reports whether another's values can be added to those.
 	samePlaces(other source) bool
 	// withWeights returns a source of such values, at a scale of 1. It serves planWeights alone.

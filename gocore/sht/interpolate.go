@@ -93,12 +93,16 @@ func (r *interpolator) blend(w *worker, phases, padded []float64, index int) {
 	plainQuadrants(phases[:tileLen], w.tile)
 }
 
+func depositPoint(point, z, weights []float64) {
+	kernel.Active.Deposit(point, z, weights, unscaled.Double, kernel.Point)
+}
+
 // deposit adds the transpose of blend.
 func (r *interpolator) deposit(w *worker, padded, phases []float64, index int) {
 	plainQuadrants(w.tile, phases[:tileLen])
 	for quadrant, q := range quadrants {
 		tileToPoints(w.points, w.tile, q.place, 0, 1)
-		r.eachRing(kernel.Active.Deposit, w.points, padded, index, quadrant)
+		r.eachRing(depositPoint, w.points, padded, index, quadrant)
 	}
 }
 

@@ -19,9 +19,29 @@ import (
 type RingSums struct {
 	Colatitudes []float64 // of the northern rings; they rise
 	Values      []float64 `json:"-"` // [ring][north + south, north − south][m][real, imaginary]
+	Single      bool      // Values is the memory of twice as many singles
 }
 
-func (s *RingSums) orders() int { return len(s.Values) / (4 * len(s.Colatitudes)) }
+// Len is the number of values.
+func (s *RingSums) Len() int {
+	if s.Single {
+		return 2 * len(s.Values)
+	}
+	return len(s.Values)
+}
+
+// AddTo adds so many times the values from one place on to dst.
+func (s *RingSums) AddTo(dst []float64, factor float64, from int) {
+	if !s.Single {
+		floats.AddScaled(dst, factor, s.Values[from:][:len(dst)])
+		return
+	}
+	for i, value := range kernel.View[float32](s.Values)[from:][:len(dst)] {
+		dst[i] += factor * float64(value)
+	}
+}
+
+func (s *RingSums) orders() int { return s.Len() / (4 * len(s.Colatitudes)) }
 
 func validateRings(colatitudes []float64) error {
 	n := len(colatitudes)
@@ -36,8 +56,8 @@ func (s *RingSums) validate(lastOrder int) error {
 		return err
 	}
 	n := len(s.Colatitudes)
-	if len(s.Values) != 4*n*s.orders() || s.orders() <= lastOrder {
-		return fmt.Errorf("sht: %d values do not hold the orders up to %d of %d rings", len(s.Values), lastOrder, n)
+	if s.Len() != 4*n*s.orders() || s.orders() <= lastOrder {
+		return fmt.Errorf("sht: %d values do not hold the orders up to %d of %d rings", s.Len(), lastOrder, n)
 	}
 	return nil
 }
@@ -55,17 +75,24 @@ func (s *RingSums) rings() (rings []healpix.Ring) {
 	return rings
 }
 
-// collect sets a half block's phases as the ring stage would from pixels.
-func (s *RingSums) collect(phases []float64, h half, index int) {
-	clear(phases[:(h.lastOrder+1)*kernel.Phase])
+// collect sets a half block's phases, from one order to another, as the ring stage would from pixels.
+func (s *RingSums) collect(phases []float64, h half, index, first, last int) {
+	clear(phases[:(last+1-first)*kernel.Phase])
 	for lane := range h.rings {
 		for odd, factor := range [2]float64{2 * h.scale[lane], 2 * h.scale[lane] * h.x.Double[lane]} {
-			sums := s.Values[(2*(index*kernel.Lanes+lane)+odd)*2*s.orders():]
-			for m := range h.lastOrder + 1 {
-				at := m*kernel.Phase + odd*kernel.Lanes + lane
-				phases[at], phases[at+kernel.Point] = factor*sums[2*m], factor*sums[2*m+1]
+			at := (2*(index*kernel.Lanes+lane) + odd) * 2 * s.orders()
+			if to := phases[odd*kernel.Lanes+lane:]; s.Single {
+				intoLane(to, kernel.View[float32](s.Values)[at:][2*first:2*last+2], factor)
+			} else {
+				intoLane(to, s.Values[at:][2*first:2*last+2], factor)
 			}
 		}
+	}
+}
+
+func intoLane[T kernel.Float](phases []float64, sums []T, factor float64) {
+	for m := range len(sums) / 2 {
+		phases[m*kernel.Phase], phases[m*kernel.Phase+kernel.Point] = factor*float64(sums[2*m]), factor*float64(sums[2*m+1])
 	}
 }
 
@@ -82,7 +109,7 @@ func (p *Plan) newRingWeights(sums *RingSums, scale float64, precision Precision
 	if useFew(rings) {
 		w.resample(rings, precision, team, func(_ *worker, h half, index int) []float64 {
 			phases := wholeTasks(h.lastOrder)
-			sums.collect(phases, h, index)
+			sums.collect(phases, h, index, 0, h.lastOrder)
 			return floats.ScaleTo(phases, scale, phases)
 		})
 		return w.finished(), nil
@@ -92,27 +119,12 @@ func (p *Plan) newRingWeights(sums *RingSums, scale float64, precision Precision
 	team.Run(len(w.halves), func(_, i int) {
 		if h := w.route.halves[i]; len(h.rings) > 0 {
 			phases := wholeTasks(2 * h.lastOrder)
-			sums.collect(phases, plainHalf(h.rings, 2*h.lastOrder), i)
+			sums.collect(phases, plainHalf(h.rings, 0), i, 0, 2*h.lastOrder)
 			w.halves[i].modeGrid = toeplitzGrid(h)
 			w.halves[i].set(0, kernel.Table{Double: toTable(floats.ScaleTo(phases, scale, phases), h, 4)})
 		}
 	})
 	return w.finished(), nil
-}
-
-// AdjointOfSums stores Σ Yᵀ(point)·value in target, from the sums of each of a field's maps, on rings that serve up to lmax.
-func (w *Workspace) AdjointOfSums(f Field, target Coefficients, maps []RingSums) error {
-	for i := range maps {
-		if err := maps[i].validate(f.Lmax); err != nil {
-			return err
-		}
-	}
-	if len(maps) != f.Maps() || f.Lmax < f.Spin {
-		return fmt.Errorf("sht: got the sums of %d maps for spin %d and lmax %d", len(maps), f.Spin, f.Lmax)
-	}
-	p := &Plan{Field: f}
-	w.run(p, job{route: p.routeOn(maps[0].rings(), Double, w.team), sums: maps}, Operand{Target: target})
-	return nil
 }
 
 // emit is half the transpose of collect.
@@ -156,7 +168,7 @@ func (r *Rings) Size() int { return 4 * len(r.colatitudes) * (r.plan.Lmax + 1) }
 func (w *Workspace) SynthesizeRings(r *Rings, dst []float64, source Coefficients) {
 	var maps []RingSums
 	for values := range slices.Chunk(dst, r.Size()) {
-		maps = append(maps, RingSums{r.colatitudes, values})
+		maps = append(maps, RingSums{Colatitudes: r.colatitudes, Values: values})
 	}
 	w.run(r.plan, job{route: r.route, sums: maps}, Operand{Source: source})
 }

@@ -44,13 +44,8 @@ type order struct {
 // newLegendrePlan takes rings that run from the pole to the equator.
 func (plan *Plan) newLegendrePlan(rings []healpix.Ring, precision Precision, team *parallel.Team) *legendrePlan {
 	shared := plan.orders.get(func() []order { return plan.newOrders(team) })
-	p := &legendrePlan{Field: plan.Field, precision: precision, rings: rings, orders: slices.Clone(shared)}
-	for own := range slices.Chunk(rings, kernel.BlockRings) {
-		p.blocks = append(p.blocks, newBlock(own, p.Spin, precision))
-		if p.blocks[len(p.blocks)-1].wigner {
-			p.polar++
-		}
-	}
+	p := plan.layOut(rings, precision)
+	p.orders = slices.Clone(shared)
 	all := arena(kernel.NewBuffer(len(p.orders) * stateLen * len(p.blocks)))
 	for m := range p.orders {
 		o := &p.orders[m]
@@ -58,6 +53,18 @@ func (plan *Plan) newLegendrePlan(rings []healpix.Ring, precision Precision, tea
 		o.starts = all.starts(len(p.blocks))
 	}
 	p.findStarts(team)
+	return p
+}
+
+// layOut returns a plan with no orders.
+func (f Field) layOut(rings []healpix.Ring, precision Precision) *legendrePlan {
+	p := &legendrePlan{Field: f, precision: precision, rings: rings}
+	for own := range slices.Chunk(rings, kernel.BlockRings) {
+		p.blocks = append(p.blocks, newBlock(own, p.Spin, precision))
+		if p.blocks[len(p.blocks)-1].wigner {
+			p.polar++
+		}
+	}
 	return p
 }
 
@@ -101,23 +108,30 @@ func (p *legendrePlan) findStart(index, m int) bool {
 
 // newOrders makes the tables that do not depend on the rings.
 func (f Field) newOrders(team *parallel.Team) []order {
-	orders, sizes, total := make([]order, f.Lmax+1), make([]int, f.Lmax+1), 0
-	for m := range sizes {
-		sizes[m] = (7*scalarSteps(m, f.Lmax+f.Spin) + f.Spin/2*mixingRows*(f.Lmax-m+1) + 7) / 8 * 8
-		total += sizes[m]
+	orders, total := make([]order, f.Lmax+1), 0
+	for m := range orders {
+		total += f.orderSize(m)
 	}
 	all := arena(kernel.NewBuffer(total))
-	for m, size := range sizes {
-		orders[m].tables[0] = all.take(size)
+	for m := range orders {
+		orders[m].tables[0] = all.take(f.orderSize(m))
 	}
-	team.Run(len(orders), func(_, m int) {
-		memory := arena(orders[m].tables[0])
-		orders[m].wigner = new(lazy[*wignerOrder])
-		if orders[m].scalar = newScalarOrder(m, f.Lmax+f.Spin, &memory); f.Spin == 2 {
-			orders[m].mixing = newMixing(m, f.Lmax, &memory)
-		}
-	})
+	team.Run(len(orders), func(_, m int) { orders[m].fill(f, m) })
 	return orders
+}
+
+// orderSize is that of those tables for one m, in whole cache lines.
+func (f Field) orderSize(m int) int {
+	return (7*scalarSteps(m, f.Lmax+f.Spin) + f.Spin/2*mixingRows*(f.Lmax-m+1) + 7) / 8 * 8
+}
+
+// fill needs zeros in their memory.
+func (o *order) fill(f Field, m int) {
+	memory := arena(o.tables[0])
+	o.wigner = new(lazy[*wignerOrder])
+	if o.scalar = newScalarOrder(m, f.Lmax+f.Spin, &memory); f.Spin == 2 {
+		o.mixing = newMixing(m, f.Lmax, &memory)
+	}
 }
 
 func newBlock(rings []healpix.Ring, spin int, precision Precision) block {

@@ -44,6 +44,7 @@ type job struct {
 
 	phases                []float64 // viewed at the route's precision, as [half][map][m][kernel.Phase]
 	halfStride, mapStride int
+	firstOrder            int // of the phases
 }
 
 func (j *job) skips(block int) bool { return j.skip != nil && j.skip[block] }
@@ -54,7 +55,7 @@ func (j *job) single() bool { return j.route.legendre.precision == Single }
 func (j *job) maps() int { return len(j.operands) * j.field.Maps() }
 
 func phasesAt[T kernel.Float](j *job, half, index, m int) []T {
-	return kernel.View[T](j.phases)[half*j.halfStride+index*j.mapStride+m*kernel.Phase:]
+	return kernel.View[T](j.phases)[half*j.halfStride+index*j.mapStride+(m-j.firstOrder)*kernel.Phase:]
 }
 
 // NewWorkspace returns a workspace that spreads its work over the team.
@@ -221,10 +222,8 @@ func (w *Workspace) transformRings(workerIndex, index int) {
 		switch {
 		case len(h.rings) == 0:
 			clear(phases)
-		case w.sums != nil && w.synthesizes():
-			w.sums[c].emit(phases, h, index)
 		case w.sums != nil:
-			w.sums[c].collect(phases, h, index)
+			w.sums[c].emit(phases, h, index)
 		case w.synthesizes():
 			spread(&ring.modeGrid, scratch.ring, phases, &h)
 			ring.toPixels(w.slab.maps[c], scratch.ring, h)

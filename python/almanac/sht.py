@@ -92,7 +92,9 @@ class WeightedOperator:
     few parts in 10⁶ of the result's rms. Its arrays are complex128 either way.
     """
 
-    def __init__(self, weights: ArrayLike, lmax: int, spin: int = 0, threads: int | None = None, precision: str = "double") -> None:
+    def __init__(
+        self, weights: ArrayLike, lmax: int, spin: int = 0, threads: int | None = None, precision: str = "double"
+    ) -> None:
         values = _real(weights, "weights")
         if values.ndim != 1 and (spin != 2 or values.shape[:-1] not in ((2,), (3,))):
             raise ValueError(f"weights has shape {values.shape}; give one map, or for spin 2 two or three")

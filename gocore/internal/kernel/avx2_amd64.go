@@ -97,7 +97,7 @@ func avx2RotateBack(z []float64, factors []float64)
 func avx2Blend(point []float64, z []float64, weights []float64)
 
 //go:noescape
-func avx2Deposit(point []float64, z []float64, weights []float64)
+func avx2Deposit(point []float64, z []float64, weights []float64, scale []float64, stride int)
 
 //go:noescape
 func avx2MulAdd(dst []float64, a []float64, b []float64)

@@ -1759,17 +1759,18 @@ loop1:
 	VFMADD231PD  Y8, Y9, Y4
 	VMOVUPD      96(AX), Y9
 	VFMADD231PD  Y8, Y9, Y6
+	ADDQ         $+128, AX
 	VBROADCASTSD 8(CX), Y8
-	VMOVUPD      128(AX), Y9
+	VMOVUPD      (AX), Y9
 	VFMADD231PD  Y8, Y9, Y1
-	VMOVUPD      160(AX), Y9
+	VMOVUPD      32(AX), Y9
 	VFMADD231PD  Y8, Y9, Y3
-	VMOVUPD      192(AX), Y9
+	VMOVUPD      64(AX), Y9
 	VFMADD231PD  Y8, Y9, Y5
-	VMOVUPD      224(AX), Y9
+	VMOVUPD      96(AX), Y9
 	VFMADD231PD  Y8, Y9, Y7
+	ADDQ         $+128, AX
 	ADDQ         $+16, CX
-	ADDQ         $+256, AX
 
 test1:
 	SUBQ    $0x02, DX
@@ -1787,53 +1788,61 @@ test1:
 	VZEROUPPER
 	RET
 
-// func avx2Deposit(point []float64, z []float64, weights []float64)
+// func avx2Deposit(point []float64, z []float64, weights []float64, scale []float64, stride int)
 // Requires: AVX, FMA3
-TEXT ·avx2Deposit(SB), NOSPLIT, $0-72
-	MOVQ    point_base+0(FP), AX
-	VMOVUPD (AX), Y0
-	VMOVUPD 32(AX), Y1
-	VMOVUPD 64(AX), Y2
-	VMOVUPD 96(AX), Y3
-	MOVQ    z_base+24(FP), AX
-	MOVQ    weights_base+48(FP), CX
-	MOVQ    weights_len+56(FP), DX
-	JMP     test1
+TEXT ·avx2Deposit(SB), NOSPLIT, $0-104
+	MOVQ         point_base+0(FP), AX
+	MOVQ         stride+96(FP), CX
+	MOVQ         scale_base+72(FP), DX
+	VBROADCASTSD (DX), Y0
+	VMOVUPD      (AX), Y1
+	VMULPD       Y0, Y1, Y1
+	VMOVUPD      32(AX), Y2
+	VMULPD       Y0, Y2, Y2
+	VMOVUPD      64(AX), Y3
+	VMULPD       Y0, Y3, Y3
+	VMOVUPD      96(AX), Y4
+	VMULPD       Y0, Y4, Y4
+	MOVQ         z_base+24(FP), AX
+	MOVQ         weights_base+48(FP), DX
+	MOVQ         weights_len+56(FP), BX
+	JMP          test1
 
 loop1:
-	VBROADCASTSD (CX), Y4
-	VMOVUPD      (AX), Y5
-	VFMADD231PD  Y4, Y0, Y5
-	VMOVUPD      Y5, (AX)
-	VMOVUPD      32(AX), Y5
-	VFMADD231PD  Y4, Y1, Y5
-	VMOVUPD      Y5, 32(AX)
-	VMOVUPD      64(AX), Y5
-	VFMADD231PD  Y4, Y2, Y5
-	VMOVUPD      Y5, 64(AX)
-	VMOVUPD      96(AX), Y5
-	VFMADD231PD  Y4, Y3, Y5
-	VMOVUPD      Y5, 96(AX)
-	VBROADCASTSD 8(CX), Y4
-	VMOVUPD      128(AX), Y5
-	VFMADD231PD  Y4, Y0, Y5
-	VMOVUPD      Y5, 128(AX)
-	VMOVUPD      160(AX), Y5
-	VFMADD231PD  Y4, Y1, Y5
-	VMOVUPD      Y5, 160(AX)
-	VMOVUPD      192(AX), Y5
-	VFMADD231PD  Y4, Y2, Y5
-	VMOVUPD      Y5, 192(AX)
-	VMOVUPD      224(AX), Y5
-	VFMADD231PD  Y4, Y3, Y5
-	VMOVUPD      Y5, 224(AX)
-	ADDQ         $+16, CX
-	ADDQ         $+256, AX
+	VBROADCASTSD (DX), Y5
+	VMOVUPD      (AX), Y6
+	VFMADD231PD  Y5, Y1, Y6
+	VMOVUPD      Y6, (AX)
+	VMOVUPD      32(AX), Y6
+	VFMADD231PD  Y5, Y2, Y6
+	VMOVUPD      Y6, 32(AX)
+	VMOVUPD      64(AX), Y6
+	VFMADD231PD  Y5, Y3, Y6
+	VMOVUPD      Y6, 64(AX)
+	VMOVUPD      96(AX), Y6
+	VFMADD231PD  Y5, Y4, Y6
+	VMOVUPD      Y6, 96(AX)
+	LEAQ         (AX)(CX*8), AX
+	VBROADCASTSD 8(DX), Y5
+	VMOVUPD      (AX), Y6
+	VFMADD231PD  Y5, Y1, Y6
+	VMOVUPD      Y6, (AX)
+	VMOVUPD      32(AX), Y6
+	VFMADD231PD  Y5, Y2, Y6
+	VMOVUPD      Y6, 32(AX)
+	VMOVUPD      64(AX), Y6
+	VFMADD231PD  Y5, Y3, Y6
+	VMOVUPD      Y6, 64(AX)
+	VMOVUPD      96(AX), Y6
+	VFMADD231PD  Y5, Y4, Y6
+	VMOVUPD      Y6, 96(AX)
+	LEAQ         (AX)(CX*8), AX
+	ADDQ         $+16, DX
 
 test1:
-	SUBQ $0x02, DX
+	SUBQ $0x02, BX
 	JGE  loop1
-	ADDQ $0x02, DX
+	ADDQ $0x02, BX
 	VZEROUPPER
 	RET
 

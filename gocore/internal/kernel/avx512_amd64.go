@@ -85,7 +85,7 @@ func avx512RotateBack(z []float64, factors []float64)
 func avx512Blend(point []float64, z []float64, weights []float64)
 
 //go:noescape
-func avx512Deposit(point []float64, z []float64, weights []float64)
+func avx512Deposit(point []float64, z []float64, weights []float64, scale []float64, stride int)
 
 //go:noescape
 func avx512MulAdd(dst []float64, a []float64, b []float64)

@@ -1033,13 +1033,14 @@ loop1:
 	VFMADD231PD  Z4, Z5, Z0
 	VMOVUPD      64(AX), Z5
 	VFMADD231PD  Z4, Z5, Z2
+	ADDQ         $+128, AX
 	VBROADCASTSD 8(CX), Z4
-	VMOVUPD      128(AX), Z5
+	VMOVUPD      (AX), Z5
 	VFMADD231PD  Z4, Z5, Z1
-	VMOVUPD      192(AX), Z5
+	VMOVUPD      64(AX), Z5
 	VFMADD231PD  Z4, Z5, Z3
+	ADDQ         $+128, AX
 	ADDQ         $+16, CX
-	ADDQ         $+256, AX
 
 test1:
 	SUBQ    $0x02, DX
@@ -1053,39 +1054,45 @@ test1:
 	VZEROUPPER
 	RET
 
-// func avx512Deposit(point []float64, z []float64, weights []float64)
+// func avx512Deposit(point []float64, z []float64, weights []float64, scale []float64, stride int)
 // Requires: AVX, AVX512F
-TEXT ·avx512Deposit(SB), NOSPLIT, $0-72
-	MOVQ    point_base+0(FP), AX
-	VMOVUPD (AX), Z0
-	VMOVUPD 64(AX), Z1
-	MOVQ    z_base+24(FP), AX
-	MOVQ    weights_base+48(FP), CX
-	MOVQ    weights_len+56(FP), DX
-	JMP     test1
+TEXT ·avx512Deposit(SB), NOSPLIT, $0-104
+	MOVQ         point_base+0(FP), AX
+	MOVQ         stride+96(FP), CX
+	MOVQ         scale_base+72(FP), DX
+	VBROADCASTSD (DX), Z0
+	VMOVUPD      (AX), Z1
+	VMULPD       Z0, Z1, Z1
+	VMOVUPD      64(AX), Z2
+	VMULPD       Z0, Z2, Z2
+	MOVQ         z_base+24(FP), AX
+	MOVQ         weights_base+48(FP), DX
+	MOVQ         weights_len+56(FP), BX
+	JMP          test1
 
 loop1:
-	VBROADCASTSD (CX), Z2
-	VMOVUPD      (AX), Z3
-	VFMADD231PD  Z2, Z0, Z3
-	VMOVUPD      Z3, (AX)
-	VMOVUPD      64(AX), Z3
-	VFMADD231PD  Z2, Z1, Z3
-	VMOVUPD      Z3, 64(AX)
-	VBROADCASTSD 8(CX), Z2
-	VMOVUPD      128(AX), Z3
-	VFMADD231PD  Z2, Z0, Z3
-	VMOVUPD      Z3, 128(AX)
-	VMOVUPD      192(AX), Z3
-	VFMADD231PD  Z2, Z1, Z3
-	VMOVUPD      Z3, 192(AX)
-	ADDQ         $+16, CX
-	ADDQ         $+256, AX
+	VBROADCASTSD (DX), Z3
+	VMOVUPD      (AX), Z4
+	VFMADD231PD  Z3, Z1, Z4
+	VMOVUPD      Z4, (AX)
+	VMOVUPD      64(AX), Z4
+	VFMADD231PD  Z3, Z2, Z4
+	VMOVUPD      Z4, 64(AX)
+	LEAQ         (AX)(CX*8), AX
+	VBROADCASTSD 8(DX), Z3
+	VMOVUPD      (AX), Z4
+	VFMADD231PD  Z3, Z1, Z4
+	VMOVUPD      Z4, (AX)
+	VMOVUPD      64(AX), Z4
+	VFMADD231PD  Z3, Z2, Z4
+	VMOVUPD      Z4, 64(AX)
+	LEAQ         (AX)(CX*8), AX
+	ADDQ         $+16, DX
 
 test1:
-	SUBQ $0x02, DX
+	SUBQ $0x02, BX
 	JGE  loop1
-	ADDQ $0x02, DX
+	ADDQ $0x02, BX
 	VZEROUPPER
 	RET
 

@@ -58,9 +58,10 @@ type Set struct {
 	Double Rings[float64]
 	Single Rings[float32]
 
-	// These serve the pixels.
+	// These serve pixels and points.
 	Rotate, RotateBack func(z, factors []float64)
-	Blend, Deposit     func(point, z, weights []float64)
+	Blend              func(point, z, weights []float64)
+	Deposit            func(point, z, weights, scale []float64, stride int)
 
 	MulAdd, MulSub, MulRoot func(dst, a, b []float64)
 	// Combine[0] sets dst, [1] adds to it and [2] subtracts. The count is at least Lanes.

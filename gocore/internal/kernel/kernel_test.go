@@ -196,7 +196,7 @@ func TestPixelKernelsMatchTwins(t *testing.T) {
 		compare(t, []int{n * Point, n * Point}, func(s *Set, b [][]float64) { s.Rotate(b[0], b[1]) })
 		compare(t, []int{n * Point, n * Point}, func(s *Set, b [][]float64) { s.RotateBack(b[0], b[1]) })
 		compare(t, []int{Point, 2 * n * Point, 2 * n}, func(s *Set, b [][]float64) { s.Blend(b[0], b[1], b[2]) })
-		compare(t, []int{Point, 2 * n * Point, 2 * n}, func(s *Set, b [][]float64) { s.Deposit(b[0], b[1], b[2]) })
+		compare(t, []int{Point, 2 * n * 19, 2 * n, 1}, func(s *Set, b [][]float64) { s.Deposit(b[0], b[1], b[2], b[3], 19) })
 	}
 }
 

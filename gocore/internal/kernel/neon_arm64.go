@@ -97,7 +97,7 @@ func neonRotateBack(z []float64, factors []float64)
 func neonBlend(point []float64, z []float64, weights []float64)
 
 //go:noescape
-func neonDeposit(point []float64, z []float64, weights []float64)
+func neonDeposit(point []float64, z []float64, weights []float64, scale []float64, stride int)
 
 //go:noescape
 func neonMulAdd(dst []float64, a []float64, b []float64)

@@ -54,11 +54,11 @@ func blendGo(point, z, weights []float64) {
 	}
 }
 
-// depositGo adds the transpose of blendGo to z.
-func depositGo(point, z, weights []float64) {
+// depositGo adds the transpose of blendGo, times one scale, to points of z that lie a stride apart.
+func depositGo(point, z, weights, scale []float64, stride int) {
 	for k, weight := range weights {
 		for i := range Point {
-			z[k*Point+i] += weight * point[i]
+			z[k*stride+i] += weight * (point[i] * scale[0])
 		}
 	}
 }

@@ -10,7 +10,7 @@ from almanac._base.types import Array, IntArray
 from almanac._catalogues.footprints import check_inside
 from almanac._catalogues.local_weights import nested_cells, non_negative_fit
 from almanac._catalogues.mean_offset import CellSums, check_mean
-from almanac._catalogues.response import MeanResponse
+from almanac._catalogues.response import MeanResponse, response_sums
 from almanac._catalogues.source import PointSource
 from almanac._catalogues.stated_noise import Scatter, check_stated_noise
 from almanac._maps.faults import Faults
@@ -95,7 +95,7 @@ def binned_shear(source: PointSource, nside: int, frame: str | None, **options: 
         check_inside(np.bincount(pixel, minlength=npix), source.mask, "mask", source.nest)
         kept = source.mask[pixel]
     response = MeanResponse()
-    response.add(block["weights"] * kept, block.get("response"))
+    response.add(response_sums(block["weights"] * kept, block.get("response")))
     seen = source.read(block).divided(response.checked())
     bins = _Bins(pixel, seen.weights / seen.weights.mean(), npix)
     shear = bins.means(seen.values)

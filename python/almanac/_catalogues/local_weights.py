@@ -5,8 +5,6 @@ cell's ratio is shrunk towards its parent's by τ²/(τ² + c/n): c/n is the rel
 and τ² is the variance between cells that is left over.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from almanac._base.checks import nside_of
@@ -33,18 +31,11 @@ def _shrunk(all_sums: Array, parents: Array) -> Array:
     return ratios
 
 
-def ratio_terms(w: Array, x: Array) -> Iterator[Array | float]:
-    """What each row adds to the six sums that `_shrunk` takes."""
-    product = w * x
-    yield from (1.0, w, product, w * w)
-    yield product * w
-    yield product * product
-
-
 def _sums(cells: IntArray, weights: Array, count: int) -> Array:
-    """With x = w."""
-    sums = np.zeros((6, count))
-    for total, terms in zip(sums, ratio_terms(weights, weights), strict=True):
+    """The six that `_shrunk` takes, with x = w."""
+    sums, squares = np.zeros((6, count)), weights * weights
+    each: list[Array | float] = [1.0, weights, squares, squares, squares * weights, squares * squares]
+    for total, terms in zip(sums, each, strict=True):
         np.add.at(total, cells, terms)
     return sums
 

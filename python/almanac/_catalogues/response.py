@@ -10,16 +10,22 @@ _LEAST_USUAL = 0.2
 _FOR_A_BIAS = "For a multiplicative bias m, give 1 + m"
 
 
+def response_sums(weights: Array, responses: Array | None) -> Array:
+    """Σ w R and Σ w of some rows, or zeros if they have no response."""
+    if responses is None:
+        return np.zeros(2)
+    refuse_codes(responses, "response")
+    return np.array([np.einsum("r,r", weights, responses), weights.sum()])
+
+
 class MeanResponse:
-    """Add every row that has one. With none, the mean is 1."""
+    """Add the `response_sums` of all the rows. With no response, the mean is 1."""
 
     def __init__(self) -> None:
         self._sums = np.zeros(2)
 
-    def add(self, weights: Array, responses: Array | None) -> None:
-        if responses is not None:
-            refuse_codes(responses, "response")
-            self._sums += weights @ responses, weights.sum()
+    def add(self, sums: Array) -> None:
+        self._sums += sums
 
     def checked(self) -> float:
         mean = float(self._sums[0] / self._sums[1]) if self._sums[1] else 1.0

@@ -9,8 +9,8 @@ import numpy as np
 
 from almanac._base.coefficients import mode_count
 from almanac._base.machine import return_freed_memory
+from almanac._base.precision import safe_precision
 from almanac._base.types import Array
-from almanac._core.precision import safe_precision
 from almanac._maps.record import MapRecord
 from almanac._model.record import ModelRecord
 from almanac._model.tail import least_nside, slack
@@ -134,7 +134,9 @@ def plan(
     await_job(handle, meanwhile)
     buffers[:] = buffers[0::4] + buffers[3::4]  # the core keeps only the weights and their sums
     return_freed_memory()
-    return CoreModel(handle, **call("model.describe", {"handle": handle.number}), splits=tuple(splits), precision=precision)
+    return CoreModel(
+        handle, **call("model.describe", {"handle": handle.number}), splits=tuple(splits), precision=precision
+    )
 
 
 def core_model(model: ModelRecord, threads: int, precision: str = "double", splits: Sequence[int] = ()) -> CoreModel:

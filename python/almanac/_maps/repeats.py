@@ -4,6 +4,7 @@ A sketch keeps the positions whose hash is below a limit, so a position is in th
 it, or of none. Rounded coordinates coincide by chance, as often as neighbours lie within one cell of their grid.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -47,7 +48,8 @@ def _positions(lon: Array, lat: Array) -> Keys:
 
 def mark_sums(lon: Array, lat: Array, weights: Array) -> Array:
     """Σ w·u and Σ w, with u in [0, 1) from each position's hash. Their ratio marks the rows, in any order."""
-    return np.array([weights @ (_hashed(_positions(lon, lat)).view(np.int64) / 2.0**64 + 0.5), weights.sum()])
+    marks = _hashed(_positions(lon, lat)).view(np.int64) / 2.0**64 + 0.5
+    return np.array([np.einsum("r,r", weights, marks), weights.sum()])
 
 
 def signs_at(lon: Array, lat: Array, count: int) -> Array:
@@ -75,18 +77,33 @@ class Sketch:
         kept = _hashed(self.entries[:, 0]) <= np.uint64(limit)
         return replace(self, entries=self.entries[kept], counts=self.counts[kept], limit=limit)
 
+    def joined(self, others: Sequence["Sketch"]) -> "Sketch":
+        """The sketch of all their rows. The others may have too many entries, and the same one several times."""
+        entries = np.concatenate([sketch.entries for sketch in (self, *others)])
+        counts = np.concatenate([sketch.counts for sketch in (self, *others)])
+        hashes, limit = _hashed(entries[:, 0]), min(sketch.limit for sketch in (self, *others))
+        rows = np.flatnonzero(hashes <= np.uint64(limit))
+        while counts[rows].sum() > _MOST_ENTRIES:
+            limit //= 2
+            rows = rows[hashes[rows] <= np.uint64(limit)]
+        entries, places = _distinct(entries[rows])
+        counts = np.bincount(places, counts[rows], len(entries)).astype(np.int64)
+        return replace(self, entries=entries, counts=counts, limit=limit)
+
     def with_rows(self, lon: Array, lat: Array, values: Array | None = None) -> "Sketch":
-        """Positions are in degrees, and `values` is shaped (1 or 2, row)."""
-        positions = _positions(lon, lat)
-        hashes, earlier = _hashed(positions), self
-        rows = np.flatnonzero(hashes <= np.uint64(earlier.limit))
-        while len(rows) + earlier.counts.sum() > _MOST_ENTRIES:
-            earlier = earlier.below(earlier.limit // 2)
-            rows = rows[hashes[rows] <= np.uint64(earlier.limit)]
-        marks = np.zeros(len(rows), np.uint64) if values is None else _packed(values[0, rows], values[-1, rows])
-        entries, places = _distinct(np.concatenate([earlier.entries, np.column_stack([positions[rows], marks])]))
-        counts = np.bincount(places, np.concatenate([earlier.counts, np.ones(len(rows))]), len(entries))
-        return replace(earlier, entries=entries, counts=counts.astype(np.int64))
+        return self.joined([sketch_of(lon, lat, values, self.limit)])
+
+
+def sketch_of(lon: Array, lat: Array, values: Array | None, limit: int) -> Sketch:
+    """One for `Sketch.joined`. Positions are in degrees, and `values` is shaped (1 or 2, row)."""
+    positions = _positions(lon, lat)
+    hashes = _hashed(positions)
+    rows = np.flatnonzero(hashes <= np.uint64(limit))
+    while len(rows) > _MOST_ENTRIES:
+        limit //= 2
+        rows = rows[hashes[rows] <= np.uint64(limit)]
+    marks = np.zeros(len(rows), np.uint64) if values is None else _packed(values[0, rows], values[-1, rows])
+    return Sketch(np.column_stack([positions[rows], marks]), np.ones(len(rows), np.int64), limit)
 
 
 def _distinct(entries: Keys) -> tuple[Keys, IntArray]:

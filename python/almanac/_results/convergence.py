@@ -5,13 +5,12 @@ autocorrelations, but by a rule that does not assume a reversible chain.
 """
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from almanac._base.machine import thread_count
+from almanac._base.threads import side_by_side
 from almanac._base.types import Array
 from almanac._results.correlation_time import correlation_time
 
@@ -84,6 +83,5 @@ def convergence(chains: Sequence[Array] | Array) -> Convergence:
         columns = np.vstack([half[:, first : first + width] for half in halves])
         return _block(np.ascontiguousarray(columns.T), len(halves), scores)
 
-    with ThreadPoolExecutor(thread_count(None)) as pool:
-        blocks = list(pool.map(work, range(0, halves[0].shape[1], width)))
+    blocks = side_by_side(work, range(0, halves[0].shape[1], width))
     return Convergence(*np.hstack(blocks).reshape(4, *shape))

@@ -10,12 +10,12 @@ import numpy as np
 from almanac._base.checks import whole_number
 from almanac._base.errors import StoreError, warn
 from almanac._base.machine import format_bytes, thread_count
+from almanac._base.precision import too_deep_for_single
 from almanac._base.progress import ProgressDisplay
 from almanac._base.summary import percent
 from almanac._base.types import Array
 from almanac._core.core_model import core_model
 from almanac._core.memory import check_memory, hanson_stride, run_need
-from almanac._core.precision import too_deep_for_single
 from almanac._core.tuning import tuning_of
 from almanac._model.record import ModelRecord
 from almanac._model.splits import split_edges
@@ -46,7 +46,9 @@ def _check_disk(store: Store, model: ModelRecord, settings: Settings, made: Sequ
     if not tables:
         return
     # A checkpoint is less than its chain's memory, and is written beside the last. The inputs are less than the plan.
-    need = run_need(model, {name: getattr(settings, name) for name in ("method", "hanson_stride", "tuning", "precision")})
+    need = run_need(
+        model, {name: getattr(settings, name) for name in ("method", "hanson_stride", "tuning", "precision")}
+    )
     rest = (2 * settings.chains - len(made)) * need.each + (0 if made else need.model)
     free, parts = free_space(store.path), {"kept maps": maps, "draws": tables, "checkpoints and inputs": rest}
     if maps + rest < free < tables:  # a program may ask for endless draws, and stop the run in its own time

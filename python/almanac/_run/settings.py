@@ -7,8 +7,8 @@ import numpy as np
 
 from almanac._base.checks import choose_seed, finite_number, one_of, whole_number
 from almanac._base.machine import thread_count
+from almanac._base.precision import checked_precision
 from almanac._base.types import PathLike
-from almanac._core.precision import checked_precision
 from almanac._run import warmup
 from almanac._store.kept_maps import with_length
 from almanac._store.records import STAT_NAMES, Settings

@@ -11,11 +11,11 @@ import numpy as np
 from almanac._base.checks import choose_seed, finite_number, whole_number
 from almanac._base.errors import warn
 from almanac._base.machine import thread_count
+from almanac._base.precision import checked_precision, too_deep_for_single
 from almanac._base.progress import Progress, ProgressDisplay
 from almanac._base.types import Array, PathLike
 from almanac._core.core_model import plan
 from almanac._core.memory import check_memory
-from almanac._core.precision import checked_precision, too_deep_for_single
 from almanac._core.tuning import tune_core
 from almanac._inputs.model import Model, model_record
 from almanac._model.aliasing import aliasing_of

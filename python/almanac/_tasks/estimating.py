@@ -10,9 +10,9 @@ from almanac._base.checks import choose_seed
 from almanac._base.errors import warn
 from almanac._base.facade import facade_over, record_of
 from almanac._base.machine import thread_count
+from almanac._base.precision import checked_precision, safe_precision, too_deep_for_single
 from almanac._base.progress import ProgressDisplay
 from almanac._base.types import PathLike
-from almanac._core.precision import checked_precision, safe_precision, too_deep_for_single
 from almanac._inputs.model import Model, model_record
 from almanac._model.record import ModelRecord
 from almanac._model.theory import Theory

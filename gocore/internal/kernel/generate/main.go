@@ -75,7 +75,7 @@ var fields = []field{
 	{"Rotate", params("z factors", ""), of(rotate(false))},
 	{"RotateBack", params("z factors", ""), of(rotate(true))},
 	{"Blend", params("point z weights", ""), of(blend)},
-	{"Deposit", params("point z weights", ""), of(deposit)},
+	{"Deposit", params("point z weights scale", "stride"), of(deposit)},
 	{"MulAdd", params("dst a b", ""), of(product(machine.mulAdd, true))},
 	{"MulSub", params("dst a b", ""), of(product(machine.mulSub, true))},
 	{"MulRoot", params("dst a b", ""), of(product(mulRoot, false))},

@@ -99,17 +99,17 @@ func turn(back bool) func(*assembler) {
 }
 
 // overWeights is the loop of Blend and Deposit. It takes two weights at a time.
-func (a *assembler) overWeights(body func(step, i int, place address, weight vector)) {
+func (a *assembler) overWeights(next func(z integer), body func(step, i int, place address, weight vector)) {
 	z, weights, weight := a.pointer("z"), a.pointer("weights"), a.take()
 	a.while(a.length("weights"), 2, func() {
 		for step := range 2 {
 			a.broadcast(weight, weights.at(step))
 			for i := range point / a.width() {
-				a.scope(func() { body(step, i, z.at(step*point+i*a.width()), weight) })
+				a.scope(func() { body(step, i, z.at(i*a.width()), weight) })
 			}
+			next(z)
 		}
 		a.advance(weights, 2)
-		a.advance(z, 2*point)
 	})
 }
 
@@ -121,7 +121,8 @@ func blend(a *assembler) {
 		a.zero(sums[i][0])
 		a.zero(sums[i][1])
 	}
-	a.overWeights(func(step, i int, place address, weight vector) { a.mulAdd(sums[i][step], a.loaded(place), weight) })
+	next := func(z integer) { a.advance(z, point) }
+	a.overWeights(next, func(step, i int, place address, weight vector) { a.mulAdd(sums[i][step], a.loaded(place), weight) })
 	out := a.pointer("point")
 	for i, both := range sums {
 		a.add(both[0], both[0], both[1])
@@ -131,10 +132,14 @@ func blend(a *assembler) {
 
 func deposit(a *assembler) {
 	in, values := a.pointer("point"), make([]vector, point/a.width())
+	scale, stride := a.take(), a.argument("stride")
+	a.broadcast(scale, a.pointer("scale").at(0))
 	for i := range values {
 		values[i] = a.loaded(in.at(i * a.width()))
+		a.mul(values[i], values[i], scale)
 	}
-	a.overWeights(func(_, i int, place address, weight vector) {
+	next := func(z integer) { a.advanceBy(z, stride) }
+	a.overWeights(next, func(_, i int, place address, weight vector) {
 		sum := a.loaded(place)
 		a.mulAdd(sum, values[i], weight)
 		a.store(place, sum)

@@ -11,12 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from almanac._base.types import Array
 from almanac._catalogues.density.randoms_checks import check_amount, check_areas, check_chance
 from almanac._catalogues.density.randoms_map import RandomsMap
 from almanac._catalogues.points.census import Census
-from almanac._catalogues.points.passes import blank_map, blocks, core_lmax, fill_templates, take_census, template_count
+from almanac._catalogues.points.passes import blank_map, core_lmax, fill_templates, tables, take_census, template_count
 from almanac._catalogues.points.point_map import described_by
-from almanac._catalogues.points.tally import Tally
+from almanac._catalogues.points.tally import COUNTS_WIDTH, Subtotal, Tally
 from almanac._catalogues.row_templates import RowTemplates
 from almanac._catalogues.rows import Block, Rows
 from almanac._catalogues.small_fields import suggest_patch
@@ -24,7 +25,7 @@ from almanac._catalogues.source import Observations, PointSource
 from almanac._maps.repeats import check_repeats, signs_at
 from almanac._maps.zoom import Zoom
 
-_SHUFFLES = 2  # they take one transform together
+_SHUFFLES = 2
 _COLUMNS = "ra", "dec", "weights"
 
 
@@ -50,25 +51,28 @@ def _counted(block: Block) -> Observations:
 
 def _sum_randoms(source: PointSource, census: Census, tally: Tally, progress: bool) -> None:
     count = 1 + template_count(source, dipole=True) + _SHUFFLES
-    for block in blocks(source, count, "summing randoms", progress):
-        seen = source.observations(block)
+
+    def lay_out(table: Array, piece: Block) -> Subtotal:
+        seen = replace(source.observations(piece), variances=None)
         columns = np.empty((count, 1, len(seen.lon)))
         columns[0] = -1
-        fill_templates(columns[1:-_SHUFFLES], source, block, seen, dipole=True)
+        fill_templates(columns[1:-_SHUFFLES], source, piece, seen, dipole=True)
         columns[-_SHUFFLES:, 0] = signs_at(seen.lon, seen.lat, _SHUFFLES)
-        (theta, phi), weights = seen.angles, census.inverse_variances(seen)
-        del seen
-        block.clear()
-        tally.add(theta, phi, weights, columns, None)
+        return tally.laid_out(table, seen, census.inverse_variances(seen), columns)
+
+    for table, subtotals in tables(source, tally.width, lay_out, "summing randoms", progress):
+        tally.add(table, subtotals)
 
 
 def _sum_galaxies(source: PointSource, census: Census, tally: Tally, progress: bool) -> None:
-    count = template_count(source, dipole=True)
-    for block in blocks(source, count, "summing galaxies", progress):
-        seen = source.observations(block)
-        templates = np.empty((count, 1, len(seen.lon)))
-        fill_templates(templates, source, block, seen, dipole=True)
-        tally.add_counts(*seen.angles, census.inverse_variances(seen), templates[:, 0])
+    def lay_out(table: Array, piece: Block) -> Subtotal:
+        seen = source.observations(piece)
+        templates = np.empty((template_count(source, dipole=True), 1, len(seen.lon)))
+        fill_templates(templates, source, piece, seen, dipole=True)
+        return tally.counts_laid_out(table, seen, census.inverse_variances(seen), templates[:, 0])
+
+    for table, subtotals in tables(source, COUNTS_WIDTH, lay_out, "summing galaxies", progress):
+        tally.add(table, subtotals)
 
 
 def density_from_randoms(
@@ -110,7 +114,7 @@ def density_from_randoms(
     _sum_randoms(random_source, randoms, tally, progress)
     _sum_galaxies(galaxy_source, galaxies, tally, progress)
     points, scale, _, shuffles = tally.finish(view.count, "shot", dipole=True)
-    points = replace(points, area=view.covered(randoms.sketch))
+    points = replace(points, area=view.covered(randoms.sketch)).lean()
     check_amount(points, galaxies.view.count, blank.label)
     faults += check_chance(points, blank.label)
 

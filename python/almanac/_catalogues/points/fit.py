@@ -44,7 +44,7 @@ class _Filter:
         spin, (ell, order) = 2 * len(points.b) - 2, hp.Alm.getlm(reach)
         field = {"nside": nside_showing(reach), "lmax": reach, "spin": spin, "threads": thread_count(None)}
         sums = points.weight_sums.view(np.float64)
-        self._operator = Handle(call("transform.new", field | {"colatitudes": points.colatitudes.tolist()}, sums), sums)
+        self._operator = Handle(call("transform.new", field | points.rings, sums), sums)
         self.b, self._images = up_to(points.b, reach), up_to(points.images, reach)
         self._twice, self._freedom = 1 + (order > 0), points.freedom
         depth = points.total_weight / (4 * np.pi * f_sky)  # one over the noise power

@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from almanac._base.types import Array
 from almanac._catalogues.mean_offset import CellSums, check_mean
 from almanac._catalogues.points.census import Census
-from almanac._catalogues.points.passes import blank_map, blocks, core_lmax, fill_templates, take_census, template_count
+from almanac._catalogues.points.passes import blank_map, core_lmax, fill_templates, tables, take_census, template_count
 from almanac._catalogues.points.point_map import PointMap, described_by
 from almanac._catalogues.points.record import Points
-from almanac._catalogues.points.tally import Tally
+from almanac._catalogues.points.tally import Subtotal, Tally
 from almanac._catalogues.points.view import View
+from almanac._catalogues.rows import Block
 from almanac._catalogues.small_fields import suggest_patch
 from almanac._catalogues.source import PointSource
 from almanac._catalogues.stated_noise import Scatter, check_stated_noise
@@ -22,15 +24,16 @@ def _sum_rows(source: PointSource, census: Census, lmax: int, response: float, d
     templates = template_count(source, dipole)
     tally = Tally(lmax, source.components, templates)
     offset = census.mean if dipole else 0.0  # a large monopole would swamp χ² in rounding
-    for block in blocks(source, (1 + templates) * source.components, "summing", progress):
-        seen = source.observations(block).divided(response)
+
+    def lay_out(table: Array, piece: Block) -> Subtotal:
+        seen = source.observations(piece).divided(response)
         columns = np.empty((1 + templates, *seen.values.shape))
         columns[0] = seen.values - offset
-        fill_templates(columns[1:], source, block, seen, dipole)
-        (theta, phi), weights, variances = seen.angles, census.inverse_variances(seen), seen.variances
-        del seen
-        block.clear()
-        tally.add(theta, phi, weights, columns, variances)
+        fill_templates(columns[1:], source, piece, seen, dipole)
+        return tally.laid_out(table, seen, census.inverse_variances(seen), columns)
+
+    for table, subtotals in tables(source, tally.width, lay_out, "summing", progress):
+        tally.add(table, subtotals)
     return tally
 
 
@@ -60,7 +63,7 @@ def observe_points(source: PointSource, lmax: int, frame: str | None, progress: 
 
     tally = _sum_rows(source, census, lmax, response, blank.dipole, progress)
     points, scale, mean, _ = tally.finish(view.count, "measured" if measured else "stated", blank.dipole)
-    points = replace(points, concentration=census.scale.concentration, area=view.covered(census.sketch))
+    points = replace(points, concentration=census.scale.concentration, area=view.covered(census.sketch)).lean()
     view.scale_weights(scale)
 
     if source.noise_name:

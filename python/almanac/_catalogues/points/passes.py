@@ -1,18 +1,20 @@
 """The two passes over a catalogue's rows: a census, and then the sums."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
 from almanac._base.checks import whole_number
 from almanac._base.progress import Progress, ProgressDisplay
+from almanac._base.threads import runs, side_by_side
 from almanac._base.types import Array
-from almanac._catalogues.points.census import Census
+from almanac._catalogues.points.census import Census, Marks
 from almanac._catalogues.points.record import reach_of_sums
-from almanac._catalogues.response import MeanResponse
+from almanac._catalogues.response import MeanResponse, response_sums
 from almanac._catalogues.rows import Block
 from almanac._catalogues.source import Observations, PointSource
 from almanac._maps.beam import Beam, gaussian_beam
@@ -23,8 +25,10 @@ from almanac._maps.pixels import Pixels
 from almanac._maps.templates import DIPOLE_TEMPLATES
 from almanac._maps.zoom import HIDDEN_BELOW, Zoom
 
-BLOCK_ROWS = 15_000_000  # each block costs an FFT of the sums' whole grid
-_USUAL_COLUMNS = 4  # with more of them, a block has fewer rows
+BLOCK_ROWS = 1 << 22  # that are read at once
+PIECE_ROWS = 1 << 15  # a task of NumPy's, whose terms stay in the processor's cache
+_USUAL_WIDTH = 8  # with a wider table, a block has fewer rows
+_Subtotal = TypeVar("_Subtotal")
 _LONG_ROWS = 2_000_000  # from here on, progress is shown
 
 
@@ -56,25 +60,43 @@ def template_count(source: PointSource, dipole: bool) -> int:
     return DIPOLE_TEMPLATES * dipole + len(source.templates.by_name)
 
 
-def blocks(source: PointSource, columns: int, stage: str, progress: bool) -> Iterator[Block]:
-    """`columns` is how many values each row will have."""
-    most_rows = BLOCK_ROWS * _USUAL_COLUMNS // max(columns, _USUAL_COLUMNS)
+def tables(
+    source: PointSource, width: int, lay_out: Callable[[Array, Block], _Subtotal], stage: str, progress: bool
+) -> Iterator[tuple[Array, list[_Subtotal]]]:
+    """For each block of rows: a table shaped (width, row), which lasts until the next, and its pieces' subtotals.
+
+    `lay_out` fills in one piece's part of the table. The pieces go side by side.
+    """
+    most_rows, room = max(BLOCK_ROWS * _USUAL_WIDTH // max(width, _USUAL_WIDTH), 1), np.empty((width, 0))
     with closing(ProgressDisplay(progress and source.rows.count >= _LONG_ROWS, "row")) as display:
         display.update([Progress(stage, 0, source.rows.count)])
-        for block in source.blocks(max(most_rows, 1)):
-            yield block
+        for block in source.blocks(most_rows):
+            if (rows := len(block["weights"])) > room.shape[1]:
+                room = np.empty((width, max(rows, min(most_rows, source.rows.count))))
+            table = room[:, :rows]
+            subtotals = side_by_side(partial(_on_piece, lay_out, table, block), runs(rows, PIECE_ROWS))
+            block.clear()
+            yield table, subtotals
             display.update([Progress(stage, source.rows.done, source.rows.count)])
+
+
+def _on_piece(lay_out: Callable[[Array, Block], _Subtotal], table: Array, block: Block, rows: slice) -> _Subtotal:
+    return lay_out(table[:, rows], {name: column[rows] for name, column in block.items()})
 
 
 def take_census(source: PointSource, census: Census, stage: str, progress: bool) -> float:
     """It returns the rows' mean response, by which the census's values have not been divided."""
     response = MeanResponse()
-    for block in blocks(source, source.components + len(source.templates.columns), stage, progress):
-        seen = source.observations(block)
-        response.add(block["weights"], block.get("response"))
-        block.clear()
+
+    def lay_out(table: Array, piece: Block) -> tuple[Marks, Array]:
+        seen = source.observations(piece)
+        responses = response_sums(piece["weights"], piece.get("response"))
         refuse_codes(seen.values, "values")
-        census.add(seen)
+        return census.laid_out(table, seen), responses
+
+    for table, subtotals in tables(source, census.width, lay_out, stage, progress):
+        census.add(table, [marks for marks, _ in subtotals])
+        response.add(np.sum([responses for _, responses in subtotals], axis=0))
     census.settle()
     return response.checked()
 

@@ -139,7 +139,7 @@ class PointMap(MapRecord):
         points, scale = self.points, self.points.scale(leak)
         chi2 = points.chi2 - points.expected_chi2 + points.values  # so that the noise gives 1 for each value
         numbers = {"scale": scale, "chi2": scale * chi2, "count": points.values}
-        return {"colatitudes": points.colatitudes.tolist(), **numbers}, points.weight_sums.view(np.float64)
+        return points.rings | numbers, points.weight_sums.view(np.float64)
 
     def outline(self) -> dict[str, int]:
         return {"images": len(self.points.images), "rings": len(self.points.colatitudes)}
@@ -175,7 +175,7 @@ class PointMap(MapRecord):
 
     def stored_entries(self) -> dict[str, Any]:
         numbers = {name: getattr(self.points, name) for name in _NUMBERS + _OPTIONAL_NUMBERS}
-        return {"points": numbers | {"scatter": self.points.power.scatter}}
+        return {"points": numbers | {"scatter": self.points.power.scatter, "single": self.points.rings["single"]}}
 
     @property
     def store_fault(self) -> str | None:
@@ -208,6 +208,8 @@ def described_by(blank: PixelMap, view: View) -> dict[str, Any]:
 def stored_points(arrays: Mapping[str, Array], numbers: Mapping[str, Any], dipole: bool) -> Points:
     """From what `stored_arrays` and `stored_entries` gave."""
     sums: dict[str, Any] = {name: arrays[name].view(complex) for name in _SUMS}
+    if numbers.get("single"):
+        sums["weight_sums"] = arrays["weight_sums"].view(np.complex64)
     power = PointPower(arrays["signal"], arrays["structure"], numbers["scatter"])
     given = {"freedom": numbers["count"] * len(sums["b"])}
     given |= {name: numbers[name] for name in _NUMBERS + _OPTIONAL_NUMBERS if name in numbers}

@@ -1,10 +1,17 @@
 """All that is kept of values at points. Its size does not depend on their number."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
+from almanac._base.precision import safe_precision
 from almanac._base.types import Array, ComplexArray
 from almanac._catalogues.points.power import PointPower
 from almanac._maps.templates import TemplateFit
+
+_LEAN_FROM = 600  # reach; below it the sums take little room
 
 
 def reach_of(lmax: int) -> int:
@@ -28,7 +35,7 @@ class Points:
 
     lmax: int
     colatitudes: Array
-    weight_sums: ComplexArray  # as `RingPairs.sums` gives them, up to the order 2·reach
+    weight_sums: NDArray[np.complexfloating[Any, Any]]  # as `PointSums.take` gives them, to the order 2·reach
     b: ComplexArray  # Σ conj(Y) w d, with the templates projected out
     images: ComplexArray  # Σ conj(Y) w t of each orthonormal template
     count: int
@@ -50,6 +57,19 @@ class Points:
     @property
     def values(self) -> int:
         return self.count * len(self.b)
+
+    @property
+    def rings(self) -> dict[str, Any]:
+        """What the core must know of the weights' sums, whose memory it takes as float64."""
+        return {"colatitudes": self.colatitudes.tolist(), "single": self.weight_sums.dtype == np.complex64}
+
+    def lean(self) -> "Points":
+        """With the weights' sums in single precision, if they are large and that is safe. It needs the area."""
+        signal_to_noise = self.power.signal[: self.reach + 1].max() * self.total_weight / (4 * np.pi * self.area)
+        in_range = 1e-15 < self.total_weight < 1e30
+        if self.reach < _LEAN_FROM or safe_precision(signal_to_noise) == "double" or not in_range:
+            return self
+        return replace(self, weight_sums=self.weight_sums.astype(np.complex64))
 
     def scale(self, further_variance: float) -> float:
         """The factor on the weights that allows for more noise."""

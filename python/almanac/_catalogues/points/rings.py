@@ -5,9 +5,12 @@ degree·Δ/π dimensions, and so many rings within the stripe will do. They are 
 """
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
+from almanac._base.machine import thread_count
+from almanac._base.threads import side_by_side
 from almanac._base.types import Array, BoolArray, ComplexArray
 from almanac._native import call
 
@@ -21,32 +24,36 @@ _RANK_TOLERANCE, _SOLVE_TOLERANCE = 1e-11, 1e-12
 @dataclass(frozen=True, eq=False)
 class RingPairs:
     colatitudes: Array  # of the northern rings
-    whole_sphere: bool
+    # For stripes, by whether m is odd and whether k is: two factors of the matrix from folded sums to those on rings.
+    solvers: dict[tuple[int, int], tuple[Array, Array]] | None = None
 
-    def _solve(self, basis: Array, sums: ComplexArray, k: Array) -> ComplexArray:
-        """x with basis·x = sums. `basis` is shaped (k, ring)."""
-        flat = np.ascontiguousarray(sums).view(np.float64)
-        if self.whole_sphere:  # the rows are orthogonal
-            return np.asarray((basis.T * (2 - (k == 0)) / basis.shape[1]) @ flat).view(complex)
-        left, values, right = np.linalg.svd(basis, full_matrices=False)
-        kept = values > _SOLVE_TOLERANCE * values[0]
-        return np.asarray(right[kept].T @ (left[:, kept].T @ flat / values[kept, None])).view(complex)
+    def sums(self, folded: Array, odd_m: bool) -> Array:
+        """From those of some orders, shaped (k, any), to (ring, 2, any): north plus south, and north less south."""
+        from scipy.fft import dct, dst
 
-    def sums(self, folded: ComplexArray) -> ComplexArray:
-        """Shaped (ring, 2, m): north plus south, and north less south."""
-        found = np.zeros((len(self.colatitudes), 2, len(folded)), complex)
-        for odd_m, wave in enumerate((np.cos, np.sin)):
+        rings = len(self.colatitudes)
+        found = np.empty((rings, 2, folded.shape[1]))
+        if self.solvers:
             for odd_k in 0, 1:  # cos kθ is even about the equator for even k, and sin kθ for odd k
-                k = np.arange(odd_k, folded.shape[1], 2.0)
-                basis = wave(np.outer(k, self.colatitudes))
-                found[:, odd_k ^ odd_m, odd_m::2] = self._solve(basis, folded[odd_m::2, odd_k::2].T, k)
+                left, right = self.solvers[odd_m, odd_k]
+                found[:, odd_k ^ odd_m] = left @ (right @ folded[odd_k::2])
+            return found
+        # Over the whole sphere the waves are orthogonal.
+        values = (dst if odd_m else dct)(folded[odd_m:], type=3, n=2 * rings, axis=0) / (2 * rings)
+        north, south = values[:rings], values[rings:][::-1]
+        found[:, 0], found[:, 1] = north + south, north - south
         return found
 
     def adjoint(self, sums: list[ComplexArray], lmax: int) -> ComplexArray:
         """Σ conj(Y)·value as healpy's alm, from the ring sums of one scalar map or of Q and U."""
         alm = np.zeros((len(sums), (lmax + 1) * (lmax + 2) // 2), complex)
-        field = {"lmax": lmax, "spin": 2 * len(sums) - 2, "colatitudes": self.colatitudes.tolist(), "threads": 1}
-        call("transform.sums", field, alm.view(np.float64), *(part.view(np.float64) for part in sums))
+        field = {
+            "lmax": lmax,
+            "spin": 2 * len(sums) - 2,
+            "colatitudes": self.colatitudes.tolist(),
+        }
+        buffers = [array.view(np.float64) for array in (alm, *sums)]
+        call("transform.sums", field | {"threads": thread_count(None)}, *buffers)
         return alm
 
 
@@ -75,8 +82,20 @@ def _rings_of_stripe(low: float, high: float, degree: int) -> Array:
     return np.sort(candidates[order[: -(-rank // _BLOCK) * _BLOCK]])
 
 
+def _solver(colatitudes: Array, degree: int, odd_m: int, odd_k: int) -> tuple[Array, Array]:
+    waves = (np.sin if odd_m else np.cos)(np.outer(np.arange(odd_k, degree + 1, 2.0), colatitudes))
+    left, values, right = np.linalg.svd(waves, full_matrices=False)
+    kept = values > _SOLVE_TOLERANCE * values[0]
+    return right[kept].T / values[kept], left[:, kept].T
+
+
 def rings_for(zones: BoolArray, degree: int) -> RingPairs:
-    stripes, everywhere = _stripes(zones, degree), degree // 2 + 1
+    from scipy.fft import next_fast_len
+
+    stripes, everywhere = _stripes(zones, degree), next_fast_len(degree // 2 + 1)
     if np.sum(np.diff(stripes) * degree / np.pi + _EDGE_RINGS) > _MOST_STRIPED * everywhere:
-        return RingPairs(np.pi / 2 * (np.arange(everywhere) + 0.5) / everywhere, whole_sphere=True)
-    return RingPairs(np.concatenate([_rings_of_stripe(low, high, degree) for low, high in stripes]), whole_sphere=False)
+        return RingPairs(np.pi / 2 * (np.arange(everywhere) + 0.5) / everywhere)
+    colatitudes = np.concatenate(side_by_side(lambda ends: _rings_of_stripe(ends[0], ends[1], degree), stripes))
+    parities = list(product((0, 1), (0, 1)))
+    solvers = side_by_side(lambda odd: _solver(colatitudes, degree, *odd), parities)
+    return RingPairs(colatitudes, dict(zip(parities, solvers, strict=True)))

@@ -18,36 +18,50 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from almanac._base.machine import require_memory
-from almanac._base.types import Array, ComplexArray
+from almanac._base.types import Array, BoolArray, ComplexArray
 from almanac._catalogues.points.power import PointPower, measure_power
 from almanac._catalogues.points.record import Points, reach_of_sums
-from almanac._catalogues.points.rings import ZONES, RingPairs, rings_for, zones_of
-from almanac._catalogues.points.sums import ValueSums, WeightSums, bytes_needed
+from almanac._catalogues.points.rings import ZONES, rings_for, zones_of
+from almanac._catalogues.points.sums import PointSums, bytes_needed
+from almanac._catalogues.source import Observations
 from almanac._maps.templates import TemplateFit
 
 NoiseKind = Literal["stated", "measured", "shot"]
+COUNTS_WIDTH = 3  # of a table of galaxies that are counted: θ, φ and the weights
 _REDUNDANT = 1e-10  # of a template's square, once the others are taken out
 _LEAST_NOISE = 0.2  # of the scatter; below this the signal's variance is too uncertain to leave the noise
 
 
 @dataclass
 class _Moments:
-    """Sums over the rows with some factor f."""
+    """Sums over some rows, with a factor f."""
 
     gram: Array  # Σ f xᵢ·xⱼ, of the columns
     total: float = 0.0  # Σ f
     noise: float = 0.0  # Σ f σ², if σ² is stated
 
-    def add(self, factors: Array, columns: Array, variances: Array | None) -> None:
-        self.total += factors.sum()
-        if variances is not None:
-            self.noise += float(factors @ variances)
-        for i, column in enumerate(columns):
-            self.gram[i] += columns.reshape(len(columns), -1) @ (factors * column).ravel()
+    @classmethod
+    def of(cls, factors: Array, columns: Array, variances: Array | None) -> "_Moments":
+        """With einsum, since the BLAS orders its sums by its threads."""
+        noise = 0.0 if variances is None else float(np.einsum("r,r", factors, variances))
+        return cls(np.einsum("icr,jcr->ij", factors * columns, columns), float(factors.sum()), noise)
+
+    def __add__(self, other: "_Moments") -> "_Moments":
+        return _Moments(self.gram + other.gram, self.total + other.total, self.noise + other.noise)
 
     def square_of(self, combination: Array) -> float:
         """Σ f |Σᵢ cᵢ xᵢ|²."""
         return float(self.gram @ combination @ combination)
+
+
+class Subtotal(NamedTuple):
+    """Of one piece of the rows."""
+
+    zones: BoolArray
+    by_w: _Moments
+    by_w2: _Moments
+    totals: Array | float = 0.0  # Σ w x
+    squared_noise: float = 0.0  # Σ (w σ²)², if σ² is stated
 
 
 class _Noise(NamedTuple):
@@ -81,7 +95,8 @@ def _pseudo_spectrum(alm: ComplexArray) -> Array:
 class Tally:
     """Columns are shaped (column, component, row): the data, then the templates, then any further data.
 
-    The weights' scale is set at the end.
+    Each piece of rows is `laid_out` in a table, side by side with others, and then whole tables are added. The weights'
+    scale is set at the end.
     """
 
     def __init__(self, lmax: int, components: int, templates: int, further: int = 0) -> None:
@@ -89,38 +104,60 @@ class Tally:
         self._components, self._templates = components, slice(1, 1 + templates)
         self._columns = columns = 1 + templates + further
         require_memory(bytes_needed(columns * components, self._reach), "summing these points", "lower lmax")
-        self._weight_sums = WeightSums(2 * self._reach)
-        self._value_sums = ValueSums(columns * components, self._reach)
+        self._weight_sums = PointSums(1, 2 * self._reach)
+        self._value_sums = PointSums(columns * components, self._reach)
         self._zones = np.zeros(ZONES, bool)
         self._by_w = _Moments(np.zeros((columns, columns)))
         self._by_w2 = _Moments(np.zeros((columns, columns)))
         self._totals = np.zeros((columns, components))  # Σ w x
-        self._squared_noise = 0.0  # Σ (w σ²)², if σ² is stated
+        self._squared_noise = 0.0
 
-    def add(self, theta: Array, phi: Array, weights: Array, columns: Array, variances: Array | None) -> None:
-        self._zones |= zones_of(theta)
-        self._by_w.add(weights, columns, variances)
-        self._by_w2.add(weights**2, columns, variances)
-        self._totals += columns @ weights
-        if variances is not None:
-            self._squared_noise += float(np.sum((weights * variances) ** 2))
-        self._weight_sums.add(theta, phi, weights)
-        self._value_sums.add(theta, phi, weights, columns.reshape(-1, len(weights)))
+    @property
+    def width(self) -> int:
+        """Of a table: θ, φ, the weights, and each component of each column times those."""
+        return 3 + self._columns * self._components
 
-    def add_counts(self, theta: Array, phi: Array, weights: Array, templates: Array) -> None:
-        """Galaxies, whose data are +1. They add nothing to H. `templates` is shaped (template, row)."""
-        self._zones |= zones_of(theta)
-        self._by_w.gram[self._templates, 0] += templates @ weights
-        self._by_w2.gram[0, 0] += weights @ weights
-        self._value_sums.add(theta, phi, weights, np.ones((1, len(weights))))
+    def laid_out(self, table: Array, seen: Observations, weights: Array, columns: Array) -> Subtotal:
+        table[0], table[1] = seen.angles
+        table[2], variances = weights, seen.variances
+        np.multiply(columns.reshape(-1, len(weights)), weights, out=table[3:])
+        return Subtotal(
+            zones_of(table[0]),
+            by_w=_Moments.of(weights, columns, variances),
+            by_w2=_Moments.of(weights**2, columns, variances),
+            totals=table[3:].sum(axis=1).reshape(self._totals.shape),
+            squared_noise=0.0 if variances is None else float(np.sum((weights * variances) ** 2)),
+        )
 
-    def _columns_alm(self, rings: RingPairs) -> ComplexArray:
+    def counts_laid_out(self, table: Array, seen: Observations, weights: Array, templates: Array) -> Subtotal:
+        """Galaxies, whose data are +1. `templates` is shaped (template, row)."""
+        table[0], table[1] = seen.angles
+        table[2] = weights
+        by_w, by_w2 = np.zeros((2, self._columns, self._columns))
+        by_w[self._templates, 0], by_w2[0, 0] = np.einsum("tr,r->t", templates, weights), np.sum(weights**2)
+        return Subtotal(zones_of(table[0]), _Moments(by_w), _Moments(by_w2))
+
+    def add(self, table: Array, subtotals: list[Subtotal]) -> None:
+        for piece in subtotals:
+            self._zones |= piece.zones
+            self._by_w += piece.by_w
+            self._by_w2 += piece.by_w2
+            self._totals += piece.totals
+            self._squared_noise += piece.squared_noise
+        theta, phi, weights, *values = table
+        if values:
+            self._weight_sums.add(theta, phi, [weights])
+            self._value_sums.add(theta, phi, values)
+        else:  # counts add nothing to H
+            self._value_sums.add(theta, phi, [weights])
+
+    def _columns_alm(self) -> ComplexArray:
         """Σ w x conj(Y) of each column x."""
-        alm = []
-        for numbers in np.arange(self._columns * self._components).reshape(self._columns, -1):
-            on_rings = [rings.sums(self._value_sums.folded(number)) for number in numbers]
-            alm.append(rings.adjoint(on_rings, self._reach))
-        return np.array(alm)
+        rings = rings_for(self._zones, self._reach)
+        alm = np.empty((self._columns, self._components, (self._reach + 1) * (self._reach + 2) // 2), complex)
+        for own, numbers in zip(alm, np.arange(alm[..., 0].size).reshape(self._columns, -1), strict=True):
+            own[:] = rings.adjoint([self._value_sums.take(number, rings) for number in numbers], self._reach)
+        return alm
 
     def _rough_power(self, b: ComplexArray, weights_alm: ComplexArray, cleaning: Array) -> PointPower:
         sum_w2 = self._by_w2.total
@@ -158,11 +195,9 @@ class Tally:
 
     def finish(self, count: int, kind: NoiseKind, dipole: bool) -> Tallied:
         """`dipole` says whether the first templates are the monopole and dipole."""
+        alm = self._columns_alm()
         rings = rings_for(self._zones, 2 * self._reach)
-        weight_sums = rings.sums(self._weight_sums.folded)
-        del self._weight_sums  # each of these grids may take gigabytes
-        alm = self._columns_alm(rings)
-        del self._value_sums
+        weight_sums = self._weight_sums.take(0, rings)
 
         gram, templates = self._by_w.gram, self._templates
         basis = _orthonormal(gram[templates, templates])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from almanac._base.summary import percent
-from almanac._base.types import Array, IntArray
+from almanac._base.types import Array
 from almanac._catalogues.points.record import nside_showing, reach_of
 from almanac._maps.repeats import Sketch
 from almanac._maps.zoom import Zoom
@@ -11,6 +11,7 @@ from almanac._maps.zoom import Zoom
 _NSIDES = 32, 256
 _LEAST_IN_PIXEL = 4  # points, in a typical pixel that has any
 _FINEST_NSIDE = 2**20
+Moment = tuple[Array, tuple[int, ...]]  # a map, and the columns whose product each row adds to its pixel
 
 
 class View:
@@ -18,10 +19,10 @@ class View:
         self.nside = int(np.clip(2 * nside_showing(lmax), *_NSIDES))
         self.sums = np.zeros((2 + components, 12 * self.nside**2))  # of 1, w and each w·d
 
-    def add(self, pixel: IntArray, weights: Array, values: Array) -> None:
-        np.add.at(self.sums[0], pixel, 1.0)
-        for total, terms in zip(self.sums[1:], (weights, *(weights * values)), strict=True):
-            np.add.at(total, pixel, terms)
+    def moments(self) -> list[Moment]:
+        """The columns are the weights, and then the values."""
+        weighted = [(0, 1 + component) for component in range(len(self.sums) - 2)]
+        return list(zip(self.sums, [(), (0,), *weighted], strict=True))
 
     def scale_weights(self, factors: Array | float) -> None:
         self.sums[1:] *= factors

@@ -10,8 +10,9 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from almanac._base.types import Array, IntArray
-from almanac._catalogues.local_weights import local_ratio, non_negative_fit, ratio_terms
+from almanac._base.types import Array
+from almanac._catalogues.local_weights import local_ratio, non_negative_fit
+from almanac._catalogues.points.view import Moment
 
 _LEAST_FOR_WEIGHTS, _LEAST_FOR_SCATTER = 50, 2000  # rows in a cell over which each is followed
 _MOSTLY_SHARED = 0.9  # of the rows, those that have company in their pixel; with fewer, its mean is no use
@@ -32,14 +33,14 @@ def _scale_of(sums: Array, least_rows: int) -> WeightScale:
 
 
 class StatedScatter:
-    """Each row's σ² is given."""
+    """Each row's σ² is given, in the column with that number. Column 0 has the weights."""
 
-    def __init__(self, pixels: int) -> None:
-        self._sums = np.zeros((6, pixels))
+    def __init__(self, pixels: int, column: int) -> None:
+        self._sums, self._column = np.zeros((6, pixels)), column
 
-    def add(self, pixel: IntArray, weights: Array, variances: Array) -> None:
-        for total, terms in zip(self._sums, ratio_terms(weights, weights * variances), strict=True):
-            np.add.at(total, pixel, terms)
+    def moments(self) -> list[Moment]:
+        w, x = (0,), (0, self._column)
+        return list(zip(self._sums, [(), w, w + x, w + w, w + w + x, w + x + w + x], strict=True))
 
     def scale(self) -> WeightScale:
         return _scale_of(self._sums, _LEAST_FOR_WEIGHTS)
@@ -58,16 +59,13 @@ class MeasuredScatter:
         self._linear = np.zeros((4, 4, pixels))  # Σ wᵏ z, for k from 0 to 3
         self._quadratic = np.zeros((len(self._PAIRS), pixels))  # Σ w⁴ z_i z_j
 
-    def add(self, pixel: IntArray, weights: Array, shapes: Array) -> None:
-        terms = np.array([np.ones(len(weights)), *shapes, shapes[0] ** 2 + shapes[1] ** 2])
-        for power, totals in enumerate(self._linear):
-            for total, term in zip(totals, terms, strict=True):
-                np.add.at(total, pixel, term)
-            if power == 2:
-                halves = terms
-            terms = terms * weights
-        for total, (i, j) in zip(self._quadratic, self._PAIRS, strict=True):
-            np.add.at(total, pixel, halves[i] * halves[j])
+    def moments(self) -> list[Moment]:
+        """The columns are w, e₁, e₂ and |e|²."""
+        w, z = (0,), [(), (1,), (2,), (3,)]
+        linear = [(self._linear[power, i], w * power + z[i]) for power in range(4) for i in range(4)]
+        return linear + [
+            (total, w * 4 + z[i] + z[j]) for total, (i, j) in zip(self._quadratic, self._PAIRS, strict=True)
+        ]
 
     def _coefficients(self) -> Array:
         """a, shaped (4, pixel), with the factor n/(n − 1) for a mean of n rows. A lone row gets the mean q of all."""

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from almanac._base.machine import require_memory, thread_count
 from almanac._base.types import Array, ComplexArray
-from almanac._catalogues.points.sums import nufft_options
+from almanac._catalogues.points.sums import oversampling
 from almanac._maps.zoom import turned
 from almanac._model.fields import Output
 from almanac._native import Handle, call
@@ -59,7 +59,9 @@ class Evaluator:
         rings = {"lmax": lmax, "spin": output.spin, "colatitudes": colatitudes.tolist(), "threads": thread_count(None)}
         self._rings = Handle(call("rings.new", rings))
         theta, phi = np.radians(90 - places.lat).ravel(), np.radians(places.lon % 360).ravel()
-        self._plan = finufft.Plan(2, (4 * self._pairs, lmax + 1), isign=1, **nufft_options(lmax))
+        finer = oversampling(lmax)
+        accuracy = {"eps": 1e-12 if finer == 2 else 1e-9, "upsampfac": finer}
+        self._plan = finufft.Plan(2, (4 * self._pairs, lmax + 1), isign=1, nthreads=1, **accuracy)
         self._plan.setpts(theta - colatitudes[0], phi)  # the FFT's origin is the first ring
         self._to_order_zero = np.exp(1j * ((lmax + 1) // 2) * phi)  # finufft's orders are centred on zero
 
