@@ -14,7 +14,7 @@ TIMED := GLIBC_TUNABLES=glibc.malloc.mmap_max=0:glibc.malloc.trim_threshold=1717
 
 .PHONY: demo test install-tests test-long docs wheel lint check-asm test-go test-python test-arviz1 test-oldest test-arm fuzz notebooks ship \
 	bench bench-operator bench-avx2 bench-step bench-samplers bench-tail bench-estimate bench-planck \
-	bench-points bench-files bench-maps bench-cosmos bench-parameters bench-survey bench-shear bench-scaling bench-python validate paper survey
+	bench-points bench-files bench-maps bench-cosmos bench-parameters bench-survey bench-shear bench-cores bench-euclid bench-scaling bench-python validate paper survey
 
 demo: $(LIBRARY)
 	@$(VENV)/bin/almanac demo
@@ -142,6 +142,12 @@ bench-parameters: $(VENV)/with-test $(VENV)/with-studies $(LIBRARY)
 
 bench-survey: $(VENV)/with-test $(VENV)/with-studies $(LIBRARY)
 	$(RUN) tests/benchmarks/survey_memory.py
+
+bench-cores: $(VENV)/with-test $(VENV)/with-studies $(LIBRARY)
+	$(RUN) tests/benchmarks/many_cores.py
+
+bench-euclid: $(VENV)/with-test $(LIBRARY)
+	$(RUN) tests/benchmarks/euclid_size.py
 
 bench-planck: $(LIBRARY)
 	$(RUN) tests/benchmarks/planck_size.py

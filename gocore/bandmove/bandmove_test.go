@@ -29,7 +29,7 @@ func untried(t *testing.T, tune int) (*Move, *Footprint, model.Position) {
 	if err == nil {
 		err = sampler.Start(overrelax.Beginning{}, 2)
 	}
-	footprint, other := NewFootprint(w, Fractions(w))
+	footprint, other := NewFootprint(w, Fractions(w, TracesOfSquare(w)))
 	if err != nil || other != nil {
 		t.Fatal(err, other)
 	}

@@ -38,7 +38,7 @@ func newDecomposition(w *model.Workspace, footprint *Footprint, bands harmonic.B
 	space := w.Space
 	d := decomposition{
 		work: w, mean: w.For(footprint.mean), cells: make([]*surrogate, len(space.Cells)), centre: newCentre(w, tune),
-		tau: space.NewVector(), y: space.NewVector(), image: space.NewVector(),
+		tau: w.NewVector(), y: w.NewVector(), image: w.NewVector(),
 		fromTau: space.NewCouplings(harmonic.Full), fromY: space.NewCouplings(harmonic.Full),
 	}
 	for i := range d.scatters {

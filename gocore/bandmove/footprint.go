@@ -14,20 +14,25 @@ type Footprint struct {
 	shares []float64 // S = tr H/(h tr H̄)
 }
 
-// Fractions returns the effective share of the sky that each component's data see, f = Σ (tr H)²/ν over tr H², where
-// the sum is over its cells. One random vector ξ gives tr H² as |Hξ|².
-func Fractions(w *model.Workspace) []float64 {
-	space := w.Space
-	noise, image, power := space.NewVector(), space.NewVector(), space.NewSpectra()
+// TracesOfSquare estimates tr H² over each cell, as an array of spectra. One random vector ξ gives it, as |Hξ|².
+func TracesOfSquare(w *model.Workspace) []float64 {
+	noise, image, power := w.NewVector(), w.NewVector(), w.Space.NewSpectra()
 	w.FillNormal(noise, 0)
 	w.Apply(image, noise)
-	w.Power(power, space.NewScatter(), image)
+	w.Power(power, w.Space.NewScatter(), image)
+	return power
+}
+
+// Fractions returns the effective share of the sky that each component's data see, f = Σ (tr H)²/ν over tr H², where
+// the sum is over its cells.
+func Fractions(w *model.Workspace, squares []float64) []float64 {
+	space := w.Space
 	squaredTraces, tracesOfSquare := make([]float64, space.Components), make([]float64, space.Components)
 	for _, cell := range space.Free {
 		for i, c := range cell.Components {
 			trace := w.Traces[cell.Index(i, i)]
 			squaredTraces[c] += trace * trace / cell.Modes
-			tracesOfSquare[c] += power[cell.Index(i, i)]
+			tracesOfSquare[c] += squares[cell.Index(i, i)]
 		}
 	}
 	fractions := make([]float64, space.Components)

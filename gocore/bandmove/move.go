@@ -93,11 +93,17 @@ func (m *Move) adapt(step int, chance float64) {
 	}
 }
 
-// chooseSpacing ends warm-up. Narrow bands need many kicks, and then gain less: an effective sample has been measured to
-// take about 8 + kicks² applications of H.
+// Narrow bands need many kicks, and then gain less: an effective sample has been measured to take about so many
+// applications of H, plus the square of the kicks.
+const leastCost = 8
+
+// MostCost is that with the most kicks.
+const MostCost = leastCost + mostKicks*mostKicks
+
+// chooseSpacing ends warm-up.
 func (m *Move) chooseSpacing() {
 	neededKicks := trajectoryTime / m.kickTime
-	if 8+neededKicks*neededKicks > m.rivalCost {
+	if leastCost+neededKicks*neededKicks > m.rivalCost {
 		m.spacing = 0
 		return
 	}

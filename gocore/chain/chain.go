@@ -135,7 +135,7 @@ func (c *chain) record() error {
 		c.rows["realised"][i] = floats.Dot(power[first:][:len(units)], units) / harmonic.ModesOf(c.work.Space.Free[tie.From:tie.To])
 	}
 	c.stats(c.rows["stats"][:0])
-	c.maps.add(c.counters.draws, a, c.rows["probes"], c.Scratch())
+	c.maps.add(c.counters.draws, a, c.Residual(), c.rows["probes"])
 	if _, keep := slices.BinarySearch(c.settings.KeptDraws, c.counters.draws); keep {
 		if err := c.sink.Keep(c.maps.inSingles(a)); err != nil {
 			return err

@@ -92,11 +92,11 @@ func (m *mapSums) unwhiten(dst, a []float64, component int, through func(dst, a,
 	})
 }
 
-// add takes in draw number index, and sets the probes' values. It spoils a vector of scratch.
-func (m *mapSums) add(index int, a, probed, scratch []float64) {
+// add takes in draw number index, and sets the probes' values.
+func (m *mapSums) add(index int, a, residual, probed []float64) {
 	s := m.settings
 	if m.chi2s != nil && index%s.Chi2Stride == 0 {
-		m.work.AddChi2s(m.chi2s, a, scratch)
+		m.work.AddChi2s(m.chi2s, a, residual)
 	}
 	for c := range len(m.total) / m.kept.Modes {
 		m.unwhiten(m.total[c*m.kept.Modes:], a, c, kernel.MulAdd)

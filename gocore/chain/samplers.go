@@ -24,8 +24,6 @@ type sampler interface {
 	Draw() (a, spectra, power []float64)
 	// Residual is Ha − b of that draw.
 	Residual() []float64
-	// Scratch is a vector that is free between steps.
-	Scratch() []float64
 	// Gradient returns the coordinates and ∂ψ/∂y for Hanson's statistic, or nil after steps that lack them.
 	// It need fill in only one of the map's strips in every so many.
 	Gradient(step, every int) (y, gradient []float64)
@@ -58,8 +56,6 @@ type overrelaxed struct {
 func (o *overrelaxed) Draw() (a, spectra, power []float64) { return o.Overrelaxed.Draw() }
 
 func (o *overrelaxed) Residual() []float64 { return o.Overrelaxed.Residual() }
-
-func (o *overrelaxed) Scratch() []float64 { return o.Overrelaxed.Position().Scratch }
 
 func (o *overrelaxed) Gradient(step, every int) (y, gradient []float64) {
 	return o.Overrelaxed.Gradient(step, every)
@@ -113,8 +109,6 @@ func (h *hamiltonian) Draw() (a, spectra, power []float64) {
 }
 
 func (h *hamiltonian) Residual() []float64 { return h.target.Residual() }
-
-func (h *hamiltonian) Scratch() []float64 { return h.target.Scratch() }
 
 func (h *hamiltonian) Gradient(_, _ int) (y, gradient []float64) { return h.sampler.Y, h.sampler.Grad }
 

@@ -88,6 +88,13 @@ func (p *Loops) Dot(a, b []float64) float64 {
 	return total[0]
 }
 
+// NewVector returns zero coefficients, whose pages all the team has touched.
+func (p *Loops) NewVector() []float64 {
+	vector := kernel.Untouched(p.space.Size())
+	p.Clear(vector)
+	return vector
+}
+
 // Clear sets dst to zeros.
 func (p *Loops) Clear(dst []float64) {
 	p.EachRange(len(dst), func(from, to int) { clear(dst[from:to]) })

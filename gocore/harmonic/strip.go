@@ -122,6 +122,15 @@ func (s *Strip) load(a, b []float64, join int) Tiles {
 // Load copies the strip from a vector.
 func (s *Strip) Load(vector []float64) Tiles { return s.load(vector, vector, firstAlone) }
 
+// LoadSingles is Load for a vector in single precision.
+func (s *Strip) LoadSingles(vector []float32) Tiles {
+	return s.Make(func(dst []float64, component int, r Row) {
+		for i, value := range vector[component*s.space.Modes+r.Offset:][:len(dst)] {
+			dst[i] = float64(value)
+		}
+	})
+}
+
 // Sum loads a + b.
 func (s *Strip) Sum(a, b []float64) Tiles { return s.load(a, b, sum) }
 

@@ -32,14 +32,6 @@ func Packed(terms []Term) (own []Term) {
 	return own
 }
 
-// Overwriting returns terms of which none adds.
-func Overwriting(terms []Term) (own []Term) {
-	for _, t := range terms {
-		own = append(own, Term{t.Slot, t.Component, t.Gain, false})
-	}
-	return own
-}
-
 // Window shows a sum of terms from a vector to the transforms, whose band limit may be lower than the vector's.
 type Window struct {
 	Low [4]float64 // what Store last saw below l = 2, as a scalar map's sums with 1, x, y and z

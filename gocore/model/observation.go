@@ -49,6 +49,10 @@ func (o *observation) addPacked(modes int, dst, packed []float64) {
 	o.eachRun(modes, func(first, packedFirst, size int) { floats.Add(dst[first:][:size], packed[packedFirst:][:size]) })
 }
 
+func (m *Model) sharesField(o *observation) bool {
+	return slices.ContainsFunc(m.observations, func(other *observation) bool { return other != o && other.Signal[0] == o.Signal[0] })
+}
+
 // absorb sets the gains and the templates, and adds the map's share to b, χ² and the degrees of freedom.
 func (o *observation) absorb(m *Model, observed *Map, team *parallel.Team, work *sht.Workspace) {
 	o.Gain = floats.MulTo(make([]float64, m.Space.Lmax+1), observed.Transfer, m.Unwhiten[o.Signal[0]])
@@ -56,8 +60,7 @@ func (o *observation) absorb(m *Model, observed *Map, team *parallel.Team, work 
 	for slot, c := range o.Noise {
 		o.terms = append(o.terms, harmonic.Term{Slot: slot, Component: c, Gain: m.Unwhiten[c]})
 	}
-	shared := slices.ContainsFunc(m.observations, func(other *observation) bool { return other != o && other.Signal[0] == o.Signal[0] })
-	if !shared && (len(o.Noise) == 0 || len(m.observations) == 1) { // it is one run of the whole
+	if !m.sharesField(o) && (len(o.Noise) == 0 || len(m.observations) == 1) { // it is one run of the whole
 		o.b = m.B[o.Signal[0]*m.Space.Modes:][:len(o.terms)*m.Space.Modes]
 	}
 	o.blind = observed.Dipole

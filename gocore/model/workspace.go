@@ -91,7 +91,7 @@ func (w *Workspace) ApplySparse(dst, a []float64) {
 	for _, o := range w.observations {
 		seen := false
 		o.eachRun(w.Space.Modes, func(first, _, size int) {
-			seen = seen || slices.ContainsFunc(a[first:][:size], func(value float64) bool { return value != 0 })
+			seen = seen || w.Dot(a[first:][:size], a[first:]) != 0
 		})
 		if seen {
 			seeing = append(seeing, o)
@@ -166,33 +166,24 @@ func (w *Workspace) findAmplitudes(o *observation, a []float64) {
 	})
 }
 
-// AddChi2s adds each map's χ² at a to dst, for one application of H. It needs several maps, and a vector of scratch.
-func (w *Workspace) AddChi2s(dst, a, scratch []float64) {
-	for first := 0; first < len(w.observations); {
-		maps := w.ofDifferentFields(first)
-		w.transform(maps, func(i int) (target, source harmonic.Window) {
-			return w.Space.Window(scratch, harmonic.Overwriting(maps[i].terms)), w.Space.Window(a, maps[i].terms)
-		})
-		for i, o := range maps {
-			w.findAmplitudes(o, a)
-			chi2 := o.dataChi2 - floats.Dot(w.amplitudes, w.amplitudes)
-			o.eachRun(w.Space.Modes, func(first, packedFirst, size int) {
-				own := a[first : first+size]
-				chi2 += w.Dot(own, scratch[first:]) - 2*w.Dot(own, o.b[packedFirst:])
+// AddChi2s adds each map's χ² at a to dst. It needs several maps. One that shares its field takes a transform, and for
+// any other the residual Ha − b serves.
+func (w *Workspace) AddChi2s(dst, a, residual []float64) {
+	for i, o := range w.observations {
+		dst[i] += o.dataChi2
+		if !w.sharesField(o) {
+			o.eachRun(w.Space.Modes, func(first, _, size int) {
+				dst[i] += w.Dot(a[first:][:size], residual[first:]) - w.Dot(a[first:][:size], w.B[first:])
 			})
-			dst[first+i] += chi2
+			continue
 		}
-		first += len(maps)
+		image := w.Scratch(len(o.terms) * w.Space.Modes)
+		target, source := w.Space.Window(image, harmonic.Packed(o.terms)), w.Space.Window(a, o.terms)
+		w.Transform.Apply(o.weights, &target, &source)
+		w.findAmplitudes(o, a)
+		dst[i] -= floats.Dot(w.amplitudes, w.amplitudes)
+		o.eachRun(w.Space.Modes, func(first, packedFirst, size int) {
+			dst[i] += w.Dot(a[first:][:size], image[packedFirst:]) - 2*w.Dot(a[first:][:size], o.b[packedFirst:])
+		})
 	}
-}
-
-// ofDifferentFields is the longest run of maps, from one on, in which no two see the same field.
-func (m *Model) ofDifferentFields(first int) []*observation {
-	maps := m.observations[first:]
-	for i, o := range maps {
-		if slices.ContainsFunc(maps[:i], func(other *observation) bool { return other.Signal[0] == o.Signal[0] }) {
-			return maps[:i]
-		}
-	}
-	return maps
 }

@@ -54,8 +54,8 @@ func NewSystem(w *model.Workspace, ladder *Ladder, vector []float64) *System {
 
 // NewSolver returns one of this system, with vectors of its own.
 func (s *System) NewSolver() *conjugate.Solver {
-	space := s.work.Space
-	return conjugate.NewSolver(s, s.work.Loops, [conjugate.Vectors][]float64{space.NewVector(), space.NewVector(), space.NewVector()})
+	w := s.work
+	return conjugate.NewSolver(s, w.Loops, [conjugate.Vectors][]float64{w.NewVector(), w.NewVector(), w.NewVector()})
 }
 
 // SetRoots takes L, as the lower triangles of an array of spectra.

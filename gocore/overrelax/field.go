@@ -51,7 +51,7 @@ func newField(w *model.Workspace, options Options, key random.Key) field {
 	s := w.Space
 	return field{
 		work: w, space: s, friction: newFriction(w.Model, options), key: key,
-		a: s.NewVector(), v: s.NewVector(), eta: s.NewVector(), residual: s.NewVector(), scratch: s.NewVector(),
+		a: w.NewVector(), v: w.NewVector(), eta: w.NewVector(), residual: w.NewVector(), scratch: w.NewVector(),
 		roots: s.NewSpectra(), tPower: s.NewSpectra(), aPower: s.NewSpectra(), scatter: s.NewScatter(),
 		fromA: s.NewCouplings(harmonic.Lower), fromT: s.NewCouplings(harmonic.Full), fromNoise: s.NewCouplings(harmonic.Lower),
 	}

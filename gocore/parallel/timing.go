@@ -11,8 +11,9 @@ type Timing struct{ Jobs [][]float64 }
 var timing atomic.Pointer[Timing]
 
 // Time makes every team run its tasks in turn on the caller's goroutine, and adds them to t. nil ends that.
+// It returns the timing that it replaces.
 // It serves benchmarks, in which one team works at a time.
-func Time(t *Timing) { timing.Store(t) }
+func Time(t *Timing) *Timing { return timing.Swap(t) }
 
 func (t *Timing) run(count int, task func(worker, index int)) {
 	seconds, last := make([]float64, count), time.Now()

@@ -60,8 +60,8 @@ func New(w *model.Workspace, system string) (*Posterior, error) {
 	default:
 		return nil, fmt.Errorf(`coordinates is %q; choose "cholesky" or "log"`, system)
 	}
-	p.trial = evaluation{a: w.Space.NewVector(), residual: w.Space.NewVector()}
-	p.accepted = evaluation{a: w.Space.NewVector(), residual: w.Space.NewVector()}
+	p.trial = evaluation{a: w.NewVector(), residual: w.NewVector()}
+	p.accepted = evaluation{a: w.NewVector(), residual: w.NewVector()}
 	return p, w.CheckProper()
 }
 
@@ -106,9 +106,6 @@ func (p *Posterior) Coefficients() []float64 { return p.accepted.a }
 
 // Residual is Ha − b at the accepted point.
 func (p *Posterior) Residual() []float64 { return p.accepted.residual }
-
-// Scratch is a vector that the next trial overwrites.
-func (p *Posterior) Scratch() []float64 { return p.trial.residual }
 
 // Chi2 is χ² at the accepted point.
 func (p *Posterior) Chi2() float64 {

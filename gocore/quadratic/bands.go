@@ -43,9 +43,9 @@ func (e *Estimator) ProbeBand(ctx context.Context, d Dealing, from, to int, sums
 	if len(sums.Products) != e.Spectra()*e.Space.FreeValues || len(sums.Traces) != e.Space.FreeValues || len(sums.Observed) != e.fields {
 		return Cost{}, fmt.Errorf("quadratic: need room for the sums of %d spectra", e.Spectra())
 	}
-	w, responses := e.start(), make([][]float64, e.fields)
+	w, responses := e.start(), make([][]float32, e.fields)
 	for c := range responses {
-		responses[c] = e.Space.NewVector()
+		responses[c] = make([]float32, e.Space.Size())
 	}
 	for _, modes := range e.deal(d, from, to) {
 		if err := w.probeBand(ctx, d, modes, responses, sums); err != nil {
@@ -80,8 +80,8 @@ func (e *Estimator) eachSpectrum(visit func(spectrum, i, j int)) {
 	}
 }
 
-// probeBand leaves y⁽ⁱ⁾ in the responses, for each component i.
-func (w *worker) probeBand(ctx context.Context, d Dealing, modes []signedMode, responses [][]float64, sums BandSums) error {
+// probeBand leaves y⁽ⁱ⁾ in the responses, for each component i. Singles are far finer than their solves.
+func (w *worker) probeBand(ctx context.Context, d Dealing, modes []signedMode, responses [][]float32, sums BandSums) error {
 	e := w.estimator
 	for c, y := range responses {
 		if exact := e.edges[d.Band+1]*e.edges[d.Band+1]-e.edges[d.Band]*e.edges[d.Band] <= d.Colours; exact {
@@ -92,15 +92,23 @@ func (w *worker) probeBand(ctx context.Context, d Dealing, modes []signedMode, r
 			sums.Observed[c] += w.work.Dot(w.signs, w.vector) / e.meanObserved(d.Band, c)
 		}
 		w.placeProbe(modes, c, nil)
-		if err := w.respond(ctx, y, e.basis, e.toleratedEnergy(modes, c)); err != nil {
+		if err := w.respond(ctx, w.response, e.basis, e.toleratedEnergy(modes, c)); err != nil {
 			return err
 		}
-		w.work.EachStrip(func(s *harmonic.Strip) { w.scatter.Add(s, s.Load(y), s.Load(w.signs)) })
+		w.work.EachStrip(func(s *harmonic.Strip) { w.scatter.Add(s, s.Load(w.response), s.Load(w.signs)) })
+		w.work.EachRange(len(y), func(from, to int) {
+			for i, value := range w.response[from:to] {
+				y[from+i] = float32(value)
+			}
+		})
 	}
 	floats.Add(sums.Traces, w.finish())
 	e.eachSpectrum(func(spectrum, i, j int) {
 		if ctx.Err() == nil {
-			floats.Add(e.block(sums.Products, spectrum), w.symmetric(responses[i], responses[j]))
+			w.work.EachStrip(func(s *harmonic.Strip) {
+				w.scatter.AddBoth(s, s.LoadSingles(responses[i]), s.LoadSingles(responses[j]))
+			})
+			floats.Add(e.block(sums.Products, spectrum), w.finish())
 		}
 	})
 	return ctx.Err()
@@ -108,7 +116,7 @@ func (w *worker) probeBand(ctx context.Context, d Dealing, modes []signedMode, r
 
 // placeProbe sets the worker's signs to z in one component, times factors by l if there are any.
 func (w *worker) placeProbe(modes []signedMode, component int, factors []float64) {
-	clear(w.signs)
+	w.work.Clear(w.signs)
 	z := w.signs[component*w.work.Space.Modes:]
 	for _, mode := range modes {
 		if z[mode.at] = mode.sign; factors != nil {

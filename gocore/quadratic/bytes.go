@@ -13,11 +13,11 @@ const workerVectors = 4 + 2 + conjugate.Vectors
 const cutShare = 0.5
 
 // Bytes is what the estimators take besides their model, if every component has levels, and each sum in hand. That of
-// a band holds a response for every component.
+// a band holds a response for every component, in singles.
 func Bytes(o *model.Outline) model.Bytes {
 	components := o.FieldComponents()
 	return model.Bytes{
 		Shared: cutShare*o.Bytes() + (1+cutShare)*multilevel.Bytes(o, components).Shared,
-		Each:   float64(workerVectors+components)*o.VectorBytes() + o.WorkspaceBytes() + o.SpectraBytes(),
+		Each:   (workerVectors+float64(components)/2)*o.VectorBytes() + o.WorkspaceBytes() + o.SpectraBytes(),
 	}
 }

@@ -6,6 +6,7 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
+	"almanac/gocore/harmonic"
 	"almanac/gocore/internal/random"
 )
 
@@ -50,15 +51,17 @@ func (w *worker) probeTraces(ctx context.Context, key random.Key, traces, contro
 
 // drawSigns gives one to every mode whose spectra are free. Each row has its own stream, so a cut model gets the same signs.
 func (w *worker) drawSigns(key random.Key) {
-	clear(w.signs)
-	for c := range w.estimator.fields {
-		for number, r := range w.work.Space.Rows {
-			row, stream := w.work.Space.Of(w.signs, c, r), key.With(c).With(number).Stream()
-			for i := range w.work.Space.Bands + 2 - r.First {
-				row[i] = randomSign(&stream)
+	w.work.Clear(w.signs)
+	w.work.EachChunk(func(_ int, rows []harmonic.Row, _ []float64) {
+		for c := range w.estimator.fields {
+			for _, r := range rows {
+				row, stream := w.work.Space.Of(w.signs, c, r), key.With(c).With(r.Number).Stream()
+				for i := range w.work.Space.Bands + 2 - r.First {
+					row[i] = randomSign(&stream)
+				}
 			}
 		}
-	}
+	})
 }
 
 func (e *Estimator) halveIntoBands(dst, byEll []float64) {

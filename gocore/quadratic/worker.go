@@ -5,8 +5,6 @@ import (
 	"math"
 	"slices"
 
-	"gonum.org/v1/gonum/floats"
-
 	"almanac/gocore/conjugate"
 	"almanac/gocore/harmonic"
 	"almanac/gocore/internal/small"
@@ -32,12 +30,12 @@ type worker struct {
 }
 
 func (e *Estimator) newWorker(w *model.Workspace, ladder *multilevel.Ladder) *worker {
-	system := multilevel.NewSystem(w, ladder, w.Space.NewVector())
+	system := multilevel.NewSystem(w, ladder, w.NewVector())
 	system.SetRoots(e.roots)
 	system.Freeze()
 	return &worker{
 		work: w, system: system, solver: system.NewSolver(),
-		estimator: e, signs: w.Space.NewVector(), vector: w.Space.NewVector(), solution: w.Space.NewVector(), response: w.Space.NewVector(),
+		estimator: e, signs: w.NewVector(), vector: w.NewVector(), solution: w.NewVector(), response: w.NewVector(),
 		scatter: w.Space.NewScatter(), sums: w.Space.NewSpectra(),
 	}
 }
@@ -57,7 +55,7 @@ func (w *worker) spent() Cost {
 // dominates nor where the noise does.
 func (w *worker) solve(ctx context.Context, a, b []float64, energy float64) error {
 	e := w.estimator
-	clear(w.solution)
+	w.work.Clear(w.solution)
 	w.system.Gradient(w.solution, w.solution, b)
 	w.solver.OnStep = func(length float64) { w.work.AddScaled(b, -length, w.system.Pushed()) } // so b becomes b − H a
 	if err := w.solver.Solve(ctx, w.solution, w.solution, func() bool { return w.solver.Within(energy) || w.solver.Steps() >= e.mostSteps }); err != nil {
@@ -100,7 +98,7 @@ func (e *Estimator) Power(ctx context.Context, dst []float64, projections Projec
 		return Cost{}, err
 	}
 	w := e.start()
-	copy(w.vector, e.B)
+	w.work.Copy(w.vector, e.B)
 	if len(others) > 0 {
 		if w.vector, err = w.work.Reduce(others); err != nil {
 			return Cost{}, err
@@ -147,9 +145,9 @@ func (e *Estimator) trialCost(ctx context.Context, w *model.Workspace, ladder *m
 	trial.drawSigns(0) // not the seed's, so that the choice depends on the model alone
 	w.Multiply(trial.solution, e.total, trial.signs)
 	w.Apply(trial.vector, trial.solution)
-	clear(trial.solution)
+	w.Clear(trial.solution)
 	trial.system.Gradient(trial.solution, trial.solution, trial.vector)
-	energy := bandError * floats.Dot(trial.signs, trial.signs)
+	energy := bandError * w.Dot(trial.signs, trial.signs)
 	w.Applications = 0
 	err := trial.solver.Solve(ctx, trial.solution, trial.solution, func() bool {
 		return trial.solver.Error() < energy || w.Applications >= most || trial.solver.Steps() >= e.mostSteps

@@ -4,7 +4,7 @@
 //	package      what it moves                          where it pays
 //	overrelax    the spectra and the map, given v       everywhere
 //	multilevel   the map, at fixed spectra              under the mask of a deep sky
-//	bandmove     the spectra, with the hidden sky       on a small footprint
+//	bandmove     the spectra, with the hidden sky       on a small footprint, or for noise against zero
 //	subcycle     the low bands and their map            there too, where those are above the noise
 package schedule
 
@@ -56,7 +56,7 @@ func New(w *model.Workspace, t *Tuning, tune int, key random.Key) (_ *Sampler, e
 	}
 	dropped := func() bool { return false }
 	if t.Fractions != nil {
-		s.band = bandmove.New(w, t.footprint, tune, plainCost/min(seenShare(w.Model), smallShare))
+		s.band = bandmove.New(w, t.footprint, tune, max(plainCost/min(seenShare(w.Model), smallShare), t.SlowestCost))
 		s.turns, dropped = append(s.turns, turn{s.band, s.band.Due, true}), s.band.Dropped
 	}
 	if len(t.Cuts) > 0 { // they pay only beside the band move

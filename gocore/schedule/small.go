@@ -11,7 +11,8 @@ import (
 )
 
 const (
-	// A footprint is small if an over-relaxed step sees less than this share of the modes.
+	// A footprint is small if an over-relaxed step sees less than this share of the modes. A wide one is treated alike
+	// if its slowest band is as slow.
 	smallShare = 0.1
 	// Such steps alone then take about this over that share, in applications of H, for an effective sample.
 	plainCost = 2.6
@@ -40,17 +41,23 @@ func seenShare(m *model.Model) float64 {
 	return trace / modes
 }
 
-// signalToNoise is roughly that of some tied cells, summed over their components. A component's pseudo-spectrum times
-// the depth tr H/(ν f) is 1 + S/N.
-func signalToNoise(m *model.Model, cells []harmonic.Cell, fractions []float64) float64 {
+// signalOf is roughly the signal-to-noise of one member of some tied cells. Its pseudo-spectrum times the depth
+// tr H/(ν f) is 1 + S/N.
+func signalOf(m *model.Model, cells []harmonic.Cell, member int, fractions []float64) float64 {
 	sum := 0.0
 	for _, cell := range cells {
-		for i, c := range cell.Components {
-			at := cell.Index(i, i)
-			sum += m.Pseudo[at]*m.Traces[at]/fractions[c] - cell.Modes
-		}
+		at := cell.Index(member, member)
+		sum += m.Pseudo[at]*m.Traces[at]/fractions[cell.Components[member]] - cell.Modes
 	}
 	return sum / harmonic.ModesOf(cells)
+}
+
+// signalToNoise is its sum over the members.
+func signalToNoise(m *model.Model, cells []harmonic.Cell, fractions []float64) (sum float64) {
+	for member := range cells[0].N() {
+		sum += signalOf(m, cells, member, fractions)
+	}
+	return sum
 }
 
 // signalsByBand returns that of each band's strongest group.
@@ -63,21 +70,42 @@ func signalsByBand(m *model.Model, fractions []float64) []float64 {
 	return signals
 }
 
-// resolvesBands reports whether most modes lie in bands that are wider than the footprint's couplings, which span about
-// 1/√f multipoles.
+// isWide reports whether some tied cells are wider than the footprint's couplings, which span about 1/√f multipoles.
+func isWide(cells []harmonic.Cell, fractions []float64) bool {
+	return float64(cells[len(cells)-1].To-cells[0].From)*math.Sqrt(slices.Min(fractions)) >= 1
+}
+
+// resolvesBands reports whether most modes lie in such bands.
 func resolvesBands(m *model.Model, fractions []float64) bool {
-	rootFraction := math.Sqrt(slices.Min(fractions))
 	inWide, inNarrow := 0.0, 0.0
-	for _, tie := range m.Space.Ties {
-		cells := m.Space.Free[tie.From:tie.To]
-		width := float64(cells[len(cells)-1].To - cells[0].From)
-		if width*rootFraction >= 1 {
+	for _, cells := range m.Space.Tied()[:len(m.Space.Ties)] {
+		if isWide(cells, fractions) {
 			inWide += harmonic.ModesOf(cells)
 		} else {
 			inNarrow += harmonic.ModesOf(cells)
 		}
 	}
 	return inWide > inNarrow
+}
+
+// slowestShare is the least that a step sees of a wide band in which noise dominates.
+//
+// A step moves such a band by the error that a full sky of the deepest data would give. In variance, that is tr H²/ν of
+// its own. And it lies against zero, where reflections gain nothing on a random walk.
+func slowestShare(m *model.Model, squares, fractions []float64) float64 {
+	least := 1.0
+	for _, cells := range m.Space.Tied() {
+		for i := 0; i < cells[0].N() && isWide(cells, fractions); i++ {
+			square := 0.0
+			for _, cell := range cells {
+				square += squares[cell.Index(i, i)]
+			}
+			if signalOf(m, cells, i, fractions) < 1 {
+				least = min(least, square/harmonic.ModesOf(cells))
+			}
+		}
+	}
+	return least
 }
 
 // lastStrongBand is the highest that needs sub-cycles, or −1. One of many parts may be far stronger at its lowest multipoles.
@@ -101,17 +129,19 @@ func repeatsFor(seen float64) int {
 
 // planSmall chooses the moves for a small footprint. A sky that has the multilevel move is too deep for them.
 func (t *Tuning) planSmall(w *model.Workspace) error {
-	seen := seenShare(w.Model)
-	if t.Every > 0 || seen > smallShare {
+	if t.Every > 0 {
 		return nil
 	}
-	fractions := bandmove.Fractions(w)
-	signals := signalsByBand(w.Model, fractions)
-	if slices.Min(signals) > deepSignal {
+	seen, squares := seenShare(w.Model), bandmove.TracesOfSquare(w)
+	fractions := bandmove.Fractions(w, squares)
+	signals, slowest := signalsByBand(w.Model, fractions), slowestShare(w.Model, squares, fractions)
+	movesBands := w.Q >= leastQ && resolvesBands(w.Model, fractions)
+	small, slow := seen <= smallShare, movesBands && slowest <= smallShare
+	if (!small && !slow) || slices.Min(signals) > deepSignal {
 		return nil
 	}
-	t.Fractions = fractions
-	if w.Q < leastQ || !resolvesBands(w.Model, fractions) {
+	t.Fractions, t.SlowestCost = fractions, plainCost/max(slowest, plainCost/bandmove.MostCost)
+	if !movesBands {
 		t.Repeats = repeatsFor(seen)
 		return nil
 	}

@@ -45,8 +45,11 @@ type Tuning struct {
 	Top     float64               `json:"top"`   // eigenvalue of K Q
 	Every   int                   `json:"every"` // steps from one move to the next; 0 for no move
 
-	// Fractions are each component's effective share of the sky; nil unless the footprint is small.
+	// Fractions are each component's effective share of the sky; nil unless the footprint is small, or a band as slow.
 	Fractions []float64 `json:"fractions"`
+	// SlowestCost is that of an effective sample of the slowest band without the band move, up to the most that the
+	// move can cost.
+	SlowestCost float64 `json:"slowest_cost"`
 	// Repeats, if it is not 0, is how many over-relaxed steps make a whole one, in place of the band move.
 	Repeats int            `json:"repeats"`
 	Cuts    []subcycle.Cut `json:"cuts"`
@@ -112,7 +115,7 @@ func (t *Tuning) planMove(ctx context.Context, w *model.Workspace, guesses []mul
 	if ladder, err = multilevel.Refine(ctx, w, spectra, ladder); err != nil {
 		return err
 	}
-	solver, x := multilevel.NewSmoothSystem(w, ladder, spectra).NewSolver(), w.Space.NewVector()
+	solver, x := multilevel.NewSmoothSystem(w, ladder, spectra).NewSolver(), w.NewVector()
 	w.FillNormal(x, random.Key(0))
 	err = solver.Solve(ctx, x, x, func() bool { return solver.Steps() >= topSteps })
 	if _, top := solver.Eigenvalues(solver.Steps()); top > 0 && ladder.Share > 0 {
@@ -146,7 +149,7 @@ func (t *Tuning) findSlowest(ctx context.Context, w *model.Workspace, spectra []
 	if peak < quietSignal || t.Fractions != nil { // a small footprint hides modes of every l, so ω is their frequency
 		return nil
 	}
-	solver, x, check, gaveUp := multilevel.NewSmoothSystem(w, nil, spectra).NewSolver(), w.Space.NewVector(), 2*firstLowSteps, false
+	solver, x, check, gaveUp := multilevel.NewSmoothSystem(w, nil, spectra).NewSolver(), w.NewVector(), 2*firstLowSteps, false
 	w.FillNormal(x, random.Key(0))
 	err := solver.Solve(ctx, x, x, func() bool {
 		if solver.Steps() < check {

@@ -116,7 +116,7 @@ func (w *Workspace) run(p *Plan, j job, operands ...Operand) {
 	j.mapStride = j.tasks()*tileLen + kernel.Phase // odd, so that the streams fall in different cache sets
 	j.halfStride, j.phases = j.maps()*j.mapStride, w.phases
 	if size := halves * j.halfStride * j.route.legendre.precision.bytes() / 8; len(j.phases) < size {
-		j.phases = kernel.NewBuffer(size)
+		j.phases = kernel.Untouched(size) // so that the team shares the page faults
 	}
 	for i := range w.workers {
 		w.workers[i].fit(j.route.legendre, j.maps())

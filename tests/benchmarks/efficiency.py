@@ -1,6 +1,6 @@
 """Applications of H, and milliseconds on one core, for each effective sample. ESS is the smaller of bulk and folded.
 
-Name tables on the command line to make only those: overrelax, hmc, deep, deep512, polarisation, surveys, parameters.
+Name tables on the command line to make only those: overrelax, hmc, deep, deep512, polarisation, surveys, wide.
 """
 
 import sys
@@ -13,7 +13,7 @@ import deep_skies
 import skies
 from almanac._base.facade import record_of
 from almanac._results.convergence import convergence
-from helpers import surveys
+from helpers import surveys, wide_survey
 from helpers.support import power_law, run, unit_noise
 
 
@@ -68,6 +68,13 @@ def small_surveys(names=surveys.SKIES, draws=700):
         print(f"| {name} | {shape} | {median:.3g} | {tail:.3g} | {milliseconds(median, result)} |")
 
 
+def wide(draws=800):
+    bands, _, result = costs(wide_survey.wide_model()[0], draws=draws)
+    print("| median band | 95th percentile | slowest | ms for the slowest |")
+    median, tail, slowest = np.percentile(bands, [50, 95, 100])
+    print(f"| {median:.3g} | {tail:.3g} | {slowest:.3g} | {milliseconds(slowest, result)} |")
+
+
 TABLES = {
     "overrelax": lambda: ordinary("overrelax"),
     "hmc": lambda: ordinary("hmc"),
@@ -75,6 +82,7 @@ TABLES = {
     "deep512": lambda: deep(512, 1000),
     "polarisation": polarisation,
     "surveys": small_surveys,
+    "wide": wide,
 }
 if __name__ == "__main__":
     for table in sys.argv[1:] or TABLES:

@@ -5,14 +5,30 @@ leaves out memory bandwidth, caches, locks and the cost of waking a thread, so t
 """
 
 import heapq
+import os
 import time
+from array import array
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from unittest.mock import patch
 
-from almanac._native import Handle, call
+from almanac._base import threads
+from almanac._native import call
+
+
+def dealt_tasks(tasks, cores):
+    """Each task has its seconds, and the cores that it takes."""
+    free, start = [0.0] * cores, 0.0
+    for seconds, taken in tasks:
+        start = max(start, *(heapq.heappop(free) for _ in range(taken)))
+        for _ in range(taken):
+            heapq.heappush(free, start + seconds)
+    return max(free)
 
 
 def dealt(tasks, cores):
+    if cores == 1 or len(tasks) <= cores:
+        return sum(tasks) if cores == 1 else max(tasks, default=0.0)
     free = [0.0] * cores
     for seconds in tasks:
         heapq.heapreplace(free, free[0] + seconds)
@@ -31,19 +47,44 @@ class Timing:
     def on(self, cores):
         return self.serial + sum(dealt(tasks, cores) for tasks in self.jobs)
 
-    def gain(self, cores):
-        return self.seconds / self.on(cores)
+    def start(self):
+        """Meanwhile the core's teams run their tasks in turn, though they divide the work as for their threads."""
+        call("timing.start", {})
+        self._started = time.perf_counter()
 
-    def __add__(self, other):
-        return Timing(self.seconds + other.seconds, self.jobs + other.jobs)
+    def stop(self):
+        self.seconds += time.perf_counter() - self._started
+        self.jobs += [array("f", tasks) for tasks in call("timing.stop", {})["Jobs"] or []]
+
+    @contextmanager
+    def apart(self):
+        """Another timing, of a stretch that this one leaves out."""
+        self.stop()
+        (other := Timing()).start()
+        yield other
+        other.stop()
+        self.start()
+
+    def map(self, work, items):
+        self.jobs.append([])
+        for item in items:
+            start = time.perf_counter()
+            value = work(item)
+            self.jobs[-1].append(time.perf_counter() - start)
+            yield value
+
+    def shutdown(self, **_):
+        """With `map`, it stands in for Python's pool of threads."""
 
 
 @contextmanager
-def timed_core():
-    """Meanwhile the core's teams run their tasks in turn, though they divide the work as for their threads."""
-    timing, handle, start = Timing(), Handle(call("timing.start", {})), time.perf_counter()
-    try:
+def timed(cores):
+    """Almanac is told that the machine has so many."""
+    timing = Timing()
+    with (
+        patch.object(os, "sched_getaffinity", lambda _: range(cores)),
+        patch.object(threads, "ThreadPoolExecutor", lambda _: timing),
+    ):
+        timing.start()
         yield timing
-    finally:
-        timing.seconds = time.perf_counter() - start
-        timing.jobs += handle.call("timing.stop") or []
+        timing.stop()

@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 
 import almanac
 from almanac._base.coefficients import from_alm
-from almanac._catalogues.points import census as point_census
 from almanac._catalogues.points import passes as points
 from almanac._catalogues.points.weights import MeasuredScatter
 from almanac._maps import repeats
@@ -71,7 +70,7 @@ def test_order_blocks_and_scale_change_nothing(kind, key, block, piece, decades)
     expected, order = in_one_block(kind), np.argsort(catalogue()[key])
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(points, "BLOCK_ROWS", block)
-        patch.setattr(point_census, "_PIECE_ROWS", piece)
+        patch.setattr(points, "PIECE_ROWS", piece)
         observed = made(kind, {name: column[order] for name, column in catalogue().items()}, 10**decades)
     for ours, theirs in zip(all_that_matters(observed), expected, strict=True):
         assert np.linalg.norm(ours - theirs) <= 1e-8 * np.linalg.norm(theirs)
@@ -91,7 +90,9 @@ def test_the_moments_give_each_rows_offset_from_its_pixels_mean():
     rows = {name: column[catalogue()["weights"] > 0] for name, column in catalogue().items()}
     pixel, w = hp.ang2pix(32, rows["ra"], rows["dec"], lonlat=True, nest=True), rows["weights"]
     shapes, scatter = np.array([rows["e1"] + 0.5, rows["e2"]]), MeasuredScatter(12 * 32**2)
-    scatter.add(pixel, w, shapes)
+    columns = np.array([w, *shapes, np.sum(shapes**2, axis=0)])
+    for sums, factors in scatter.moments():
+        np.add.at(sums, pixel, columns[list(factors)].prod(axis=0))
     count, total = np.bincount(pixel)[pixel], np.bincount(pixel, w)[pixel]
     offsets = shapes - [np.bincount(pixel, w * e)[pixel] / total for e in shapes]
     squares = np.mean(offsets**2, axis=0)

@@ -231,7 +231,7 @@ def test_nside_that_is_not_a_power_of_two():
 def test_units_only_rescale_the_posterior(unit, method):
     def sampled(scale):
         maps = [Map(scale * T, noise_std=scale * 30, mask=MASK), Map(QU, noise_std=30)]
-        return run(almanac.Model(maps), draws=8, tune=8, method=method)
+        return run(almanac.Model(maps), draws=8, tune=8, method=method, precision="double")
 
     scaled, plain = sampled(unit), sampled(1)
     np.testing.assert_allclose(scaled.cl["T", "T"], unit**2 * plain.cl["T", "T"], rtol=1e-6)

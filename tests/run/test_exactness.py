@@ -135,7 +135,7 @@ def test_statistics_of_a_draw_match_dense_algebra():
     model = almanac.Model(maps, lmax=LMAX, bands=[2, 6, 8], band_shape="flat", q=0.5)
     reference, ell = dense.Dense(model, beams), dense.real_modes(LMAX)[0]
     # Seven draws see both the kicked and the plain steps.
-    result = run(model, draws=7, chains=1, tune=20, map_samples=7)
+    result = run(model, draws=7, chains=1, tune=20, map_samples=7, precision="double")
     skies = np.stack([result.maps[name].samples for name in "TEB"], axis=1)
     a = skies @ np.linalg.pinv(dense.harmonics(NSIDE + 1, LMAX, "scalar")).T
     chi2 = [reference.chi2_of_zero - 2 * reference.b @ x + x @ reference.h @ x for x in a.reshape(7, -1)]

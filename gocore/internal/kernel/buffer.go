@@ -6,10 +6,16 @@ const cacheLine = 64
 
 // NewBuffer returns n zeros that start on a cache line, in huge pages where that helps.
 func NewBuffer(n int) []float64 {
+	buffer := Untouched(n)
+	clear(buffer) // takes the page faults now, not in some later step
+	return buffer
+}
+
+// Untouched is NewBuffer without its page faults.
+func Untouched(n int) []float64 {
 	raw := make([]float64, n+cacheLine/8)
 	skip := int(-uintptr(unsafe.Pointer(&raw[0])) % cacheLine / 8)
 	adviseHugePages(raw)
-	clear(raw) // takes the page faults now, not in some later step
 	return raw[skip : skip+n : skip+n]
 }
 

@@ -4,6 +4,8 @@ A component has (lmax + 1)² − 4 coefficients of variance C_l. For each m they
 l = max(m, 2) … lmax, then √2 Im a_lm; for m = 0 just a_l0.
 """
 
+import math
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -45,18 +47,30 @@ class AlmMaker:
         return packed.view(np.complex128)
 
 
+def _runs(lmax: int, alm_lmax: int) -> Iterator[tuple[slice, slice, float]]:
+    """Each row of real coefficients, its place in the real view of healpy's alm, and the factor from those to it."""
+    at = 0
+    for m in range(lmax + 1):
+        first, length = m * (2 * alm_lmax + 1 - m) + 2 * max(m, 2), lmax + 1 - max(m, 2)
+        for part in range(1 + (m > 0)):
+            yield slice(at, at + length), slice(first + part, first + 2 * length, 2), math.sqrt(2) if m else 1.0
+            at += length
+
+
 def to_alm(coefficients: Array, lmax: int) -> ComplexArray:
     """healpy's alm from real coefficients, along the last axis."""
-    slot, norm = _slots(lmax)
     packed = np.zeros((*coefficients.shape[:-1], (lmax + 1) * (lmax + 2)))
-    packed[..., slot] = coefficients / norm
+    for own, theirs, factor in _runs(lmax, lmax):
+        np.divide(coefficients[..., own], factor, out=packed[..., theirs])
     return packed.view(np.complex128)
 
 
 def from_alm(alm: ComplexArray, lmax: int) -> Array:
-    """Real coefficients from healpy's alm, along the last axis; l < 2 is dropped."""
-    slot, norm = _slots(lmax)
-    return np.ascontiguousarray(np.ascontiguousarray(alm).view(np.float64)[..., slot] * norm)
+    """Real coefficients from healpy's alm, along the last axis. Those below l = 2 and above lmax are dropped."""
+    packed, coefficients = np.ascontiguousarray(alm).view(np.float64), np.empty((*alm.shape[:-1], mode_count(lmax)))
+    for own, theirs, factor in _runs(lmax, (math.isqrt(8 * alm.shape[-1] + 1) - 3) // 2):
+        np.multiply(packed[..., theirs], factor, out=coefficients[..., own])
+    return coefficients
 
 
 def power_of(alm: ComplexArray) -> Array:

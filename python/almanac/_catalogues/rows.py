@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from almanac._base.threads import side_by_side
 from almanac._base.types import Array, BoolArray
 from almanac._base.units import values_and_unit, values_in
 from almanac._catalogues.angles import check_degrees
@@ -15,6 +16,7 @@ from almanac._catalogues.scaled_nulls import scaled_null
 from almanac._maps.faults import Faults
 
 Block = dict[str, Array]
+_LEAST_SHARED_ROWS = 1 << 15  # among threads
 _PURE_NUMBERS = ("e1", "e2", "shape_noise", "response")
 _MAY_BE_ONE_NUMBER = ("shape_noise", "noise_std", "inv_var", "response")
 
@@ -66,24 +68,36 @@ class Rows:
             return values_in(part, self._labels[name], "deg" if name in self._angles else "")
         return values_and_unit(part, self._labels[name], np.inf if name == "noise_std" else np.nan)[0]
 
-    def _read(self, name: str, numbers: RowNumbers) -> Array:
+    def _read(self, name: str, numbers: RowNumbers) -> list[Any]:
+        """In parts of the column's own kind. Files are read on one thread, since not every reader allows more."""
         column, parts = self._columns[name], []
-        if not column.shape:
-            return np.full(len(numbers), self._values(name, column))
-        for part in read_chosen(column, numbers):
-            parts.append(self._values(name, part))
+        for part in read_chosen(column, numbers) if column.shape else ():
+            parts.append(part)
             release_pages(column)
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+        return parts
+
+    def _converted(self, name: str, parts: list[Any], count: int) -> Array:
+        if not parts:
+            return np.full(count, self._values(name, self._columns[name]))
+        values = [self._values(name, part) for part in parts]
+        parts.clear()
+        release_pages(self._columns[name])
+        return values[0] if len(values) == 1 else np.concatenate(values)
 
     def _block(self, numbers: RowNumbers) -> Block:
         """Of the rows that have weight. What the rest hold does not matter."""
-        block = {name: self._read(name, numbers) for name in self._columns}
-        block.setdefault("weights", np.ones(len(numbers)))
+        threads = None if len(numbers) > _LEAST_SHARED_ROWS else 1
+        read = {name: self._read(name, numbers) for name in self._columns}
+        columns = side_by_side(lambda name: self._converted(name, read[name], len(numbers)), read, threads)
+        block = dict(zip(read, columns, strict=True))
+        if "weights" not in block:
+            block["weights"] = np.ones(len(numbers))
         used = (block["weights"] != 0) & (block.get("inv_var", 1) != 0) & (block.get("noise_std", 1) != np.inf)
         if not self.passes:
-            for name, column in block.items():
-                self._check(name, column, used, numbers)
-        return block if used.all() else {name: column[used] for name, column in block.items()}
+            side_by_side(lambda name: self._check(name, block[name], used, numbers), block, threads)
+        if used.all():
+            return block
+        return dict(zip(block, side_by_side(lambda column: column[used], block.values(), threads), strict=True))
 
     def _check(self, name: str, column: Array, used: BoolArray, numbers: RowNumbers) -> None:
         allowed, rule = _allowed(name, column)

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from almanac._base.checks import nside_of
-from almanac._base.types import Array, BoolArray
+from almanac._base.threads import runs, side_by_side
+from almanac._base.types import Array, BoolArray, IntArray
 from almanac._catalogues.columns import common_unit, row_count, sliceable, split_columns
 from almanac._catalogues.footprints import check_inside
 from almanac._catalogues.row_templates import RowTemplates
@@ -61,6 +62,14 @@ def _check_within(zoom: Zoom, seen: Observations) -> None:
         )
 
 
+def _pixels_of(block: Block, nside: int) -> IntArray:
+    import healpy as hp
+
+    ra, dec = block["ra"], block["dec"]
+    pieces = side_by_side(lambda rows: hp.ang2pix(nside, ra[rows], dec[rows], lonlat=True), runs(len(ra), _PIECE_ROWS))
+    return np.concatenate(pieces)
+
+
 @dataclass(frozen=True)
 class PointSource:
     rows: Rows
@@ -90,14 +99,12 @@ class PointSource:
 
     def blocks(self, most_rows: int) -> Iterator[Block]:
         """Without the rows that the mask cuts."""
-        import healpy as hp
-
         if self.mask is None:
             yield from self.rows.blocks(most_rows)
             return
         counts, first_pass = np.zeros(self.mask.size, np.int64), not self.rows.passes
         for block in self.rows.blocks(most_rows):
-            pixel = hp.ang2pix(nside_of(self.mask.size, "mask"), block["ra"], block["dec"], lonlat=True)
+            pixel = _pixels_of(block, nside_of(self.mask.size, "mask"))
             counts += np.bincount(pixel, minlength=counts.size)
             if (kept := self.mask[pixel]).any():
                 yield {name: column[kept] for name, column in block.items()}

@@ -16,6 +16,7 @@ class Tuning(TypedDict):
     top: float
     every: int
     fractions: NotRequired[list[float] | None]
+    slowest_cost: NotRequired[float]
     repeats: NotRequired[int]
     cuts: NotRequired[list[dict[str, int]] | None]
 

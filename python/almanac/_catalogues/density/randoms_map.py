@@ -14,9 +14,10 @@ from typing import Any
 import numpy as np
 
 from almanac._base.errors import warn
+from almanac._base.coefficients import from_alm
 from almanac._base.summary import Rows, counted, percent
 from almanac._base.types import Array, ComplexArray
-from almanac._catalogues.points.point_map import PointMap, in_core
+from almanac._catalogues.points.point_map import PointMap
 from almanac._maps.record import FarPower, Residual
 
 _DOUBT = 0.1  # of the correction, which rests on a rough spectrum and on the mean depth
@@ -87,7 +88,7 @@ class RandomsMap(PointMap):
 
     def core_shuffles(self, reach: int, leak: float) -> Array:
         """Each row as `core_data` is."""
-        return self.points.scale(leak) * in_core(self.shuffles[:, 0], reach)
+        return self.points.scale(leak) * from_alm(self.shuffles[:, 0], reach)
 
     def stored_arrays(self) -> dict[str, Array]:
         return super().stored_arrays() | {"shuffles": np.ascontiguousarray(self.shuffles).view(np.float64)}

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from almanac._base.coefficients import from_alm, up_to
+from almanac._base.coefficients import from_alm
 from almanac._base.summary import Rows, counted
 from almanac._base.types import Array, ComplexArray
 from almanac._catalogues.points.noise import check_heavy_weights, far_power_at_points
@@ -23,10 +23,6 @@ _NUMBERS = ("lmax", "count", "chi2", "expected_chi2", "variance", "total_weight"
 _OPTIONAL_NUMBERS = ("freedom", "concentration", "area")
 _SUMS = ("weight_sums", "b", "images")
 _FIT = ("template_coordinates", "template_products")
-
-
-def in_core(alm: ComplexArray, reach: int) -> Array:
-    return from_alm(up_to(alm, reach), reach)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -130,10 +126,10 @@ class PointMap(MapRecord):
     def core_data(self, like: Self, reach: int, leak: float) -> Array:
         """b itself."""
         scale = like.points.scale(leak) * (like.total_weight / self.total_weight)
-        return scale * in_core(self.points.b, reach)
+        return scale * from_alm(self.points.b, reach)
 
     def core_templates(self, reach: int, leak: float) -> Array:
-        return np.asarray(np.sqrt(self.points.scale(leak)) * in_core(self.points.images, reach))
+        return np.asarray(np.sqrt(self.points.scale(leak)) * from_alm(self.points.images, reach))
 
     def core_rings(self, leak: float) -> tuple[dict[str, Any], Array]:
         points, scale = self.points, self.points.scale(leak)

@@ -141,7 +141,7 @@ class Core:
         self._cl, self._estimators = np.zeros(0), dict[int, Handle]()
         self.planning_seconds = 0.0
 
-    def _estimator(self, fiducial: Fiducial, cut: int, threads: int, meanwhile: Callable[[], None]) -> Handle:
+    def estimator(self, fiducial: Fiducial, cut: int, threads: int, meanwhile: Callable[[], None]) -> Handle:
         with self._planning:
             start = time.monotonic()
             if self._whole is None:
@@ -168,7 +168,7 @@ class Core:
         other_data: Sequence[Array] = (),
     ) -> Sums:
         """`meanwhile` abandons the task if it raises."""
-        estimator, sums = self._estimator(fiducial, task.cut, threads, meanwhile), _empty_sums(fiducial, task)
+        estimator, sums = self.estimator(fiducial, task.cut, threads, meanwhile), _empty_sums(fiducial, task)
         command, arguments, inputs = _request(self.model, task)
         buffers = [*sums.values(), *inputs, *other_data]
         number = estimator.call(f"quadratic.{command}", arguments | {"threads": threads}, *buffers)

@@ -1,9 +1,11 @@
 """Gets the sums of tasks: from a store if they are there, and otherwise from threads or an executor."""
 
+import math
 import secrets
 import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from queue import Empty, SimpleQueue
 
@@ -21,6 +23,7 @@ from almanac._quadratic.solving.store import EstimateStore
 from almanac._quadratic.solving.worker import release, run_task
 
 _TASK_COEFFICIENTS = 400_000  # summed over a task's solves, unless one colour or probe has more
+_THREAD_COEFFICIENTS = 1_000_000  # of a vector; with so many each, threads share a solve well
 
 
 def divided(task: Task, model: ModelRecord) -> list[Task]:
@@ -28,6 +31,31 @@ def divided(task: Task, model: ModelRecord) -> list[Task]:
     each = replace(task, first=0, end=1).solves(model) * model.core_components * mode_count(task.cut)
     step = max(_TASK_COEFFICIENTS // each, 1)
     return [replace(task, first=first, end=min(first + step, task.end)) for first in range(task.first, task.end, step)]
+
+
+def threads_of(task: Task, fiducial: Fiducial, threads: int, side_by_side: int) -> int:
+    """Large tasks take several, so that fewer are held at once. `side_by_side` is the most whole ones that may be."""
+    coefficients = fiducial.model.core_components * mode_count(task.cut)
+    share = mode_count(task.cut) / mode_count(fiducial.top)
+    wanted = min(math.ceil(max(coefficients / _THREAD_COEFFICIENTS, share * threads / side_by_side)), threads)
+    return threads // (threads // wanted)
+
+
+class _Seats:
+    """Threads that tasks take in turn."""
+
+    def __init__(self, count: int) -> None:
+        self._turn, self._free = threading.Lock(), threading.Semaphore(count)
+
+    @contextmanager
+    def taken(self, count: int) -> Iterator[None]:
+        with self._turn:
+            for _ in range(count):
+                self._free.acquire()
+        try:
+            yield
+        finally:
+            self._free.release(count)
 
 
 @dataclass(eq=False)
@@ -49,7 +77,7 @@ class Solves:
         self._finished: SimpleQueue[Future[Sums]] = SimpleQueue()
         wanted = 0 if self.executor else thread_count(self.threads)
         self._side_by_side = room_for_tasks(self.fiducial, wanted, algebra=True)
-        self._pool = ThreadPoolExecutor(max(self._side_by_side, 1))
+        self._pool, self._seats = ThreadPoolExecutor(max(wanted, 1)), _Seats(wanted)
 
     def move_to(self, fiducial: Fiducial) -> None:
         self.fiducial, self._moves = fiducial, self._moves + 1
@@ -72,8 +100,15 @@ class Solves:
                 (self.fiducial.edges, self.fiducial.cl, self.fiducial.precision),
             )
             return self.executor.submit(run_task, self._ticket, source, self.seed, spectra, task, self.threads)
-        threads = thread_count(self.threads) // min(self._side_by_side, among)
-        return self._pool.submit(self._core.run, self.fiducial, task, threads, self._check_open)
+        threads = thread_count(self.threads)
+        own = max(threads_of(task, self.fiducial, threads, self._side_by_side), threads // among)
+        return self._pool.submit(self._run_here, self.fiducial, task, own)
+
+    def _run_here(self, fiducial: Fiducial, task: Task, threads: int) -> Sums:
+        self._core.estimator(fiducial, task.cut, thread_count(self.threads), self._check_open)  # all tasks wait for it
+        with self._seats.taken(threads):
+            self._check_open()
+            return self._core.run(fiducial, task, threads, self._check_open)
 
     def _name(self, task: Task) -> str:
         return f"{self._moves}-{task.name}"
