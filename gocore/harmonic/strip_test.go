@@ -67,3 +67,11 @@ func TestTeamsOfAnySizeGiveTheSameNormalsAndSums(t *testing.T) {
 		t.Error("two squares have the same stream")
 	}
 }
+
+// Checkpoints of every release hold Hanson's sums for a sample of these.
+func TestStripsStayAsTheyWereStored(t *testing.T) {
+	layout := NewLayout(1100)
+	if strips := layout.Strips(); len(strips) != 289 || strips[100][0].Number != 743 {
+		t.Errorf("%d strips, of which number 100 starts at row %d", len(strips), strips[100][0].Number)
+	}
+}

@@ -47,8 +47,12 @@ func (e *Estimator) ProbeBand(ctx context.Context, d Dealing, from, to int, sums
 	for c := range responses {
 		responses[c] = make([]float32, e.Space.Size())
 	}
+	products := make([]*harmonic.Scatter, e.Spectra())
+	for spectrum := range products {
+		products[spectrum] = e.Space.NewScatter()
+	}
 	for _, modes := range e.deal(d, from, to) {
-		if err := w.probeBand(ctx, d, modes, responses, sums); err != nil {
+		if err := w.probeBand(ctx, d, modes, responses, products, sums); err != nil {
 			return Cost{}, err
 		}
 	}
@@ -68,20 +72,22 @@ func (e *Estimator) meanObserved(band, component int) (mean float64) {
 	return mean
 }
 
-// eachSpectrum visits the free spectra in order, with their components.
-func (e *Estimator) eachSpectrum(visit func(spectrum, i, j int)) {
+// listPairs returns the components of each free spectrum.
+func (e *Estimator) listPairs() [][2]int {
+	pairs := make([][2]int, e.Spectra())
 	for first := 0; first < len(e.Space.Free); first += e.Space.Bands {
 		cell := &e.Space.Free[first]
 		for j, second := range cell.Components {
 			for i := j; i < cell.N(); i++ {
-				visit(cell.Index(i, j)/e.Space.Bands, cell.Components[i], second)
+				pairs[cell.Index(i, j)/e.Space.Bands] = [2]int{cell.Components[i], second}
 			}
 		}
 	}
+	return pairs
 }
 
 // probeBand leaves y⁽ⁱ⁾ in the responses, for each component i. Singles are far finer than their solves.
-func (w *worker) probeBand(ctx context.Context, d Dealing, modes []signedMode, responses [][]float32, sums BandSums) error {
+func (w *worker) probeBand(ctx context.Context, d Dealing, modes []signedMode, responses [][]float32, products []*harmonic.Scatter, sums BandSums) error {
 	e := w.estimator
 	for c, y := range responses {
 		if exact := e.edges[d.Band+1]*e.edges[d.Band+1]-e.edges[d.Band]*e.edges[d.Band] <= d.Colours; exact {
@@ -103,14 +109,19 @@ func (w *worker) probeBand(ctx context.Context, d Dealing, modes []signedMode, r
 		})
 	}
 	floats.Add(sums.Traces, w.finish())
-	e.eachSpectrum(func(spectrum, i, j int) {
-		if ctx.Err() == nil {
-			w.work.EachStrip(func(s *harmonic.Strip) {
-				w.scatter.AddBoth(s, s.LoadSingles(responses[i]), s.LoadSingles(responses[j]))
-			})
-			floats.Add(e.block(sums.Products, spectrum), w.finish())
+	w.work.EachStrip(func(s *harmonic.Strip) {
+		tiles := make([]harmonic.Tiles, len(responses))
+		for c, y := range responses {
+			tiles[c] = s.LoadSingles(y)
+		}
+		for spectrum, pair := range e.pairs {
+			products[spectrum].AddBoth(s, tiles[pair[0]], tiles[pair[1]])
 		}
 	})
+	for spectrum, scatter := range products {
+		w.work.Finish(scatter, w.sums, e.Space.Free)
+		w.work.AddScaled(e.block(sums.Products, spectrum), 1, w.sums)
+	}
 	return ctx.Err()
 }
 

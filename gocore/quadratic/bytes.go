@@ -16,8 +16,9 @@ const cutShare = 0.5
 // a band holds a response for every component, in singles.
 func Bytes(o *model.Outline) model.Bytes {
 	components := o.FieldComponents()
+	products := 2 * 8 * float64(o.Spectra*o.Spectra*(o.Lmax+1)) // with their partial sums
 	return model.Bytes{
 		Shared: cutShare*o.Bytes() + (1+cutShare)*multilevel.Bytes(o, components).Shared,
-		Each:   (workerVectors+float64(components)/2)*o.VectorBytes() + o.WorkspaceBytes() + o.SpectraBytes(),
+		Each:   (workerVectors+float64(components)/2)*o.VectorBytes() + o.WorkspaceBytes() + o.SpectraBytes() + products,
 	}
 }

@@ -117,10 +117,18 @@ func tileOf[T kernel.Float](j *job, lastOrder, index, component, m int) []T {
 // halfway is the meridian from the first set of few rings to the second.
 type halfway[T kernel.Float] struct{ *fewRings }
 
+// prefetch asks for a half block's phases, which lie too far from the last one's for the processor to guess.
+func (f halfway[T]) prefetch(j *job, index, component, m int) {
+	if index < len(f.halves) && index < len(j.route.halves) && m <= f.halves[index].lastOrder {
+		kernel.Active.Prefetch(kernel.View[float64](phasesAt[T](j, index, component, m)[:tileLen]))
+	}
+}
+
 // toCircle puts one set's phases around the circle z. The poles have no weight, and get zero.
 func (f halfway[T]) toCircle(j *job, w *worker, z []T, set, component, m int) {
 	tile, ones := kernel.View[T](w.tile)[:tileLen], kernel.Values[T](&unscaled)
 	f.eachHalf(set, func(i, index int) {
+		f.prefetch(j, index+1, component, m)
 		if last := f.halves[index].lastOrder; m > last {
 			clear(tile)
 		} else {
@@ -143,6 +151,7 @@ func (f halfway[T]) fromCircle(j *job, w *worker, z []T, set, component, m, adds
 		if m > f.halves[index].lastOrder {
 			return
 		}
+		f.prefetch(j, index+1, component, m)
 		for quadrant, q := range &quadrants {
 			pointsToTile(tile, z, q.place, f.firstPoint(quadrant, set, i), q.direction)
 		}

@@ -7,7 +7,7 @@ import os
 import sys
 import tempfile
 import time
-from concurrent.futures import Future
+from functools import cache
 from pathlib import Path
 from unittest.mock import patch
 
@@ -16,6 +16,7 @@ import numpy as np
 
 import almanac
 from almanac._quadratic.solving import solves
+from almanac._quadratic.solving.core import Core
 from helpers import wide_survey
 from paper_cores import Timing, dealt_tasks, timed
 from workload import apart, peak_bytes, sampled, white_model
@@ -67,29 +68,47 @@ def catalogue():
     report(f"{ROWS:.0e} rows at lmax 1500", timing.on, np.median([one / two for one, two in rounds]))
 
 
-class TasksInTurn:
-    """Stands in for the threads of `estimate`, and times each task as a team of its own."""
+def _watched_estimate(model, spectra):
+    """A real one. It returns its tasks by stage with the applications of H that each took, and its caller's own time."""
+    stages, gather = [], solves.Solves.gather
 
-    def __init__(self, outside):
-        self.outside, self.stages = outside, []
+    def watched(owner, stage, tasks):
+        stages.append(own := {})
+        for task, sums in zip(tasks, gather(owner, stage, tasks), strict=True):
+            own[task] = sums["cost"][2]
+            yield sums
 
-    def submit(self, owner, task, among):
-        if not self.stages or len(self.stages[-1]) == self.stages[-1][0][-1]:
-            self.stages.append([])
-        fiducial, future = owner.fiducial, Future()
-        owner._core.estimator(fiducial, task.cut, CORES, lambda: None)
+    start = time.thread_time()
+    with patch.object(solves.Solves, "gather", watched):
+        bands = almanac.estimate(model, spectra, seed=1, progress=False)._record
+    print(f"{bands.cost.solves:,} solves took {bands.cost.seconds:.0f} s, with a peak of {peak_bytes() / 1e9:.1f} GB")
+    return bands.response.fiducial, stages, time.thread_time() - start
 
-        def threads(cores):
-            return max(solves.threads_of(task, fiducial, cores, cores), cores // among)
 
-        with self.outside.apart() as timing:
-            future.set_result(owner._core.run(fiducial, task, max(threads(CORES), 2)))
-        self.stages[-1].append((timing, threads, among))
-        return future
+def _timed_estimate(model, spectra):
+    """The cheapest task of each kind and cut is timed again. The others count as that, times their applications of H."""
+    fiducial, stages, serial = _watched_estimate(model, spectra)
+    work, core, samples = {task: cost for own in stages for task, cost in own.items()}, Core(fiducial.model, 1), {}
+    with timed(CORES) as planning:
+        for cut in {task.cut for task in work}:
+            core.estimator(fiducial, cut, CORES, lambda: None)
+    for task in sorted(work, key=work.get):
+        if (task.kind, task.cut) not in samples:
+            with timed(CORES) as timing:
+                core.run(fiducial, task, max(solves.threads_of(task, fiducial, CORES, CORES), 2))
+            samples[task.kind, task.cut] = cache(timing.on), work[task]
 
-    def on(self, cores):
-        shares = [[(timing.on(threads(cores)), threads(cores)) for timing, threads, _ in own] for own in self.stages]
-        return self.outside.on(cores) + sum(dealt_tasks(own, cores) for own in shares)
+    def share(task, among, cores):
+        threads = max(solves.threads_of(task, fiducial, cores, cores), cores // among)
+        seconds_on, applications = samples[task.kind, task.cut]
+        return seconds_on(threads) * work[task] / applications, threads
+
+    def on(cores):
+        solving = sum(dealt_tasks([share(task, len(own), cores) for task in own], cores) for own in stages)
+        return serial + planning.on(cores) + solving
+
+    print(f"On {CORES} cores, {serial:.1f} s are the caller's and {planning.on(CORES):.1f} s are planning")
+    return on
 
 
 def survey(lmax=1500):
@@ -97,17 +116,14 @@ def survey(lmax=1500):
     from studies.survey_theory import GUESS, theory
 
     apart(survey_sky.catalogues)
+    wide_survey.wide_model(16, 1)
     spectra = theory(**GUESS)
     with timed(CORES) as reading:
         model = almanac.Model(survey_sky.shear_maps(lmax), bands=survey_sky.edges(lmax), band_shape=spectra)
     report(f"Five catalogues and their model, at lmax {lmax}", reading.on)
-    with timed(CORES) as outside:
-        tasks = TasksInTurn(outside)
-        with patch.object(solves.Solves, "_submit", lambda *arguments: tasks.submit(*arguments)):
-            almanac.estimate(model, spectra, seed=1, progress=False)
-    report("Their band powers", tasks.on)
-    report("Both", lambda cores: reading.on(cores) + tasks.on(cores))
-    print(f"Serial: {reading.serial:.1f} s and {outside.serial:.1f} s. The peak is {peak_bytes() / 1e9:.1f} GB")
+    estimating = _timed_estimate(model, spectra)
+    report("Their band powers", estimating)
+    report("Both", lambda cores: reading.on(cores) + estimating(cores))
 
 
 if __name__ == "__main__":

@@ -7,7 +7,6 @@ leaves out memory bandwidth, caches, locks and the cost of waking a thread, so t
 import heapq
 import os
 import time
-from array import array
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from unittest.mock import patch
@@ -47,24 +46,6 @@ class Timing:
     def on(self, cores):
         return self.serial + sum(dealt(tasks, cores) for tasks in self.jobs)
 
-    def start(self):
-        """Meanwhile the core's teams run their tasks in turn, though they divide the work as for their threads."""
-        call("timing.start", {})
-        self._started = time.perf_counter()
-
-    def stop(self):
-        self.seconds += time.perf_counter() - self._started
-        self.jobs += [array("f", tasks) for tasks in call("timing.stop", {})["Jobs"] or []]
-
-    @contextmanager
-    def apart(self):
-        """Another timing, of a stretch that this one leaves out."""
-        self.stop()
-        (other := Timing()).start()
-        yield other
-        other.stop()
-        self.start()
-
     def map(self, work, items):
         self.jobs.append([])
         for item in items:
@@ -79,12 +60,14 @@ class Timing:
 
 @contextmanager
 def timed(cores):
-    """Almanac is told that the machine has so many."""
+    """Almanac is told that the machine has so many. Its teams divide their work for those, and run it in turn."""
     timing = Timing()
     with (
         patch.object(os, "sched_getaffinity", lambda _: range(cores)),
         patch.object(threads, "ThreadPoolExecutor", lambda _: timing),
     ):
-        timing.start()
+        call("timing.start", {})
+        start = time.perf_counter()
         yield timing
-        timing.stop()
+        timing.seconds = time.perf_counter() - start
+        timing.jobs += call("timing.stop", {})["Jobs"] or []

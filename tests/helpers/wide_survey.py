@@ -44,5 +44,5 @@ def wide_model(lmax=192, bins=3, signal=0.1, seed=0):
         ra, dec = positions(count, rng)
         shapes = field_at([alm, 0 * alm], ra, dec, 1e-6) + rng.normal(0, SHAPE_NOISE, (2, count))
         maps.append(almanac.shear_map(ra, dec, *shapes, lmax=lmax, signs=(1, 1), name=name))
-    edges = np.append(2, np.geomspace(lmax / 12, lmax + 1, 7).round().astype(int))
+    edges = np.append(2, np.geomspace(max(lmax / 12, 6), lmax + 1, 7).round().astype(int))
     return almanac.Model(maps, bands=edges, cross="parity"), truth

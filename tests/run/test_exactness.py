@@ -106,7 +106,9 @@ def gibbs_case(name):
 @pytest.mark.long
 def test_samplers_match_dense_gibbs_and_each_other(name):
     model, reference, _ = gibbs_case(name)
-    overrelaxed = all_spectra(run(model, draws=6000))
+    result = run(model, draws=6000, precision="double" if name == "strong" else "auto")
+    assert result._record.settings.precision == ("double" if name == "strong" else "single")
+    overrelaxed = all_spectra(result)
     hamiltonian = all_spectra(run(model, method="hmc", draws=8000, thin=4 if name == "strong" else 2))
     assert_same_quantiles(overrelaxed, reference)
     assert_same_quantiles(hamiltonian, reference)

@@ -10,7 +10,7 @@ import pytest
 import almanac
 from almanac._model.splits import split_edges
 from almanac._run import launch
-from helpers import amplitude_tilt
+from helpers import amplitude_tilt, wide_survey
 from helpers.dense import Dense, isotropic_covariance
 from helpers.marks import long_but
 from helpers.outside_skies import synthesis
@@ -176,6 +176,21 @@ def test_narrow_bands_get_more_plain_steps_and_wide_skies_nothing(tmp_path):
     run(model, draws=4, tune=4, chains=1, map_samples=0, store=tmp_path)
     assert same_run(almanac.resume(tmp_path, 15, progress=False), whole)
     assert run(CASES["none"]()[0], draws=1, tune=0, chains=1)._record.settings.tuning["fractions"] is None
+
+
+def test_a_wide_footprint_gets_the_band_move_only_if_a_band_of_noise_is_slow():
+    catalogue = wide_survey.wide_model(40, bins=1)[0]
+    (observed,) = catalogue.maps
+    even = almanac.Map(observed.data, noise_std=1e-3, mask=observed.inv_var > 0)
+    narrow = almanac.Model(observed, cross="parity", lmin=6)
+    for model, moves in (
+        (catalogue, True),
+        (almanac.Model(even, lmax=40, bands=catalogue.band_edges), False),
+        (narrow, False),
+    ):
+        result = run(model, draws=2, tune=14, chains=1)
+        assert ("band_move" in result._record.chains[0].state) == moves
+        assert not result._record.settings.tuning["repeats"]
 
 
 @pytest.mark.long

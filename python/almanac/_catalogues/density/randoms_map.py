@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from almanac._base.errors import warn
 from almanac._base.coefficients import from_alm
+from almanac._base.errors import warn
 from almanac._base.summary import Rows, counted, percent
 from almanac._base.types import Array, ComplexArray
 from almanac._catalogues.points.point_map import PointMap

@@ -203,9 +203,8 @@ def described_by(blank: PixelMap, view: View) -> dict[str, Any]:
 
 def stored_points(arrays: Mapping[str, Array], numbers: Mapping[str, Any], dipole: bool) -> Points:
     """From what `stored_arrays` and `stored_entries` gave."""
-    sums: dict[str, Any] = {name: arrays[name].view(complex) for name in _SUMS}
-    if numbers.get("single"):
-        sums["weight_sums"] = arrays["weight_sums"].view(np.complex64)
+    singles = {"weight_sums"} if numbers.get("single") else set()
+    sums: dict[str, Any] = {name: arrays[name].view(np.complex64 if name in singles else complex) for name in _SUMS}
     power = PointPower(arrays["signal"], arrays["structure"], numbers["scatter"])
     given = {"freedom": numbers["count"] * len(sums["b"])}
     given |= {name: numbers[name] for name in _NUMBERS + _OPTIONAL_NUMBERS if name in numbers}
