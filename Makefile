@@ -12,7 +12,7 @@ NAMASTER := OMP_NUM_THREADS=1 $(subst =tests,=tests:.cache/namaster,$(RUN))
 # Page faults would otherwise double ducc0's time.
 TIMED := GLIBC_TUNABLES=glibc.malloc.mmap_max=0:glibc.malloc.trim_threshold=17179869184
 
-.PHONY: demo test install-tests test-long docs wheel lint check-asm test-go test-python test-arviz1 test-oldest test-arm fuzz notebooks ship \
+.PHONY: demo test install-tests test-long docs wheel lint check-asm test-go test-python test-arviz1 test-oldest test-arm test-avx512 fuzz notebooks ship \
 	bench bench-operator bench-avx2 bench-step bench-samplers bench-tail bench-estimate bench-planck \
 	bench-points bench-files bench-maps bench-cosmos bench-parameters bench-survey bench-shear bench-cores bench-euclid bench-scaling bench-python validate paper survey
 
@@ -77,6 +77,9 @@ test-arm: $(VENV)/installed
 	command -v qemu-aarch64 || { apt-get update && apt-get install -y qemu-user; }
 	GOARCH=arm64 go test -exec qemu-aarch64 ./gocore/...
 
+test-avx512: $(VENV)/installed
+	bash .ci/avx512
+
 fuzz: $(VENV)/installed
 	go test ./gocore/store -run '^$$' -fuzz Checkpoint -fuzztime 40s -fuzzminimizetime 1s
 	go test ./gocore/store -run '^$$' -fuzz Manifest -fuzztime 20s -fuzzminimizetime 1s
@@ -102,7 +105,7 @@ ship: $(VENV)/with-wheel
 .cache/namaster: | $(VENV)/installed
 	bash .ci/namaster $@
 
-bench: $(addprefix bench-,operator avx2 step samplers tail estimate points files maps cosmos parameters survey planck scaling python)
+bench: $(addprefix bench-,operator avx2 step samplers tail estimate points files maps cosmos parameters survey cores euclid planck scaling python)
 
 bench-operator: $(LIBRARY) .cache/ducc-native
 	$(TIMED) $(subst =tests,=tests:.cache/ducc-native,$(RUN)) tests/benchmarks/operator_speed.py
@@ -158,7 +161,7 @@ bench-scaling: $(LIBRARY)
 bench-python: $(VENV)/with-test $(LIBRARY)
 	$(RUN) tests/benchmarks/python_speed.py
 
-validate: $(addprefix validate-,coverage glass splits fmi parameters routes camb kills estimate_kills ess smica bands sacc warnings points randoms covariance patch)
+validate: $(addprefix validate-,coverage glass splits fmi parameters routes camb kills estimate_kills ess smica bands sacc warnings points randoms covariance patch precision)
 
 validate-points validate-randoms: validate-%: $(VENV)/with-test $(VENV)/with-studies $(LIBRARY) .cache/namaster
 	$(NAMASTER) tests/studies/$*_study.py

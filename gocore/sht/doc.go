@@ -12,5 +12,7 @@
 // Where the pixels are finer than lmax needs, the Legendre stage runs on fewer, equidistant rings, and its phases are
 // interpolated along the meridians. A count of work chooses, so the choice depends on the sizes and the mask alone.
 //
+// Apply may work in single precision, and several fields then share each run of the Legendre recurrence.
+//
 // Weights and values at any points enter as RingSums, with no pixels.
 package sht

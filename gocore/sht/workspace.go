@@ -11,6 +11,7 @@ type Workspace struct {
 	job
 	workers []worker
 	slab    slab
+	ringLen int
 	// The stages are bound once, as a closure for each call would allocate.
 	expandStages, projectStages orderStages
 	ringStage, weighStage       func(worker, index int)
@@ -61,8 +62,8 @@ func phasesAt[T kernel.Float](j *job, half, index, m int) []T {
 // NewWorkspace returns a workspace that spreads its work over the team.
 func NewWorkspace(team *parallel.Team) *Workspace {
 	w := &Workspace{team: team, workers: make([]worker, team.Size())}
-	w.expandStages = orderStages{w.expandTask, func(worker, m int) { w.expandOrder(&w.workers[worker], m) }, w.expandMeridian}
-	w.projectStages = orderStages{w.projectTask, func(worker, m int) { w.projectOrder(&w.workers[worker], m) }, w.projectMeridian}
+	w.expandStages = orderStages{w.expandTask, func(worker, m int) { w.expandOrder(w.scratch(worker), m) }, w.expandMeridian}
+	w.projectStages = orderStages{w.projectTask, func(worker, m int) { w.projectOrder(w.scratch(worker), m) }, w.projectMeridian}
 	w.ringStage, w.weighStage = w.transformRings, w.weighRings
 	return w
 }
@@ -118,14 +119,18 @@ func (w *Workspace) run(p *Plan, j job, operands ...Operand) {
 	if size := halves * j.halfStride * j.route.legendre.precision.bytes() / 8; len(j.phases) < size {
 		j.phases = kernel.Untouched(size) // so that the team shares the page faults
 	}
-	for i := range w.workers {
-		w.workers[i].fit(j.route.legendre, j.maps())
-		w.workers[i].fitRings(p.ringLen())
-	}
-	w.job = j
+	w.job, w.ringLen = j, p.ringLen()
 	w.runStages(p)
 	clear(j.operands) // the caller's buffers may not outlive the call
 	w.job, w.slab = job{phases: j.phases, operands: j.operands}, slab{buffer: w.slab.buffer}
+}
+
+// scratch is fitted by its own worker, so that a large team does not wait for all of that.
+func (w *Workspace) scratch(index int) *worker {
+	own := &w.workers[index]
+	own.fit(w.route.legendre, w.maps())
+	own.fitRings(w.ringLen)
+	return own
 }
 
 func (w *Workspace) runStages(p *Plan) {
@@ -162,6 +167,7 @@ func (w *Workspace) runStages(p *Plan) {
 	}
 }
 
+// wholeTasksEach is the fewest that keep a worker busy to the end.
 const wholeTasksEach = 3
 
 func (j *job) tasks() int { return j.field.Lmax/ordersPerTask + 1 }
@@ -169,7 +175,7 @@ func (j *job) tasks() int { return j.field.Lmax/ordersPerTask + 1 }
 // Neighbouring m share cache lines and prefetches, so one worker takes a task's orders in a row.
 func (w *Workspace) expandTask(worker, task int) {
 	for m := task * ordersPerTask; m < (task+1)*ordersPerTask && m <= w.field.Lmax; m++ {
-		w.expandOrder(&w.workers[worker], m)
+		w.expandOrder(w.scratch(worker), m)
 	}
 	for i := 0; w.route.meridian != nil && i < w.maps(); i++ {
 		w.expandMeridian(worker, task*w.maps()+i)
@@ -181,17 +187,17 @@ func (w *Workspace) projectTask(worker, task int) {
 		w.projectMeridian(worker, task*w.maps()+i)
 	}
 	for m := task * ordersPerTask; m < (task+1)*ordersPerTask && m <= w.field.Lmax; m++ {
-		w.projectOrder(&w.workers[worker], m)
+		w.projectOrder(w.scratch(worker), m)
 	}
 }
 
 // The index runs over each task's maps.
 func (w *Workspace) expandMeridian(worker, index int) {
-	w.route.meridian.expand(&w.job, &w.workers[worker], index%w.maps(), index/w.maps()*ordersPerTask)
+	w.route.meridian.expand(&w.job, w.scratch(worker), index%w.maps(), index/w.maps()*ordersPerTask)
 }
 
 func (w *Workspace) projectMeridian(worker, index int) {
-	w.route.meridian.project(&w.job, &w.workers[worker], index%w.maps(), index/w.maps()*ordersPerTask)
+	w.route.meridian.project(&w.job, w.scratch(worker), index%w.maps(), index/w.maps()*ordersPerTask)
 }
 
 // weighRings takes each half block's operands, from the equator on, so that the shortest tasks come last.
@@ -200,9 +206,9 @@ func (w *Workspace) weighRings(worker, task int) {
 	switch {
 	case w.skips(index / 2):
 	case w.single():
-		weighField[float32](&w.job, &w.workers[worker], index, field)
+		weighField[float32](&w.job, w.scratch(worker), index, field)
 	default:
-		weighField[float64](&w.job, &w.workers[worker], index, field)
+		weighField[float64](&w.job, w.scratch(worker), index, field)
 	}
 }
 
@@ -212,7 +218,7 @@ func (w *Workspace) transformRings(workerIndex, index int) {
 	if w.skips(index / 2) {
 		return
 	}
-	scratch, h := &w.workers[workerIndex], w.route.halves[index]
+	scratch, h := w.scratch(workerIndex), w.route.halves[index]
 	var ring *ringTransform
 	if w.rings != nil {
 		ring = scratch.ready(&w.rings[index], h)

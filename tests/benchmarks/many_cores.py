@@ -69,7 +69,7 @@ def catalogue():
 
 
 def _watched_estimate(model, spectra):
-    """A real one. It returns its tasks by stage with the applications of H that each took, and its caller's own time."""
+    """A real one. It returns its fiducial, each stage's tasks with their work, and its caller's own time."""
     stages, gather = [], solves.Solves.gather
 
     def watched(owner, stage, tasks):
@@ -86,7 +86,7 @@ def _watched_estimate(model, spectra):
 
 
 def _timed_estimate(model, spectra):
-    """The cheapest task of each kind and cut is timed again. The others count as that, times their applications of H."""
+    """The cheapest task of each kind and cut is timed again. The others are scaled by their applications of H."""
     fiducial, stages, serial = _watched_estimate(model, spectra)
     work, core, samples = {task: cost for own in stages for task, cost in own.items()}, Core(fiducial.model, 1), {}
     with timed(CORES) as planning:

@@ -23,7 +23,7 @@ from helpers.point_cases import field_at, scattered
 pytestmark = pytest.mark.filterwarnings("ignore::almanac.AlmanacWarning")
 ROOT = Path(__file__).parents[2]
 PAGES = {path.name: path.read_text() for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
-RUN_BY_TEST_CLUSTER = "# job.py", "#!/bin/bash"
+RUN_BY_TEST_CLUSTER = "# job.py", "# bins.py", "#!/bin/bash"
 NSIDE, DRAWS = 8, 40
 
 

@@ -13,11 +13,14 @@ import warnings
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from pathlib import Path
 
+import h5py
+import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 
 import almanac
 from almanac._store.run_folder import Store
+from helpers.point_cases import scattered
 from helpers.support import run, same_run, saved_steps, small_model, wait_for
 
 OPTIONS = {"draws": 300, "tune": 50, "chains": 3}
@@ -58,6 +61,19 @@ if __name__ == "__main__":
     launch = [mpiexec, "-hosts", "127.0.0.1", "-n", "3", sys.executable, "-m", "mpi4py.futures"]
     subprocess.run([*launch, script, tmp_path / "local", tmp_path / "mpi"], check=True, timeout=120)
     assert same_run(almanac.load(tmp_path / "mpi"), local)
+
+
+@pytest.mark.long
+def test_the_manuals_bins_are_read_as_mpi_tasks(tmp_path):
+    manual, rng = (Path(__file__).parents[2] / "docs/store.md").read_text(), np.random.default_rng(0)
+    job = re.search(r"```python\n(# bins.py.*?)```", manual, re.DOTALL)[1].replace("lmax=2048", "lmax=8")
+    (tmp_path / "bins.py").write_text(f"{job}    print(almanac.Model(maps[-2:], bands=7).components)\n")
+    columns = [*scattered(20_000, rng), *rng.normal(0, 0.3, (2, 20_000)), rng.integers(1, 11, 20_000)]
+    with h5py.File(tmp_path / "shear.h5", "w") as file:
+        file.update(zip(("ra", "dec", "e1", "e2", "bin"), columns, strict=True))
+    mpiexec = shutil.which("mpiexec", path=sysconfig.get_path("scripts"))
+    launch = [mpiexec, "-hosts", "127.0.0.1", "-n", "2", sys.executable, "-m", "mpi4py.futures", "bins.py"]
+    assert "z10_E" in subprocess.run(launch, cwd=tmp_path, capture_output=True, text=True, timeout=120).stdout
 
 
 def test_an_interrupt_stops_the_workers_and_keeps_their_draws(tmp_path):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from almanac._base.machine import thread_count
+from almanac._base.threads import runs, side_by_side
 from almanac._base.types import Array, IntArray
 from almanac._catalogues.points.view import View
 from almanac._catalogues.points.weights import MeasuredScatter, StatedScatter
@@ -50,7 +51,8 @@ class Census:
     def add(self, table: Array, marks: list[Marks]) -> None:
         self._unit = self._unit or float(table[1].mean())
         table[1] /= self._unit
-        self.sketch = self.sketch.joined([piece.sketch for piece in marks])
+        sketches = [piece.sketch for piece in marks]  # at first they have every row, so they are joined in two rounds
+        self.sketch = self.sketch.joined(side_by_side(lambda own: Sketch().joined(sketches[own]), runs(len(marks), 16)))
         self._mark += np.sum([piece.sums for piece in marks], axis=0)
         totals, factors = zip(*self.view.moments(), *self._scatter.moments(), strict=True)
         call("catalogue.moments", {"factors": factors, "threads": thread_count(None)}, *totals, *table)
