@@ -49,6 +49,11 @@ func (o *observation) addPacked(modes int, dst, packed []float64) {
 	o.eachRun(modes, func(first, packedFirst, size int) { floats.Add(dst[first:][:size], packed[packedFirst:][:size]) })
 }
 
+// sees reports whether it does any of the components.
+func (o *observation) sees(components []int) bool {
+	return slices.ContainsFunc(o.terms, func(t harmonic.Term) bool { return slices.Contains(components, t.Component) })
+}
+
 func (m *Model) sharesField(o *observation) bool {
 	return slices.ContainsFunc(m.observations, func(other *observation) bool { return other != o && other.Signal[0] == o.Signal[0] })
 }

@@ -4,8 +4,6 @@ import (
 	"math"
 	"slices"
 
-	"almanac/gocore/harmonic"
-
 	"gonum.org/v1/gonum/floats"
 )
 
@@ -68,8 +66,7 @@ func (w *Workspace) WithoutDipoles(components []int) (blind *Model, columns [][]
 	*blind = *w.Model
 	blind.observations = slices.Clone(w.observations)
 	for i, original := range w.observations {
-		sees := func(t harmonic.Term) bool { return slices.Contains(components, t.Component) }
-		if original.plan.Spin != 0 || original.blind || !slices.ContainsFunc(original.terms, sees) {
+		if original.plan.Spin != 0 || original.blind || !original.sees(components) {
 			continue
 		}
 		o := original.source.withoutDipole(w, original)

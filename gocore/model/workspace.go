@@ -126,11 +126,14 @@ func (w *Workspace) transform(maps []*observation, windowsOf func(i int) (target
 }
 
 // DrawDataNoise sets dst = Gᵀξ, for standard normal data ξ. Its covariance is H; for maps of points, nearly so.
-func (w *Workspace) DrawDataNoise(dst []float64, key random.Key) {
+func (w *Workspace) DrawDataNoise(dst []float64, key random.Key) { w.DrawDataNoiseOf(nil, dst, key) }
+
+// DrawDataNoiseOf skips the maps that see none of some components. nil stands for all.
+func (w *Workspace) DrawDataNoiseOf(components []int, dst []float64, key random.Key) {
 	w.Clear(dst)
 	for _, overwriting := range []bool{true, false} {
 		for index, o := range w.observations {
-			if o.source.overwritesNoise() == overwriting {
+			if o.source.overwritesNoise() == overwriting && (components == nil || o.sees(components)) {
 				o.source.drawNoise(w, o, dst, key.With(index))
 			}
 		}

@@ -81,7 +81,7 @@ func NewLadder(ctx context.Context, w *model.Workspace, spectra []Spectrum) (*La
 		return ladder, nil
 	}
 	blind, dipoles := w.WithoutDipoles(served)
-	leaks, err := measureLeaks(ctx, blind.NewWorkspace(w.Team().Size()), ladder.levels)
+	leaks, err := measureLeaks(ctx, blind.NewWorkspace(w.Team().Size()), ladder.levels, served)
 	if err != nil {
 		return nil, err
 	}
@@ -122,7 +122,7 @@ func newLevel(w *model.Workspace, b *bump, component int, s *sensitivity, plans 
 
 // measureLeaks returns the χ² of each level's bump at each of its pixels, as the variance there of Y ψ Gᵀξ.
 // That takes in every map, beam and template, and stays accurate where χ² is tiny.
-func measureLeaks(ctx context.Context, w *model.Workspace, levels []*level) ([][]float64, error) {
+func measureLeaks(ctx context.Context, w *model.Workspace, levels []*level, served []int) ([][]float64, error) {
 	leaks, filters, noise := make([][]float64, len(levels)), make([]filter, len(levels)), w.Space.NewVector()
 	for i, v := range levels {
 		leaks[i], filters[i] = make([]float64, v.plan.Pixels()), newFilter([]int{v.component}, v.plan.Lmax)
@@ -132,7 +132,7 @@ func measureLeaks(ctx context.Context, w *model.Workspace, levels []*level) ([][
 		if err := ctx.Err(); err != nil {
 			return nil, err
 		}
-		w.DrawDataNoise(noise, random.Key(0).With(draw)) // not the run's seed: every chain must get the same levels
+		w.DrawDataNoiseOf(served, noise, random.Key(0).With(draw)) // not the run's seed: every chain must get the same levels
 		for i, v := range levels {
 			pixels := filters[i].synthesize(w, noise, v.plan)
 			w.EachRange(len(pixels), func(from, to int) {

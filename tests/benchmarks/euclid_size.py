@@ -4,8 +4,8 @@ read      one bin of 10⁸ rows at lmax 5000, from a file
 sample    ten bins at lmax 2048, from their catalogues to a chain
 estimate  a share of the band powers of the same
 
-The ten bins have 16 galaxies for each mode, and a signal-to-noise of 0.1 at lmax, as Euclid's would at lmax 5000. Name
-parts on the command line to run only those, with any sizes after colons, as in sample:512:100:300.
+The ten bins have 16 galaxies for each mode, and a signal-to-noise that falls from 40 to 0.1 at lmax, as Euclid's would
+at lmax 5000. Name parts on the command line to run only those, with any sizes after colons, as in sample:512:100:300.
 """
 
 import pickle
@@ -79,7 +79,7 @@ def read(lmax=5000, rows=10**8):
 
 def _truth(lmax):
     count = int(FOR_EACH_MODE * wide_survey.F_SKY * lmax**2)
-    return count, wide_survey.spectra(BINS, count, lmax, SIGNAL, int(1.3 * lmax))
+    return count, wide_survey.spectra(BINS, count, lmax, SIGNAL, int(1.3 * lmax), knee=lmax / 100)
 
 
 def _write_catalogues(folder, lmax):

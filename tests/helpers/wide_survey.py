@@ -24,10 +24,13 @@ def positions(count, rng):
     return np.hstack(found)[:, :count]
 
 
-def spectra(bins, count, lmax, signal, top):
-    """C_l ∝ l^−1.3 up to `top`. The deepest bin, of so many galaxies, has that signal-to-noise at lmax."""
+def spectra(bins, count, lmax, signal, top, knee=0):
+    """C_l ∝ l^−1.3 up to `top`, which levels off below a knee.
+
+    The deepest bin, of so many galaxies, has that signal-to-noise at lmax.
+    """
     noise_power, depth = SHAPE_NOISE**2 * 4 * np.pi * F_SKY / count, np.linspace(1, 0.3, bins)[::-1]
-    base = signal * noise_power * (np.maximum(np.arange(top + 1), 2) / lmax) ** -1.3
+    base = signal * noise_power * ((np.maximum(np.arange(top + 1), 2) + knee) / (lmax + knee)) ** -1.3
     return {
         (f"z{i + 1}_E", f"z{j + 1}_E"): base * depth[i] * depth[j] * (depth[i] / depth[j]) ** 0.15
         for i in range(bins)

@@ -5,12 +5,14 @@ C^½ H C^½, it takes Σ λ/(1 + λ) + Σ λ/(1 + λ)² out of the noise's χ²,
 signal puts back. One fit of a made-up sky with no noise measures both sums.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from almanac._base.coefficients import power_of, up_to
 from almanac._base.machine import thread_count
+from almanac._base.threads import runs, side_by_side
 from almanac._base.types import Array, ComplexArray
 from almanac._catalogues.points.record import Points, nside_showing
 from almanac._maps.wiener import smoothed
@@ -19,6 +21,7 @@ from almanac._native import Handle, call
 _GENEROSITY = 4  # of the prior, over the signal
 _LEAST_STEPS, _MOST_STEPS = 8, 600
 _SETTLED = 0.3  # a fit ends when the last half of its steps lowered χ² by less than so many times its chance scatter
+_PIECE_LENGTH = 1 << 14  # of a vector, for one task
 _ROUNDING = 1e-8  # of the χ² of the data themselves
 
 
@@ -43,16 +46,22 @@ class _Filter:
 
         spin, (ell, order) = 2 * len(points.b) - 2, hp.Alm.getlm(reach)
         field = {"nside": nside_showing(reach), "lmax": reach, "spin": spin, "threads": thread_count(None)}
+        rings = points.rings | {"precision": "single" if points.rings["single"] else "double"}  # safe by the same test
         sums = points.weight_sums.view(np.float64)
-        self._operator = Handle(call("transform.new", field | points.rings, sums), sums)
+        self._operator = Handle(call("transform.new", field | rings, sums), sums)
         self.b, self._images = up_to(points.b, reach), up_to(points.images, reach)
         self._twice, self._freedom = 1 + (order > 0), points.freedom
+        self._pieces = runs(len(order), _PIECE_LENGTH)
         depth = points.total_weight / (4 * np.pi * f_sky)  # one over the noise power
         signal_to_noise = _GENEROSITY * np.maximum(smoothed(power_of(self.b)) / (depth * f_sky) - 1, 1)[:, ell]
         self._deviation, self._diagonal = np.sqrt(signal_to_noise / depth) * (ell >= spin), 1 + signal_to_noise
 
+    def _inner_of(self, first: ComplexArray, second: ComplexArray, piece: slice) -> float:
+        """The vectors are that piece alone."""
+        return float(np.sum(self._twice[piece] * (first.conj() * second).real))
+
     def _inner(self, first: ComplexArray, second: ComplexArray) -> float:
-        return float(np.sum(self._twice * (first.conj() * second).real))
+        return sum(side_by_side(lambda piece: self._inner_of(first[:, piece], second[:, piece], piece), self._pieces))
 
     def _times_h(self, alm: ComplexArray) -> ComplexArray:
         alm, image = np.ascontiguousarray(alm), np.empty(alm.shape, complex)
@@ -70,16 +79,29 @@ class _Filter:
 
     def misfit(self, b: ComplexArray, chi2: float) -> _Misfit:
         """Conjugate gradients on (I + C^½ H C^½) x = C^½ b. `chi2` is that of an empty sky."""
-        residual, x = self._deviation * b, np.zeros(b.shape, complex)
-        direction, size = residual / self._diagonal, self._inner(residual, residual / self._diagonal)
-        falls: list[float] = []
+        residual = self._deviation * b
+        x, direction, pushed = np.zeros((3, *b.shape), complex)  # pushed is C^½ times the direction
+
+        def turn(kept: float, piece: slice) -> None:
+            direction[:, piece] = residual[:, piece] / self._diagonal[:, piece] + kept * direction[:, piece]
+            pushed[:, piece] = self._deviation[:, piece] * direction[:, piece]
+
+        def curvature(image: ComplexArray, piece: slice) -> float:
+            image[:, piece] = direction[:, piece] + self._deviation[:, piece] * image[:, piece]
+            return self._inner_of(direction[:, piece], image[:, piece], piece)
+
+        def advance(image: ComplexArray, length: float, piece: slice) -> float:
+            x[:, piece] += length * direction[:, piece]
+            residual[:, piece] -= length * image[:, piece]
+            return self._inner_of(residual[:, piece], residual[:, piece] / self._diagonal[:, piece], piece)
+
+        size, before, falls = self._inner(residual, residual / self._diagonal), np.inf, list[float]()
         while size > 0 and len(falls) < _MOST_STEPS:
-            image = direction + self._deviation * self._times_h(self._deviation * direction)
-            length = size / self._inner(direction, image)
-            x, residual = x + length * direction, residual - length * image
+            side_by_side(partial(turn, size / before), self._pieces)
+            image = self._times_h(pushed)
+            length = size / sum(side_by_side(partial(curvature, image), self._pieces))
             falls.append(length * size)
-            before, size = size, self._inner(residual, residual / self._diagonal)
-            direction = residual / self._diagonal + size / before * direction
+            before, size = size, sum(side_by_side(partial(advance, image, length), self._pieces))
             scatter = np.sqrt(2 / self._freedom) * max(chi2 - sum(falls), self._freedom)
             if len(falls) >= _LEAST_STEPS and sum(falls[len(falls) // 2 :]) < _SETTLED * scatter:
                 break
