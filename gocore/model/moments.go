@@ -49,7 +49,9 @@ func (m *Model) findPeak(scatter *harmonic.Scatter, response []float64) {
 			own := response[c*(m.Space.Lmax+1):]
 			deepest := slices.Max(own[cell.From:cell.To]) // the whitening is that of this multipole
 			for l := cell.From; l < cell.To; l++ {
-				m.Peak = max(m.Peak, scatter.At(power, &cell, l).At(i, i)/float64(2*l+1)/own[l]/deepest)
+				if own[l] > 0 { // a beam's square may underflow
+					m.Peak = max(m.Peak, scatter.At(power, &cell, l).At(i, i)/float64(2*l+1)/own[l]/deepest)
+				}
 			}
 		}
 	}

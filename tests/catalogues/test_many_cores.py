@@ -49,6 +49,14 @@ def test_the_number_of_cores_changes_no_bit(make, monkeypatch):
     assert_same_bits(*made)
 
 
+def test_a_refusal_counts_the_rows_of_every_piece(monkeypatch):
+    monkeypatch.setattr(passes, "PIECE_ROWS", 500)
+    rng = np.random.default_rng(0)
+    values = np.where(np.arange(4000) % 100, rng.normal(size=4000), -9999)
+    with pytest.raises(ValueError, match="values has 40 values of -9999"):
+        almanac.Map.from_points(*scattered(4000, rng), values, lmax=8, noise_std=1)
+
+
 def test_a_map_can_be_made_as_an_executors_task():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         assert_same_bits(pool.submit(shear).result(), shear())

@@ -1,9 +1,8 @@
 """The two passes over a catalogue's rows: a census, and then the sums."""
 
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
-from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -74,14 +73,19 @@ def tables(
             if (rows := len(block["weights"])) > room.shape[1]:
                 room = np.empty((width, max(rows, min(most_rows, source.rows.count))))
             table = room[:, :rows]
-            subtotals = side_by_side(partial(_on_piece, lay_out, table, block), runs(rows, PIECE_ROWS))
+            subtotals = _in_pieces(lay_out, table, block)
             block.clear()
             yield table, subtotals
             display.update([Progress(stage, source.rows.done, source.rows.count)])
 
 
-def _on_piece(lay_out: Callable[[Array, Block], _Subtotal], table: Array, block: Block, rows: slice) -> _Subtotal:
-    return lay_out(table[:, rows], {name: column[rows] for name, column in block.items()})
+def _in_pieces(lay_out: Callable[[Array, Block], _Subtotal], table: Array, block: Block) -> list[_Subtotal]:
+    def on_piece(rows: slice) -> _Subtotal:
+        return lay_out(table[:, rows], {name: column[rows] for name, column in block.items()})
+
+    with suppress(ValueError):
+        return side_by_side(on_piece, runs(table.shape[1], PIECE_ROWS))
+    return [on_piece(slice(None))]  # the whole block decides what is out of place, and its message counts them all
 
 
 def take_census(source: PointSource, census: Census, stage: str, progress: bool) -> float:
