@@ -49,6 +49,13 @@ def test_the_number_of_cores_changes_no_bit(make, monkeypatch):
     assert_same_bits(*made)
 
 
+def test_bins_on_one_stripe_get_the_same_rings():
+    rng = np.random.default_rng(0)
+    zones = [zones_of(rng.uniform(1.0, 1.1, 300)) for _ in range(5)]
+    assert len({tuple(np.flatnonzero(own)[[0, -1]]) for own in zones}) > 1
+    assert len({tuple(rings_for(own, 1000).colatitudes) for own in zones}) == 1
+
+
 def test_a_refusal_counts_the_rows_of_every_piece(monkeypatch):
     monkeypatch.setattr(passes, "PIECE_ROWS", 500)
     rng = np.random.default_rng(0)

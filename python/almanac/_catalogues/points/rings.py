@@ -17,6 +17,7 @@ from almanac._native import call
 ZONES = 1 << 13  # of colatitude, from the pole to the equator
 _BLOCK = 16  # the core takes ring pairs so many at a time, and a block may not span a gap
 _EDGE_RINGS = 24  # about what a stripe needs beyond degree·Δ/π
+_ROUNDED_RINGS, _MOST_ROUNDED_ZONES = 8, 128
 _MOST_STRIPED = 0.4  # of the whole sphere's rings; beyond this the core's few rings are cheaper
 _RANK_TOLERANCE, _SOLVE_TOLERANCE = 1e-11, 1e-12
 
@@ -63,7 +64,13 @@ def zones_of(theta: Array) -> BoolArray:
 
 
 def _stripes(zones: BoolArray, degree: int) -> Array:
-    """Their ends, shaped (stripe, 2). Gaps that would not pay for two more edges are filled."""
+    """Their ends, shaped (stripe, 2). Gaps that would not pay for two more edges are filled.
+
+    The ends are rounded outwards by a few rings, so that bins on one footprint mostly get the same rings. Only then can
+    they share their recurrences.
+    """
+    coarse = min(2 ** max(int(np.log2(_ROUNDED_RINGS * 2 * ZONES / degree)), 0), _MOST_ROUNDED_ZONES)
+    zones = np.repeat(zones.reshape(-1, coarse).any(axis=1), coarse)
     occupied, width = np.flatnonzero(zones), np.pi / 2 / ZONES
     breaks = np.flatnonzero((np.diff(occupied) - 1) * width * degree / np.pi > _EDGE_RINGS + _BLOCK / 2)
     return np.asarray(
