@@ -76,9 +76,9 @@ func isWide(cells []harmonic.Cell, fractions []float64) bool {
 }
 
 // resolvesBands reports whether most modes lie in such bands.
-func resolvesBands(m *model.Model, fractions []float64) bool {
+func resolvesBands(ties [][]harmonic.Cell, fractions []float64) bool {
 	inWide, inNarrow := 0.0, 0.0
-	for _, cells := range m.Space.Tied()[:len(m.Space.Ties)] {
+	for _, cells := range ties {
 		if isWide(cells, fractions) {
 			inWide += harmonic.ModesOf(cells)
 		} else {
@@ -88,13 +88,20 @@ func resolvesBands(m *model.Model, fractions []float64) bool {
 	return inWide > inNarrow
 }
 
-// slowestShare is the least that a step sees of a wide band in which noise dominates.
+// shownTies leaves out the hidden bands, for which no user waits.
+func shownTies(m *model.Model) [][]harmonic.Cell {
+	return slices.DeleteFunc(m.Space.Tied(), func(cells []harmonic.Cell) bool {
+		return cells[0].From < m.Shown[0] || cells[0].From > m.Shown[1]
+	})
+}
+
+// slowestShare is the least that a step sees of a wide, shown band in which noise dominates.
 //
 // A step moves such a band by the error that a full sky of the deepest data would give. In variance, that is tr H²/ν of
 // its own. And it lies against zero, where reflections gain nothing on a random walk.
 func slowestShare(m *model.Model, squares, fractions []float64) float64 {
 	least := 1.0
-	for _, cells := range m.Space.Tied() {
+	for _, cells := range shownTies(m) {
 		for i := 0; i < cells[0].N() && isWide(cells, fractions); i++ {
 			square := 0.0
 			for _, cell := range cells {
@@ -135,8 +142,8 @@ func (t *Tuning) planSmall(w *model.Workspace) error {
 	seen, squares := seenShare(w.Model), bandmove.TracesOfSquare(w)
 	fractions := bandmove.Fractions(w, squares)
 	signals, slowest := signalsByBand(w.Model, fractions), slowestShare(w.Model, squares, fractions)
-	movesBands := w.Q >= leastQ && resolvesBands(w.Model, fractions)
-	small, slow := seen <= smallShare, movesBands && slowest <= smallShare
+	movesBands := w.Q >= leastQ && resolvesBands(w.Space.Tied(), fractions)
+	small, slow := seen <= smallShare, movesBands && slowest <= smallShare && resolvesBands(shownTies(w.Model), fractions)
 	if (!small && !slow) || slices.Min(signals) > deepSignal {
 		return nil
 	}

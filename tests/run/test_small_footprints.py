@@ -181,13 +181,9 @@ def test_narrow_bands_get_more_plain_steps_and_wide_skies_nothing(tmp_path):
 def test_a_wide_footprint_gets_the_band_move_only_if_a_band_of_noise_is_slow():
     catalogue = wide_survey.wide_model(40, bins=1)[0]
     (observed,) = catalogue.maps
-    even = almanac.Map(observed.data, noise_std=1e-3, mask=observed.inv_var > 0)
-    narrow = almanac.Model(observed, cross="parity", lmin=6)
-    for model, moves in (
-        (catalogue, True),
-        (almanac.Model(even, lmax=40, bands=catalogue.band_edges), False),
-        (narrow, False),
-    ):
+    full_sky = almanac.Model(almanac.Map(observed.data, noise_std=0.1), lmax=40, bands=catalogue.band_edges)
+    narrow = almanac.Model(observed, bands=[2, *range(8, 42)], cross="parity")
+    for model, moves in (catalogue, True), (full_sky, False), (narrow, False):
         result = run(model, draws=2, tune=14, chains=1)
         assert ("band_move" in result._record.chains[0].state) == moves
         assert not result._record.settings.tuning["repeats"]
