@@ -46,7 +46,7 @@ func (t *timed) Step(ctx context.Context, step int) error {
 
 // BenchmarkStep sets a step beside its operators, with all its records and without them. The two are timed in turn.
 func BenchmarkStep(b *testing.B) {
-	const nside = 512
+	const nside = 256
 	for _, maps := range []int{1, 5, 10} {
 		b.Run(fmt.Sprint("maps", maps), func(b *testing.B) {
 			w := fullSky(b, nside, 2*nside, slices.Repeat([]int{2}, maps)).NewWorkspace(1)

@@ -57,7 +57,8 @@ def test_maps_hold_the_signal_up_to_lmax_and_each_map_has_its_chi2():
     assert result.to_arviz().posterior["cl"].shape == (2, 4000, 4, 1)
 
     model, *observed = make([2, 0], channels=2, correlated=True, templates=1)
-    result, reference = run(model, draws=8, chains=1, tune=20, map_samples=1), with_hidden_bands(model, *observed)
+    result = run(model, draws=8, chains=1, tune=20, map_samples=1, precision="double")
+    reference = with_hidden_bands(model, *observed)
     drawn = np.ravel(
         [result.maps[name].samples[0] @ np.linalg.pinv(dense.harmonics(NSIDE, LMAX, "scalar")).T for name in "EBT"]
     )
