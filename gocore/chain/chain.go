@@ -95,7 +95,7 @@ func (c *chain) state() state.State {
 func (c *chain) checkpoint() error {
 	arrays := c.state().Arrays()
 	arrays["hanson"] = c.hanson.statistic()
-	return c.sink.Checkpoint(arrays)
+	return c.sink.Checkpoint(arrays, c.work.Team())
 }
 
 // advance takes one step, and records it if it is a draw.

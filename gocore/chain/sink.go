@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"almanac/gocore/internal/kernel"
+	"almanac/gocore/parallel"
 )
 
 // Sink takes a chain's output. Its tables are "cl", "realised", "score", "stats" and "probes", with a row for each draw.
@@ -16,7 +17,7 @@ type Sink interface {
 	Keep(coefficients []float32) error
 	// Due reports whether it is time for a checkpoint.
 	Due(now time.Time) bool
-	Checkpoint(state map[string][]float64) error
+	Checkpoint(state map[string][]float64, team *parallel.Team) error
 	Close() error
 }
 
@@ -58,7 +59,7 @@ func (m *Memory) Keep(coefficients []float32) error {
 func (m *Memory) Due(time.Time) bool { return false }
 
 // Checkpoint implements Sink.
-func (m *Memory) Checkpoint(state map[string][]float64) error {
+func (m *Memory) Checkpoint(state map[string][]float64, _ *parallel.Team) error {
 	m.State = state
 	return nil
 }

@@ -15,6 +15,7 @@ import (
 
 	"almanac/gocore/fault"
 	"almanac/gocore/internal/kernel"
+	"almanac/gocore/parallel"
 )
 
 // By default checkpoints are at least this far apart, and far enough to take a hundredth of the time.
@@ -184,7 +185,7 @@ func (c *Chain) schedule(cost time.Duration) {
 func (c *Chain) Due(now time.Time) bool { return now.After(c.next) }
 
 // Checkpoint syncs the tables, and only then replaces the checkpoint that counts their rows.
-func (c *Chain) Checkpoint(state map[string][]float64) error {
+func (c *Chain) Checkpoint(state map[string][]float64, team *parallel.Team) error {
 	start := time.Now()
 	for _, t := range c.everyTable() {
 		if err := t.commit(); err != nil {
@@ -196,7 +197,9 @@ func (c *Chain) Checkpoint(state map[string][]float64) error {
 		ledger = append(ledger, float64(t.crc))
 	}
 	ledger = append(ledger, float64(c.kept.rows), float64(c.kept.crc))
-	err := replaceFile(c.checkpointPath(), func(w io.Writer) error { return writeArrays(w, withLedger(state, ledger)) })
+	err := replaceFile(c.checkpointPath(), func(file *os.File) error {
+		return writeArrays(&pieceWriter{file: file, team: team}, withLedger(state, ledger), team)
+	})
 	c.schedule(time.Since(start))
 	return c.writeFailed(err)
 }

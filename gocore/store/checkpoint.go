@@ -2,9 +2,10 @@ package store
 
 import (
 	"archive/zip"
-	"bufio"
+	"cmp"
 	"errors"
 	"fmt"
+	"hash/crc32"
 	"io"
 	"maps"
 	"os"
@@ -13,13 +14,28 @@ import (
 	"syscall"
 
 	"almanac/gocore/internal/kernel"
+	"almanac/gocore/parallel"
 )
 
+// An entry's sizes may pass 4 GB. Zip allows that from version 4.5, with a flag that puts them after its data.
+const zipVersion, sizesFollow = 45, 0x8
+
 // writeArrays writes an uncompressed .npz, whose entries each carry a CRC-32.
-func writeArrays(w io.Writer, arrays map[string][]float64) error {
+func writeArrays(w io.Writer, arrays map[string][]float64, team *parallel.Team) error {
+	names := slices.Sorted(maps.Keys(arrays))
+	headers := make([]zip.FileHeader, len(names))
+	team.Run(len(names), func(_, i int) {
+		values := arrays[names[i]]
+		size := uint64(headerSize + double*len(values))
+		headers[i] = zip.FileHeader{
+			Name: names[i] + ".npy", Method: zip.Store, ReaderVersion: zipVersion, Flags: sizesFollow,
+			CompressedSize64: size, UncompressedSize64: size,
+			CRC32: crc32.Update(crc32.ChecksumIEEE(header(double, len(values))), crc32.IEEETable, kernel.Bytes(values)),
+		}
+	})
 	archive := zip.NewWriter(w)
-	for _, name := range slices.Sorted(maps.Keys(arrays)) {
-		entry, err := archive.CreateHeader(&zip.FileHeader{Name: name + ".npy", Method: zip.Store})
+	for i, name := range names {
+		entry, err := archive.CreateRaw(&headers[i])
 		if err != nil {
 			return err
 		}
@@ -30,6 +46,26 @@ func writeArrays(w io.Writer, arrays map[string][]float64) error {
 		}
 	}
 	return archive.Close()
+}
+
+const pieceBytes = 1 << 22
+
+// pieceWriter appends to a file, with long runs in pieces side by side.
+type pieceWriter struct {
+	file io.WriterAt
+	size int64
+	team *parallel.Team
+}
+
+func (w *pieceWriter) Write(data []byte) (int, error) {
+	pieces := slices.Collect(slices.Chunk(data, pieceBytes))
+	failures := make([]error, len(pieces))
+	w.team.Run(len(pieces), func(_, i int) { _, failures[i] = w.file.WriteAt(pieces[i], w.size+int64(i)*pieceBytes) })
+	if err := cmp.Or(failures...); err != nil {
+		return 0, err
+	}
+	w.size += int64(len(data))
+	return len(data), nil
 }
 
 // readArrays fills the given arrays, so the file never decides how much is allocated.
@@ -71,17 +107,13 @@ func readEntry(file *zip.File, values []float64) error {
 }
 
 // replaceFile leaves either the old file or the whole new one, whenever the process or the machine dies.
-func replaceFile(path string, write func(io.Writer) error) error {
+func replaceFile(path string, write func(*os.File) error) error {
 	partial := path + ".partial"
 	file, err := os.Create(partial)
 	if err != nil {
 		return err
 	}
-	buffered := bufio.NewWriter(file)
-	if err = write(buffered); err == nil {
-		err = buffered.Flush()
-	}
-	if err == nil {
+	if err = write(file); err == nil {
 		err = file.Sync()
 	}
 	if err = errors.Join(err, file.Close()); err == nil {

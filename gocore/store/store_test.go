@@ -10,9 +10,13 @@ import (
 	"testing"
 
 	"codeberg.org/sbinet/npyio"
+
+	"almanac/gocore/parallel"
 )
 
 var shapes, mapShape = map[string][]int{"cl": {1, 2}}, []int{1, 3}
+
+var alone = parallel.NewTeam(1)
 
 func must(t testing.TB, err error) {
 	t.Helper()
@@ -33,7 +37,7 @@ func TestRowsAfterTheLastCheckpointAreDropped(t *testing.T) {
 	c, restored := open(t, folder, state)
 	must(t, c.Append(map[string][]float64{"cl": {1, 2}}))
 	must(t, c.Keep([]float32{1, 2, 3}))
-	must(t, c.Checkpoint(map[string][]float64{"state": state}))
+	must(t, c.Checkpoint(map[string][]float64{"state": state}, alone))
 	must(t, c.Append(map[string][]float64{"cl": {-1, -1}}))
 	must(t, c.Keep([]float32{-1, -1, -1}))
 	for _, table := range c.everyTable() { // as if killed half way through the next checkpoint
@@ -48,7 +52,7 @@ func TestRowsAfterTheLastCheckpointAreDropped(t *testing.T) {
 	}
 	must(t, c.Append(map[string][]float64{"cl": {3, 4}}))
 	must(t, c.Keep([]float32{4, 5, 6}))
-	must(t, c.Checkpoint(map[string][]float64{"state": state}))
+	must(t, c.Checkpoint(map[string][]float64{"state": state}, alone))
 	must(t, c.Close())
 
 	raw, err := os.ReadFile(filepath.Join(folder, "chain-0", "cl.npy"))
@@ -79,7 +83,7 @@ func TestOpenRefusesASecondWriterAnotherRunAndDamage(t *testing.T) {
 	}
 	c, _ := open(t, folder, state["state"])
 	must(t, c.Append(map[string][]float64{"cl": {1, 2}}))
-	must(t, c.Checkpoint(state))
+	must(t, c.Checkpoint(state, alone))
 	refused(5, "another process")
 	must(t, c.Close())
 	refused(6, "another run")
@@ -88,6 +92,32 @@ func TestOpenRefusesASecondWriterAnotherRunAndDamage(t *testing.T) {
 	refused(5, "truncated")
 	must(t, os.Truncate(table, headerSize+16))
 	refused(5, "checksum")
+}
+
+func TestACheckpointInPiecesIsTheSameFileForAnyTeam(t *testing.T) {
+	long := make([]float64, 5*pieceBytes/double/2)
+	for i := range long {
+		long[i] = float64(i)
+	}
+	var files [][]byte
+	for _, threads := range []int{1, 3} {
+		folder, state := t.TempDir(), slices.Clone(long)
+		c, _ := open(t, folder, state)
+		must(t, c.Checkpoint(map[string][]float64{"state": state}, parallel.NewTeam(threads)))
+		must(t, c.Close())
+		clear(state)
+		c, _ = open(t, folder, state)
+		must(t, c.Close())
+		if !slices.Equal(state, long) {
+			t.Errorf("the state that %d threads wrote did not come back", threads)
+		}
+		raw, err := os.ReadFile(c.checkpointPath())
+		must(t, err)
+		files = append(files, raw)
+	}
+	if !bytes.Equal(files[0], files[1]) {
+		t.Error("the files differ")
+	}
 }
 
 // boundedMemory fails if read allocates much more than the size of its input.
@@ -103,7 +133,7 @@ func boundedMemory(t *testing.T, input []byte, read func()) {
 
 func FuzzCheckpoint(f *testing.F) {
 	var good bytes.Buffer
-	must(f, writeArrays(&good, map[string][]float64{"a": {1, 2, 3}, "b": {}}))
+	must(f, writeArrays(&good, map[string][]float64{"a": {1, 2, 3}, "b": {}}, alone))
 	f.Add(good.Bytes())
 	f.Add(good.Bytes()[:200])
 	f.Fuzz(func(t *testing.T, input []byte) {
