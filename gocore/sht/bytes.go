@@ -56,7 +56,8 @@ func singlePhaseBytes(f Field) float64 {
 	return 17 * float64(f.Maps()) * float64(f.Lmax+1) * float64(f.Lmax+1)
 }
 
-// BatchBytes is that of the phases of a batch from so many alike fields, on so many pairs of rings, or 0 for pixels.
+// BatchBytes is that of the phases of a batch from so many alike fields, on so many pairs of rings.
+// For maps in pixels, rings is 0.
 func BatchBytes(alike, rings int, f Field) float64 {
 	share := 1.0
 	if rings > 0 {

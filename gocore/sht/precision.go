@@ -5,7 +5,10 @@ import (
 	"fmt"
 	"math"
 
+	"gonum.org/v1/gonum/floats"
+
 	"almanac/gocore/internal/kernel"
+	"almanac/gocore/parallel"
 )
 
 // Precision is the width of the values between Apply's coefficients: the Legendre sums, the phases and the weights.
@@ -43,24 +46,21 @@ func (p Precision) negligible() float64 { return [...]float64{Double: 1e-13, Sin
 func (p Precision) wignerBelow() float64 { return [...]float64{Double: 5e-4, Single: 0.015}[p] }
 
 // narrow turns the tables into singles. They are in a unit that keeps them within that range, whatever the weights' own.
-func (w *Weights) narrow() {
-	largest := 0.0
-	for _, h := range w.halves {
-		for _, table := range h.tables {
-			for _, value := range table.Double {
-				largest = max(largest, math.Abs(value))
+func (w *Weights) narrow(team *parallel.Team) {
+	largest := make([]float64, len(w.halves))
+	team.Run(len(w.halves), func(_, i int) {
+		for _, table := range w.halves[i].tables {
+			largest[i] = max(largest[i], floats.Norm(table.Double, math.Inf(1)))
+		}
+	})
+	w.unit = nearPowerOfTwo(floats.Max(largest))
+	team.Run(len(w.halves), func(_, i int) {
+		for component, table := range w.halves[i].tables {
+			if table.Double != nil {
+				w.halves[i].tables[component] = kernel.Table{Single: kernel.Rounded(table.Double, 1/w.unit)}
 			}
 		}
-	}
-	w.unit = nearPowerOfTwo(largest)
-	for i := range w.halves {
-		doubles := w.halves[i].tables
-		for component, table := range doubles {
-			if table.Double != nil && (component != 1 || &table.Double[0] != &doubles[0].Double[0]) {
-				w.halves[i].set(component, kernel.Table{Single: kernel.Rounded(table.Double, 1/w.unit)})
-			}
-		}
-	}
+	})
 }
 
 // nearPowerOfTwo is 1 for 0. Scaling by it rounds nothing.

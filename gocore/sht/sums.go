@@ -112,7 +112,7 @@ func (p *Plan) newRingWeights(sums *RingSums, scale float64, precision Precision
 			sums.collect(phases, h, index, 0, h.lastOrder)
 			return floats.ScaleTo(phases, scale, phases)
 		})
-		return w.finished(), nil
+		return w.finished(team), nil
 	}
 	w.route, w.work = p.sharedRouteOn(rings, precision, team), p.ringsWork(rings)
 	w.halves = make([]weightedHalf, len(w.route.halves))
@@ -121,10 +121,10 @@ func (p *Plan) newRingWeights(sums *RingSums, scale float64, precision Precision
 			phases := wholeTasks(2 * h.lastOrder)
 			sums.collect(phases, plainHalf(h.rings, 0), i, 0, 2*h.lastOrder)
 			w.halves[i].modeGrid = toeplitzGrid(h)
-			w.halves[i].set(0, kernel.Table{Double: toTable(floats.ScaleTo(phases, scale, phases), h, 4)})
+			w.halves[i].tables[0].Double = toTable(floats.ScaleTo(phases, scale, phases), h, 4)
 		}
 	})
-	return w.finished(), nil
+	return w.finished(team), nil
 }
 
 // emit is half the transpose of collect.

@@ -60,18 +60,18 @@ func (p *Plan) newWeights(weights []float64, precision Precision, team *parallel
 			phases = append(phases, p.phasesOfMap(weights))
 		}
 		w.resample(p.rings, precision, team, phases...)
-		return w.finished(), nil
+		return w.finished(team), nil
 	}
 	w.route, w.work = p.ownRoute(precision, team), p.ownWork(w.skip)
 	w.halves = make([]weightedHalf, len(w.route.halves))
 	team.Run(len(w.halves), func(_, i int) { w.halves[i] = p.weighHalf(w.route.halves[i], maps) })
-	return w.finished(), nil
+	return w.finished(team), nil
 }
 
 // finished has its tables at the route's precision.
-func (w *Weights) finished() *Weights {
+func (w *Weights) finished(team *parallel.Team) *Weights {
 	if w.Precision() == Single {
-		w.narrow()
+		w.narrow(team)
 	}
 	return w
 }
@@ -93,17 +93,19 @@ func (w *Weights) resample(rings []healpix.Ring, precision Precision, team *para
 		for i, table := range r.tables(weights) {
 			if table != nil {
 				w.halves[i].modeGrid = toeplitzGrid(w.few.halves[i])
-				w.halves[i].set(component, kernel.Table{Double: table})
+				w.halves[i].tables[component].Double = table
 			}
 		}
 	}
 }
 
-// set takes the maps' tables in order. The first serves Q and U, unless U has its own.
-func (w *weightedHalf) set(component int, table kernel.Table) {
-	if w.tables[component] = table; component == 0 {
-		w.tables[1] = table
+// tableOf is that of one map, or of their sum. The first serves Q and U, unless U has its own.
+func tableOf[T kernel.Float](w *weightedHalf, component int) []T {
+	own := kernel.Values[T](&w.tables[component])
+	if len(own) == 0 && component == 1 {
+		return kernel.Values[T](&w.tables[0])
 	}
+	return own
 }
 
 func (h half) hasWeight(weights []float64) bool {
@@ -142,7 +144,7 @@ func (p *Plan) weighHalf(h half, maps [][]float64) (out weightedHalf) {
 			out.fft.Forward(table)
 			floats.Scale(1/float64(n), table)
 		}
-		out.set(i, kernel.Table{Double: table})
+		out.tables[i].Double = table
 	}
 	return out
 }
@@ -153,7 +155,7 @@ func weighField[T kernel.Float](j *job, w *worker, index, field int) {
 	k, z, length := kernel.For[T](), kernel.View[T](w.ring), (h.lastOrder+1)*kernel.Phase
 	of := func(c int) []T { return phasesAt[T](j, index, field*maps+c, 0)[:length] }
 	var shared []T // what the covariance of Q and U adds to both
-	if len(kernel.Values[T](&weights.tables[2])) > 0 {
+	if len(tableOf[T](weights, 2)) > 0 {
 		shared = kernel.View[T](w.shared)[:length]
 		k.Add(shared, of(0), of(1))
 		weigh(weights, shared, z, h, 2)
@@ -170,6 +172,6 @@ func weigh[T kernel.Float](w *weightedHalf, phases, z []T, h *half, component in
 		return
 	}
 	spread(&w.modeGrid, z, phases, h)
-	fft.Filter(w.fft, z, kernel.Values[T](&w.tables[component]), kernel.For[T]().Scale)
+	fft.Filter(w.fft, z, tableOf[T](w, component), kernel.For[T]().Scale)
 	collect(&w.modeGrid, phases, z, h)
 }

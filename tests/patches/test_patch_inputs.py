@@ -9,7 +9,6 @@ from astropy.coordinates import SkyCoord
 
 import almanac
 from almanac import Patch
-from almanac._catalogues import source
 from almanac._catalogues.points import passes
 from helpers.patch_cases import CENTRE, EDGES, EE, LMAX, NOISE, RADIUS, in_field, small_field, small_map
 from helpers.point_cases import field_at
@@ -63,7 +62,7 @@ def test_a_maps_summary_and_a_models_multipoles_are_the_true_ones():
 def test_blocks_and_pieces_of_rows_change_nothing(monkeypatch):
     whole = small_map(marginalize_mean=True)._record.points
     monkeypatch.setattr(passes, "BLOCK_ROWS", 3000)
-    monkeypatch.setattr(source, "_PIECE_ROWS", 700)
+    monkeypatch.setattr(passes, "PIECE_ROWS", 700)
     parts = small_map(marginalize_mean=True)._record.points
     np.testing.assert_allclose(parts.b, whole.b, atol=1e-8 * np.abs(whole.b).max())
 

@@ -17,6 +17,7 @@ var avx2 = Set{
 	RotateBack:  avx2RotateBack,
 	Blend:       avx2Blend,
 	Deposit:     avx2Deposit,
+	Mul:         avx2Mul,
 	MulAdd:      avx2MulAdd,
 	MulSub:      avx2MulSub,
 	MulRoot:     avx2MulRoot,
@@ -35,7 +36,6 @@ var avx2 = Set{
 		Transpose: avx2Transpose,
 		Turn:      avx2Turn,
 		TurnBack:  avx2TurnBack,
-		Mul:       avx2Mul,
 		Scale:     avx2Scale,
 		Add:       avx2Add,
 	},
@@ -48,7 +48,6 @@ var avx2 = Set{
 		Transpose: avx2SingleTranspose,
 		Turn:      avx2SingleTurn,
 		TurnBack:  avx2SingleTurnBack,
-		Mul:       avx2SingleMul,
 		Scale:     avx2SingleScale,
 		Add:       avx2SingleAdd,
 	},
@@ -98,6 +97,9 @@ func avx2Blend(point []float64, z []float64, weights []float64)
 
 //go:noescape
 func avx2Deposit(point []float64, z []float64, weights []float64, scale []float64, stride int)
+
+//go:noescape
+func avx2Mul(dst []float64, a []float64, b []float64)
 
 //go:noescape
 func avx2MulAdd(dst []float64, a []float64, b []float64)
@@ -193,9 +195,6 @@ func avx2Turn(z []float64, factors []float64)
 func avx2TurnBack(z []float64, factors []float64)
 
 //go:noescape
-func avx2Mul(dst []float64, a []float64, b []float64)
-
-//go:noescape
 func avx2Scale(z []float64, factors []float64)
 
 //go:noescape
@@ -251,9 +250,6 @@ func avx2SingleTurn(z []float32, factors []float32)
 
 //go:noescape
 func avx2SingleTurnBack(z []float32, factors []float32)
-
-//go:noescape
-func avx2SingleMul(dst []float32, a []float32, b []float32)
 
 //go:noescape
 func avx2SingleScale(z []float32, factors []float32)

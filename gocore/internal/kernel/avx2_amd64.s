@@ -1846,6 +1846,50 @@ test1:
 	VZEROUPPER
 	RET
 
+// func avx2Mul(dst []float64, a []float64, b []float64)
+// Requires: AVX
+TEXT ·avx2Mul(SB), NOSPLIT, $0-72
+	MOVQ dst_base+0(FP), AX
+	MOVQ a_base+24(FP), CX
+	MOVQ b_base+48(FP), DX
+	MOVQ dst_len+8(FP), BX
+	JMP  test1
+
+loop1:
+	VMOVUPD (CX), Y0
+	VMOVUPD (DX), Y1
+	VMULPD  Y1, Y0, Y2
+	VMOVUPD Y2, (AX)
+	VMOVUPD 32(CX), Y0
+	VMOVUPD 32(DX), Y1
+	VMULPD  Y1, Y0, Y2
+	VMOVUPD Y2, 32(AX)
+	ADDQ    $+64, AX
+	ADDQ    $+64, CX
+	ADDQ    $+64, DX
+
+test1:
+	SUBQ $0x08, BX
+	JGE  loop1
+	ADDQ $0x08, BX
+	JMP  test2
+
+loop2:
+	VMOVSD (CX), X0
+	VMOVSD (DX), X1
+	VMULPD Y1, Y0, Y2
+	VMOVSD X2, (AX)
+	ADDQ   $+8, AX
+	ADDQ   $+8, CX
+	ADDQ   $+8, DX
+
+test2:
+	SUBQ $0x01, BX
+	JGE  loop2
+	ADDQ $0x01, BX
+	VZEROUPPER
+	RET
+
 // func avx2MulAdd(dst []float64, a []float64, b []float64)
 // Requires: AVX, FMA3
 TEXT ·avx2MulAdd(SB), NOSPLIT, $0-72
@@ -6280,50 +6324,6 @@ test1:
 	VZEROUPPER
 	RET
 
-// func avx2Mul(dst []float64, a []float64, b []float64)
-// Requires: AVX
-TEXT ·avx2Mul(SB), NOSPLIT, $0-72
-	MOVQ dst_base+0(FP), AX
-	MOVQ a_base+24(FP), CX
-	MOVQ b_base+48(FP), DX
-	MOVQ dst_len+8(FP), BX
-	JMP  test1
-
-loop1:
-	VMOVUPD (CX), Y0
-	VMOVUPD (DX), Y1
-	VMULPD  Y1, Y0, Y2
-	VMOVUPD Y2, (AX)
-	VMOVUPD 32(CX), Y0
-	VMOVUPD 32(DX), Y1
-	VMULPD  Y1, Y0, Y2
-	VMOVUPD Y2, 32(AX)
-	ADDQ    $+64, AX
-	ADDQ    $+64, CX
-	ADDQ    $+64, DX
-
-test1:
-	SUBQ $0x08, BX
-	JGE  loop1
-	ADDQ $0x08, BX
-	JMP  test2
-
-loop2:
-	VMOVSD (CX), X0
-	VMOVSD (DX), X1
-	VMULPD Y1, Y0, Y2
-	VMOVSD X2, (AX)
-	ADDQ   $+8, AX
-	ADDQ   $+8, CX
-	ADDQ   $+8, DX
-
-test2:
-	SUBQ $0x01, BX
-	JGE  loop2
-	ADDQ $0x01, BX
-	VZEROUPPER
-	RET
-
 // func avx2Scale(z []float64, factors []float64)
 // Requires: AVX
 TEXT ·avx2Scale(SB), NOSPLIT, $0-48
@@ -8254,46 +8254,6 @@ test1:
 	SUBQ $0x10, DX
 	JGE  loop1
 	ADDQ $0x10, DX
-	VZEROUPPER
-	RET
-
-// func avx2SingleMul(dst []float32, a []float32, b []float32)
-// Requires: AVX
-TEXT ·avx2SingleMul(SB), NOSPLIT, $0-72
-	MOVQ dst_base+0(FP), AX
-	MOVQ a_base+24(FP), CX
-	MOVQ b_base+48(FP), DX
-	MOVQ dst_len+8(FP), BX
-	JMP  test1
-
-loop1:
-	VMOVUPD (CX), Y0
-	VMOVUPD (DX), Y1
-	VMULPS  Y1, Y0, Y2
-	VMOVUPD Y2, (AX)
-	ADDQ    $+32, AX
-	ADDQ    $+32, CX
-	ADDQ    $+32, DX
-
-test1:
-	SUBQ $0x08, BX
-	JGE  loop1
-	ADDQ $0x08, BX
-	JMP  test2
-
-loop2:
-	VMOVSS (CX), X0
-	VMOVSS (DX), X1
-	VMULPS Y1, Y0, Y2
-	VMOVSS X2, (AX)
-	ADDQ   $+4, AX
-	ADDQ   $+4, CX
-	ADDQ   $+4, DX
-
-test2:
-	SUBQ $0x01, BX
-	JGE  loop2
-	ADDQ $0x01, BX
 	VZEROUPPER
 	RET
 

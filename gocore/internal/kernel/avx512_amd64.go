@@ -17,6 +17,7 @@ var avx512 = Set{
 	RotateBack:  avx512RotateBack,
 	Blend:       avx512Blend,
 	Deposit:     avx512Deposit,
+	Mul:         avx512Mul,
 	MulAdd:      avx512MulAdd,
 	MulSub:      avx512MulSub,
 	MulRoot:     avx512MulRoot,
@@ -35,7 +36,6 @@ var avx512 = Set{
 		Transpose: avx512Transpose,
 		Turn:      avx512Turn,
 		TurnBack:  avx512TurnBack,
-		Mul:       avx512Mul,
 		Scale:     avx512Scale,
 		Add:       avx512Add,
 	},
@@ -86,6 +86,9 @@ func avx512Blend(point []float64, z []float64, weights []float64)
 
 //go:noescape
 func avx512Deposit(point []float64, z []float64, weights []float64, scale []float64, stride int)
+
+//go:noescape
+func avx512Mul(dst []float64, a []float64, b []float64)
 
 //go:noescape
 func avx512MulAdd(dst []float64, a []float64, b []float64)
@@ -179,9 +182,6 @@ func avx512Turn(z []float64, factors []float64)
 
 //go:noescape
 func avx512TurnBack(z []float64, factors []float64)
-
-//go:noescape
-func avx512Mul(dst []float64, a []float64, b []float64)
 
 //go:noescape
 func avx512Scale(z []float64, factors []float64)

@@ -1096,6 +1096,46 @@ test1:
 	VZEROUPPER
 	RET
 
+// func avx512Mul(dst []float64, a []float64, b []float64)
+// Requires: AVX, AVX512F
+TEXT ·avx512Mul(SB), NOSPLIT, $0-72
+	MOVQ dst_base+0(FP), AX
+	MOVQ a_base+24(FP), CX
+	MOVQ b_base+48(FP), DX
+	MOVQ dst_len+8(FP), BX
+	JMP  test1
+
+loop1:
+	VMOVUPD (CX), Z0
+	VMOVUPD (DX), Z1
+	VMULPD  Z1, Z0, Z2
+	VMOVUPD Z2, (AX)
+	ADDQ    $+64, AX
+	ADDQ    $+64, CX
+	ADDQ    $+64, DX
+
+test1:
+	SUBQ $0x08, BX
+	JGE  loop1
+	ADDQ $0x08, BX
+	JMP  test2
+
+loop2:
+	VMOVSD (CX), X0
+	VMOVSD (DX), X1
+	VMULPD Z1, Z0, Z2
+	VMOVSD X2, (AX)
+	ADDQ   $+8, AX
+	ADDQ   $+8, CX
+	ADDQ   $+8, DX
+
+test2:
+	SUBQ $0x01, BX
+	JGE  loop2
+	ADDQ $0x01, BX
+	VZEROUPPER
+	RET
+
 // func avx512MulAdd(dst []float64, a []float64, b []float64)
 // Requires: AVX, AVX512F
 TEXT ·avx512MulAdd(SB), NOSPLIT, $0-72
@@ -3941,46 +3981,6 @@ test1:
 	SUBQ $0x10, DX
 	JGE  loop1
 	ADDQ $0x10, DX
-	VZEROUPPER
-	RET
-
-// func avx512Mul(dst []float64, a []float64, b []float64)
-// Requires: AVX, AVX512F
-TEXT ·avx512Mul(SB), NOSPLIT, $0-72
-	MOVQ dst_base+0(FP), AX
-	MOVQ a_base+24(FP), CX
-	MOVQ b_base+48(FP), DX
-	MOVQ dst_len+8(FP), BX
-	JMP  test1
-
-loop1:
-	VMOVUPD (CX), Z0
-	VMOVUPD (DX), Z1
-	VMULPD  Z1, Z0, Z2
-	VMOVUPD Z2, (AX)
-	ADDQ    $+64, AX
-	ADDQ    $+64, CX
-	ADDQ    $+64, DX
-
-test1:
-	SUBQ $0x08, BX
-	JGE  loop1
-	ADDQ $0x08, BX
-	JMP  test2
-
-loop2:
-	VMOVSD (CX), X0
-	VMOVSD (DX), X1
-	VMULPD Z1, Z0, Z2
-	VMOVSD X2, (AX)
-	ADDQ   $+8, AX
-	ADDQ   $+8, CX
-	ADDQ   $+8, DX
-
-test2:
-	SUBQ $0x01, BX
-	JGE  loop2
-	ADDQ $0x01, BX
 	VZEROUPPER
 	RET
 

@@ -32,8 +32,8 @@ type Rings[T Float] struct {
 	Transpose      func(dst, src []T, dstFirst, dstStride, dstGap, srcFirst, srcStride, srcGap int)
 	Turn, TurnBack func(z, factors []T)
 
-	Mul, Add func(dst, a, b []T)
-	Scale    func(z, factors []T) // Mul in place, on whole points
+	Add   func(dst, a, b []T)
+	Scale func(z, factors []T) // multiplies whole points in place
 }
 
 // Set is one instruction set's kernels.
@@ -63,7 +63,7 @@ type Set struct {
 	Blend              func(point, z, weights []float64)
 	Deposit            func(point, z, weights, scale []float64, stride int)
 
-	MulAdd, MulSub, MulRoot func(dst, a, b []float64)
+	Mul, MulAdd, MulSub, MulRoot func(dst, a, b []float64)
 	// Combine[0] sets dst, [1] adds to it and [2] subtracts. The count is at least Lanes.
 	Combine [3]func(dst, a, b, table []float64, dstStride, aStride, bStride, rows, count int)
 	// AddRows is the function of that name, on three runs of Lanes values: from 0, middle and last.
@@ -98,7 +98,7 @@ func choose(name string) (*Set, error) {
 }
 
 // Mul sets dst[i] = a[i]·b[i] over the length of dst.
-func Mul(dst, a, b []float64) { Active.Double.Mul(dst, a[:len(dst)], b[:len(dst)]) }
+func Mul(dst, a, b []float64) { Active.Mul(dst, a[:len(dst)], b[:len(dst)]) }
 
 // Add sets dst[i] = a[i] + b[i] over the length of dst.
 func Add(dst, a, b []float64) { Active.Double.Add(dst, a[:len(dst)], b[:len(dst)]) }

@@ -186,7 +186,6 @@ func compareMoves[T Float](t *testing.T) {
 	each([]int{200, 600}, func(k *Rings[T], b [][]T) { k.Transpose(b[0], b[1], 3, 20, 9, 5, 64, 16) })
 	each([]int{200, 600}, func(k *Rings[T], b [][]T) { k.Transpose(b[0], b[1], 150, -16, 8, 500, -32, 8) })
 	for n := range 4*Lanes + 1 {
-		each([]int{n, n, n}, func(k *Rings[T], b [][]T) { k.Mul(b[0], b[1], b[2]) })
 		each([]int{n, n, n}, func(k *Rings[T], b [][]T) { k.Add(b[0], b[1], b[2]) })
 	}
 }
@@ -202,6 +201,7 @@ func TestPixelKernelsMatchTwins(t *testing.T) {
 
 func TestProductsMatchTwinsAtEveryTailLength(t *testing.T) {
 	for n := range 4*Lanes + 1 {
+		compare(t, []int{n, n, n}, func(s *Set, b [][]float64) { s.Mul(b[0], b[1], b[2]) })
 		compare(t, []int{n, n, n}, func(s *Set, b [][]float64) { s.MulAdd(b[0], b[1], b[2]) })
 		compare(t, []int{n, n, n}, func(s *Set, b [][]float64) { s.MulSub(b[0], b[1], b[2]) })
 		compare(t, []int{n, n, n}, func(s *Set, b [][]float64) {

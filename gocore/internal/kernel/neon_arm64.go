@@ -17,6 +17,7 @@ var neon = Set{
 	RotateBack:  neonRotateBack,
 	Blend:       neonBlend,
 	Deposit:     neonDeposit,
+	Mul:         neonMul,
 	MulAdd:      neonMulAdd,
 	MulSub:      neonMulSub,
 	MulRoot:     neonMulRoot,
@@ -35,7 +36,6 @@ var neon = Set{
 		Transpose: neonTranspose,
 		Turn:      neonTurn,
 		TurnBack:  neonTurnBack,
-		Mul:       neonMul,
 		Scale:     neonScale,
 		Add:       neonAdd,
 	},
@@ -48,7 +48,6 @@ var neon = Set{
 		Transpose: neonSingleTranspose,
 		Turn:      neonSingleTurn,
 		TurnBack:  neonSingleTurnBack,
-		Mul:       neonSingleMul,
 		Scale:     neonSingleScale,
 		Add:       neonSingleAdd,
 	},
@@ -98,6 +97,9 @@ func neonBlend(point []float64, z []float64, weights []float64)
 
 //go:noescape
 func neonDeposit(point []float64, z []float64, weights []float64, scale []float64, stride int)
+
+//go:noescape
+func neonMul(dst []float64, a []float64, b []float64)
 
 //go:noescape
 func neonMulAdd(dst []float64, a []float64, b []float64)
@@ -193,9 +195,6 @@ func neonTurn(z []float64, factors []float64)
 func neonTurnBack(z []float64, factors []float64)
 
 //go:noescape
-func neonMul(dst []float64, a []float64, b []float64)
-
-//go:noescape
 func neonScale(z []float64, factors []float64)
 
 //go:noescape
@@ -251,9 +250,6 @@ func neonSingleTurn(z []float32, factors []float32)
 
 //go:noescape
 func neonSingleTurnBack(z []float32, factors []float32)
-
-//go:noescape
-func neonSingleMul(dst []float32, a []float32, b []float32)
 
 //go:noescape
 func neonSingleScale(z []float32, factors []float32)

@@ -2966,6 +2966,52 @@ test1:
 	ADD $2, R5
 	RET
 
+// func neonMul(dst []float64, a []float64, b []float64)
+TEXT ·neonMul(SB), NOSPLIT, $0-72
+	MOVD dst_base+0(FP), R0
+	MOVD a_base+24(FP), R1
+	MOVD b_base+48(FP), R2
+	MOVD dst_len+8(FP), R3
+	B test1
+loop1:
+	FMOVQ 0(R1), F0
+	FMOVQ 0(R2), F1
+	WORD $0x6e61dc02 // FMUL V1.D2, V0.D2, V2.D2
+	FMOVQ F2, 0(R0)
+	FMOVQ 16(R1), F0
+	FMOVQ 16(R2), F1
+	WORD $0x6e61dc02 // FMUL V1.D2, V0.D2, V2.D2
+	FMOVQ F2, 16(R0)
+	FMOVQ 32(R1), F0
+	FMOVQ 32(R2), F1
+	WORD $0x6e61dc02 // FMUL V1.D2, V0.D2, V2.D2
+	FMOVQ F2, 32(R0)
+	FMOVQ 48(R1), F0
+	FMOVQ 48(R2), F1
+	WORD $0x6e61dc02 // FMUL V1.D2, V0.D2, V2.D2
+	FMOVQ F2, 48(R0)
+	ADD $64, R0
+	ADD $64, R1
+	ADD $64, R2
+test1:
+	SUBS $8, R3
+	BGE loop1
+	ADD $8, R3
+	B test2
+loop2:
+	FMOVD 0(R1), F0
+	FMOVD 0(R2), F1
+	WORD $0x6e61dc02 // FMUL V1.D2, V0.D2, V2.D2
+	FMOVD F2, 0(R0)
+	ADD $8, R0
+	ADD $8, R1
+	ADD $8, R2
+test2:
+	SUBS $1, R3
+	BGE loop2
+	ADD $1, R3
+	RET
+
 // func neonMulAdd(dst []float64, a []float64, b []float64)
 TEXT ·neonMulAdd(SB), NOSPLIT, $0-72
 	MOVD dst_base+0(FP), R0
@@ -10468,52 +10514,6 @@ test1:
 	ADD $16, R2
 	RET
 
-// func neonMul(dst []float64, a []float64, b []float64)
-TEXT ·neonMul(SB), NOSPLIT, $0-72
-	MOVD dst_base+0(FP), R0
-	MOVD a_base+24(FP), R1
-	MOVD b_base+48(FP), R2
-	MOVD dst_len+8(FP), R3
-	B test1
-loop1:
-	FMOVQ 0(R1), F0
-	FMOVQ 0(R2), F1
-	WORD $0x6e61dc02 // FMUL V1.D2, V0.D2, V2.D2
-	FMOVQ F2, 0(R0)
-	FMOVQ 16(R1), F0
-	FMOVQ 16(R2), F1
-	WORD $0x6e61dc02 // FMUL V1.D2, V0.D2, V2.D2
-	FMOVQ F2, 16(R0)
-	FMOVQ 32(R1), F0
-	FMOVQ 32(R2), F1
-	WORD $0x6e61dc02 // FMUL V1.D2, V0.D2, V2.D2
-	FMOVQ F2, 32(R0)
-	FMOVQ 48(R1), F0
-	FMOVQ 48(R2), F1
-	WORD $0x6e61dc02 // FMUL V1.D2, V0.D2, V2.D2
-	FMOVQ F2, 48(R0)
-	ADD $64, R0
-	ADD $64, R1
-	ADD $64, R2
-test1:
-	SUBS $8, R3
-	BGE loop1
-	ADD $8, R3
-	B test2
-loop2:
-	FMOVD 0(R1), F0
-	FMOVD 0(R2), F1
-	WORD $0x6e61dc02 // FMUL V1.D2, V0.D2, V2.D2
-	FMOVD F2, 0(R0)
-	ADD $8, R0
-	ADD $8, R1
-	ADD $8, R2
-test2:
-	SUBS $1, R3
-	BGE loop2
-	ADD $1, R3
-	RET
-
 // func neonScale(z []float64, factors []float64)
 TEXT ·neonScale(SB), NOSPLIT, $0-48
 	MOVD z_base+0(FP), R0
@@ -13695,44 +13695,6 @@ test1:
 	SUBS $16, R2
 	BGE loop1
 	ADD $16, R2
-	RET
-
-// func neonSingleMul(dst []float32, a []float32, b []float32)
-TEXT ·neonSingleMul(SB), NOSPLIT, $0-72
-	MOVD dst_base+0(FP), R0
-	MOVD a_base+24(FP), R1
-	MOVD b_base+48(FP), R2
-	MOVD dst_len+8(FP), R3
-	B test1
-loop1:
-	FMOVQ 0(R1), F0
-	FMOVQ 0(R2), F1
-	WORD $0x6e21dc02 // FMUL V1.S4, V0.S4, V2.S4
-	FMOVQ F2, 0(R0)
-	FMOVQ 16(R1), F0
-	FMOVQ 16(R2), F1
-	WORD $0x6e21dc02 // FMUL V1.S4, V0.S4, V2.S4
-	FMOVQ F2, 16(R0)
-	ADD $32, R0
-	ADD $32, R1
-	ADD $32, R2
-test1:
-	SUBS $8, R3
-	BGE loop1
-	ADD $8, R3
-	B test2
-loop2:
-	FMOVS 0(R1), F0
-	FMOVS 0(R2), F1
-	WORD $0x6e21dc02 // FMUL V1.S4, V0.S4, V2.S4
-	FMOVS F2, 0(R0)
-	ADD $4, R0
-	ADD $4, R1
-	ADD $4, R2
-test2:
-	SUBS $1, R3
-	BGE loop2
-	ADD $1, R3
 	RET
 
 // func neonSingleScale(z []float32, factors []float32)

@@ -11,7 +11,7 @@ var plain = Set{
 	ExpandTile: [...]func(_, _, _ []float32, _, _, _, _ int){expandTileGo(false), expandTileGo(true)},
 	Double:     plainRings[float64](), Single: plainRings[float32](),
 	Rotate: rotateGo(1), RotateBack: rotateGo(-1), Blend: blendGo, Deposit: depositGo,
-	MulAdd: mulAddGo, MulSub: mulSubGo, MulRoot: mulRootGo,
+	Mul: mulGo[float64], MulAdd: mulAddGo, MulSub: mulSubGo, MulRoot: mulRootGo,
 	Combine:  [...]func(_, _, _, _ []float64, _, _, _, _, _ int){combineGo(mulAddGo, false), combineGo(mulAddGo, true), combineGo(mulSubGo, true)},
 	AddRows:  addRowsGo,
 	Couple:   [...]func(_, _, _, _ []float64, _ int){coupleGo(false), coupleGo(true)},
@@ -26,7 +26,7 @@ func plainRings[T Float]() Rings[T] {
 		Merge:  [...]func(_, _ []T, _, _ int){passGo[T](2, -1), passGo[T](3, -1), passGo[T](4, -1), primeGo[T](5, -1), primeGo[T](11, -1)},
 		Spread: spreadGo[T], Collect: collectGo[T],
 		Quadrants: [...]func(_, _, _, _ []T){quadrantsGo[T](false), quadrantsGo[T](true)},
-		Transpose: transposeGo[T], Turn: turnGo[T](1), TurnBack: turnGo[T](-1), Mul: mulGo[T], Add: addGo[T],
+		Transpose: transposeGo[T], Turn: turnGo[T](1), TurnBack: turnGo[T](-1), Add: addGo[T],
 		Scale: func(z, factors []T) { mulGo(z, z, factors) },
 	}
 }

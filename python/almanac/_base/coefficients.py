@@ -27,24 +27,17 @@ def mode_indices(lmax: int) -> tuple[IntArray, IntArray, IntArray]:
     return ell, np.repeat(m, length), np.repeat((row > 0) & (row % 2 == 0), length).astype(np.int64)
 
 
-def _slots(lmax: int) -> tuple[IntArray, Array]:
-    ell, m, part = mode_indices(lmax)
-    return m * (2 * lmax + 1 - m) + 2 * ell + part, np.where(m == 0, 1.0, np.sqrt(2))
-
-
 class AlmMaker:
     """Turns real coefficients into so many rows of healpy's alm, times a gain for each l. Further rows are zero."""
 
     def __init__(self, gain: Array, rows: int) -> None:
-        lmax = len(gain) - 1
-        self._slots, norm = _slots(lmax)
-        self._factors, self._shape = gain[mode_indices(lmax)[0]] / norm, (rows, (lmax + 1) * (lmax + 2))
+        self._lmax, self._rows = len(gain) - 1, rows
+        self._gains = gain[mode_indices(self._lmax)[0]]
 
     def __call__(self, coefficients: Array) -> ComplexArray:
-        packed = np.zeros(self._shape)
-        for row, values in zip(packed, coefficients, strict=False):
-            row[self._slots] = values * self._factors
-        return packed.view(np.complex128)
+        scaled = np.zeros((self._rows, len(self._gains)))
+        np.multiply(coefficients, self._gains, out=scaled[: len(coefficients)])
+        return to_alm(scaled, self._lmax)
 
 
 def _runs(lmax: int, alm_lmax: int) -> Iterator[tuple[slice, slice, float]]:

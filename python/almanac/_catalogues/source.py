@@ -19,7 +19,7 @@ from almanac._maps.pixels import Pixels
 from almanac._maps.templates import TemplateName
 from almanac._maps.zoom import WHOLE_SKY, Zoom, turned
 
-_PIECE_ROWS = 1 << 16  # so that their vectors stay small
+PIECE_ROWS = 1 << 15  # a task of NumPy's, whose terms stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -45,15 +45,9 @@ class Observations:
         variances = None if self.variances is None else self.variances / response**2
         return replace(self, values=self.values / response, variances=variances)
 
-    def pieces(self, most_rows: int) -> Iterator["Observations"]:
-        for first in range(0, len(self.lon), most_rows):
-            rows = slice(first, first + most_rows)
-            variances = None if self.variances is None else self.variances[rows]
-            yield Observations(self.lon[rows], self.lat[rows], self.values[:, rows], self.weights[rows], variances)
-
 
 def _check_within(zoom: Zoom, seen: Observations) -> None:
-    distances = np.concatenate([zoom.distances(part.lon, part.lat) for part in seen.pieces(_PIECE_ROWS)])
+    distances = zoom.distances(seen.lon, seen.lat)
     if distances[row := np.argmax(distances)] > zoom.radius:
         raise ValueError(
             f"at least {np.sum(distances > zoom.radius):,} points lie outside {zoom}: one at ({seen.lon[row]:.6g}°, "
@@ -66,7 +60,7 @@ def _pixels_of(block: Block, nside: int) -> IntArray:
     import healpy as hp
 
     ra, dec = block["ra"], block["dec"]
-    pieces = side_by_side(lambda rows: hp.ang2pix(nside, ra[rows], dec[rows], lonlat=True), runs(len(ra), _PIECE_ROWS))
+    pieces = side_by_side(lambda rows: hp.ang2pix(nside, ra[rows], dec[rows], lonlat=True), runs(len(ra), PIECE_ROWS))
     return np.concatenate(pieces)
 
 
@@ -89,7 +83,7 @@ class PointSource:
             return seen
         refuse_codes(seen.values, "values")  # before a turn disguises them
         _check_within(zoom, seen)
-        lon, lat, turn = np.hstack([zoom.magnified(part.lon, part.lat) for part in seen.pieces(_PIECE_ROWS)])
+        lon, lat, turn = zoom.magnified(seen.lon, seen.lat)
         return replace(seen, lon=lon, lat=lat, values=turned(seen.values, turn), turn=turn)
 
     def template(self, name: TemplateName, block: Block, seen: Observations) -> Array:

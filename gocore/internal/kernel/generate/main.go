@@ -58,7 +58,6 @@ var ringFields = []field{
 	{"Transpose", params("dst src", "dstFirst dstStride dstGap srcFirst srcStride srcGap"), of(transpose)},
 	{"Turn", params("z factors", ""), of(turn(false))},
 	{"TurnBack", params("z factors", ""), of(turn(true))},
-	{"Mul", params("dst a b", ""), of(product(machine.mul, false))},
 	{"Scale", params("z factors", ""), of(scale)},
 	{"Add", params("dst a b", ""), of(product(machine.add, false))},
 }
@@ -76,6 +75,7 @@ var fields = []field{
 	{"RotateBack", params("z factors", ""), of(rotate(true))},
 	{"Blend", params("point z weights", ""), of(blend)},
 	{"Deposit", params("point z weights scale", "stride"), of(deposit)},
+	{"Mul", params("dst a b", ""), of(product(machine.mul, false))},
 	{"MulAdd", params("dst a b", ""), of(product(machine.mulAdd, true))},
 	{"MulSub", params("dst a b", ""), of(product(machine.mulSub, true))},
 	{"MulRoot", params("dst a b", ""), of(product(mulRoot, false))},

@@ -72,7 +72,7 @@ def _sum_galaxies(source: PointSource, census: Census, tally: Tally, progress: b
         return tally.counts_laid_out(table, seen, census.inverse_variances(seen), templates[:, 0])
 
     for table, subtotals in tables(source, COUNTS_WIDTH, lay_out, "summing galaxies", progress):
-        tally.add(table, subtotals)
+        tally.add_counts(table, subtotals)
 
 
 def density_from_randoms(

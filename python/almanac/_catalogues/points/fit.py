@@ -46,7 +46,7 @@ class _Filter:
 
         spin, (ell, order) = 2 * len(points.b) - 2, hp.Alm.getlm(reach)
         field = {"nside": nside_showing(reach), "lmax": reach, "spin": spin, "threads": thread_count(None)}
-        rings = points.rings | {"precision": "single" if points.rings["single"] else "double"}  # safe by the same test
+        rings = points.rings | {"precision": "single" if points.single else "double"}  # safe by the same test
         sums = points.weight_sums.view(np.float64)
         self._operator = Handle(call("transform.new", field | rings, sums), sums)
         self.b, self._images = up_to(points.b, reach), up_to(points.images, reach)

@@ -15,7 +15,7 @@ from almanac._catalogues.points.census import Census, Marks
 from almanac._catalogues.points.record import reach_of_sums
 from almanac._catalogues.response import MeanResponse, response_sums
 from almanac._catalogues.rows import Block
-from almanac._catalogues.source import Observations, PointSource
+from almanac._catalogues.source import PIECE_ROWS, Observations, PointSource
 from almanac._maps.beam import Beam, gaussian_beam
 from almanac._maps.masks import refuse_codes
 from almanac._maps.observe import observe
@@ -25,7 +25,6 @@ from almanac._maps.templates import DIPOLE_TEMPLATES
 from almanac._maps.zoom import HIDDEN_BELOW, Zoom
 
 BLOCK_ROWS = 1 << 22  # that are read at once
-PIECE_ROWS = 1 << 15  # a task of NumPy's, whose terms stay in the processor's cache
 _USUAL_WIDTH = 8  # with a wider table, a block has fewer rows
 _Subtotal = TypeVar("_Subtotal")
 _LONG_ROWS = 2_000_000  # from here on, progress is shown

@@ -171,7 +171,7 @@ class PointMap(MapRecord):
 
     def stored_entries(self) -> dict[str, Any]:
         numbers = {name: getattr(self.points, name) for name in _NUMBERS + _OPTIONAL_NUMBERS}
-        return {"points": numbers | {"scatter": self.points.power.scatter, "single": self.points.rings["single"]}}
+        return {"points": numbers | {"scatter": self.points.power.scatter, "single": self.points.single}}
 
     @property
     def store_fault(self) -> str | None:

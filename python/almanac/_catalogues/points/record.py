@@ -59,9 +59,14 @@ class Points:
         return self.count * len(self.b)
 
     @property
+    def single(self) -> bool:
+        """Whether the weights' sums are in single precision."""
+        return self.weight_sums.dtype == np.complex64
+
+    @property
     def rings(self) -> dict[str, Any]:
         """What the core must know of the weights' sums, whose memory it takes as float64."""
-        return {"colatitudes": self.colatitudes.tolist(), "single": self.weight_sums.dtype == np.complex64}
+        return {"colatitudes": self.colatitudes.tolist(), "single": self.single}
 
     def lean(self) -> "Points":
         """With the weights' sums in single precision, if they are large and that is safe. It needs the area."""

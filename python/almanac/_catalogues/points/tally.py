@@ -137,19 +137,25 @@ class Tally:
         by_w[self._templates, 0], by_w2[0, 0] = np.einsum("tr,r->t", templates, weights), np.sum(weights**2)
         return Subtotal(zones_of(table[0]), _Moments(by_w), _Moments(by_w2))
 
-    def add(self, table: Array, subtotals: list[Subtotal]) -> None:
+    def _add_subtotals(self, subtotals: list[Subtotal]) -> None:
         for piece in subtotals:
             self._zones |= piece.zones
             self._by_w += piece.by_w
             self._by_w2 += piece.by_w2
             self._totals += piece.totals
             self._squared_noise += piece.squared_noise
+
+    def add(self, table: Array, subtotals: list[Subtotal]) -> None:
+        self._add_subtotals(subtotals)
         theta, phi, weights, *values = table
-        if values:
-            self._weight_sums.add(theta, phi, [weights])
-            self._value_sums.add(theta, phi, values)
-        else:  # counts add nothing to H
-            self._value_sums.add(theta, phi, [weights])
+        self._weight_sums.add(theta, phi, [weights])
+        self._value_sums.add(theta, phi, values)
+
+    def add_counts(self, table: Array, subtotals: list[Subtotal]) -> None:
+        """They add nothing to H."""
+        self._add_subtotals(subtotals)
+        theta, phi, weights = table
+        self._value_sums.add(theta, phi, [weights])
 
     def _columns_alm(self) -> ComplexArray:
         """Σ w x conj(Y) of each column x."""

@@ -33,11 +33,11 @@ def divided(task: Task, model: ModelRecord) -> list[Task]:
     return [replace(task, first=first, end=min(first + step, task.end)) for first in range(task.first, task.end, step)]
 
 
-def threads_of(task: Task, fiducial: Fiducial, threads: int, side_by_side: int) -> int:
-    """Large tasks take several, so that fewer are held at once. `side_by_side` is the most whole ones that may be."""
+def threads_of(task: Task, fiducial: Fiducial, threads: int, most_held: int) -> int:
+    """Large tasks take several, so that fewer are held at once. `most_held` is how many whole ones may be."""
     coefficients = fiducial.model.core_components * mode_count(task.cut)
     share = mode_count(task.cut) / mode_count(fiducial.top)
-    wanted = min(math.ceil(max(coefficients / _THREAD_COEFFICIENTS, share * threads / side_by_side)), threads)
+    wanted = min(math.ceil(max(coefficients / _THREAD_COEFFICIENTS, share * threads / most_held)), threads)
     return threads // (threads // wanted)
 
 
@@ -76,7 +76,7 @@ class Solves:
         # futures.wait would lock every future in turn, and Ctrl-C in the midst of that leaves the workers stuck.
         self._finished: SimpleQueue[Future[Sums]] = SimpleQueue()
         wanted = 0 if self.executor else thread_count(self.threads)
-        self._side_by_side = room_for_tasks(self.fiducial, wanted, algebra=True)
+        self._most_held = room_for_tasks(self.fiducial, wanted, algebra=True)
         self._pool, self._seats = ThreadPoolExecutor(max(wanted, 1)), _Seats(wanted)
 
     def move_to(self, fiducial: Fiducial) -> None:
@@ -101,7 +101,7 @@ class Solves:
             )
             return self.executor.submit(run_task, self._ticket, source, self.seed, spectra, task, self.threads)
         threads = thread_count(self.threads)
-        own = max(threads_of(task, self.fiducial, threads, self._side_by_side), threads // among)
+        own = max(threads_of(task, self.fiducial, threads, self._most_held), threads // among)
         return self._pool.submit(self._run_here, self.fiducial, task, own)
 
     def _run_here(self, fiducial: Fiducial, task: Task, threads: int) -> Sums:
