@@ -17,6 +17,7 @@ from almanac._maps.faults import Faults
 
 Block = dict[str, Array]
 _LEAST_SHARED_ROWS = 1 << 15  # among threads
+_NO_WEIGHT = {"weights": 0, "inv_var": 0, "noise_std": np.inf}
 _PURE_NUMBERS = ("e1", "e2", "shape_noise", "response")
 _MAY_BE_ONE_NUMBER = ("shape_noise", "noise_std", "inv_var", "response")
 
@@ -37,6 +38,10 @@ def _allowed(name: str, column: Array) -> tuple[BoolArray, str]:
     if name == "shape_noise":
         return (column > 0) & (size < np.inf), "finite and positive"
     return (column > 0, "positive") if name == "noise_std" else (size < np.inf, "finite")
+
+
+def _extremes(column: Array) -> tuple[float, float]:
+    return column.min(), column.max()
 
 
 class Rows:
@@ -92,7 +97,7 @@ class Rows:
         block = dict(zip(read, columns, strict=True))
         if "weights" not in block:
             block["weights"] = np.ones(len(numbers))
-        used = (block["weights"] != 0) & (block.get("inv_var", 1) != 0) & (block.get("noise_std", 1) != np.inf)
+        used = np.logical_and.reduce([block[name] != none for name, none in _NO_WEIGHT.items() if name in block])
         if not self.passes:
             side_by_side(lambda name: self._check(name, block[name], used, numbers), block, threads)
         if used.all():
@@ -114,18 +119,21 @@ class Rows:
 
     def blocks(self, most_rows: int) -> Iterator[Block]:
         """Of nearly equal lengths. Each has "weights". Only the first pass checks them."""
-        lows, highs = [], []
+        extremes, checks_angles = [], not self.passes and not self.in_degrees
+        any_weight = False
         for first, end in pairwise(np.linspace(0, self.count, 1 - (-self.count // most_rows)).astype(int).tolist()):
             block, self.done = self._block(self._numbers[first:end]), end
-            if block["weights"].size:
-                lows.append([block[name].min() for name in self._angles])
-                highs.append([block[name].max() for name in self._angles])
-                yield block
-        if not lows:
+            if not block["weights"].size:
+                continue
+            if checks_angles:
+                extremes.append(side_by_side(_extremes, [block[name] for name in self._angles]))
+            any_weight = True
+            yield block
+        if not any_weight:
             raise ValueError(f"all {self.count} {self._labels['weights']} are zero; give positive weights, or none")
-        if not self.passes and not self.in_degrees:
+        if checks_angles:
             lon, lat = (self._labels[name] for name in self._angles)
-            self.faults = check_degrees(lon, lat, np.min(lows, axis=0), np.max(highs, axis=0))
+            self.faults = check_degrees(lon, lat, np.min(extremes, axis=(0, 2)), np.max(extremes, axis=(0, 2)))
         self.passes += 1
 
     def whole(self) -> Block:
