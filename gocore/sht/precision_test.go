@@ -37,9 +37,10 @@ func TestSingleAgreesWithDoubleInAnyUnits(t *testing.T) {
 }
 
 func TestBatchesAndThreadsDoNotChangeABit(t *testing.T) {
+	const nside = 160 // its own rings have more blocks than are held at once
 	for i := range 4 {
 		spin, few := i&2, i&1 > 0
-		f := newFixture(t, 64, 130, spin, 1, few)
+		f := newFixture(t, nside, 2*projectSteps+20, spin, 1, few)
 		var operands []Operand
 		var want [][]float64
 		for field := range mostBatched + 2 {
@@ -47,8 +48,8 @@ func TestBatchesAndThreadsDoNotChangeABit(t *testing.T) {
 			floats.Scale(math.Pow(30, float64(field)), weight)
 			floats.AddConst(float64(field), source.Values)
 			if field == 1 { // on their own rings, it skips other blocks than its neighbours
-				clear(weight[:healpix.NumPixels(64)/3])
-				clear(weight[len(weight)-healpix.NumPixels(64)/3:])
+				clear(weight[:healpix.NumPixels(nside)/3])
+				clear(weight[len(weight)-healpix.NumPixels(nside)/3:])
 			}
 			operands = append(operands, Operand{Weights: f.singleWeights(t, weight), Target: f.blank(), Source: source})
 			f.work.Apply(operands[field].Weights, target, source)
@@ -73,7 +74,7 @@ func TestTilesHoldNoSubnormalValue(t *testing.T) {
 	for m := 0; j.live(0, m); m++ {
 		s := j.wignerSweep(w, m, 0)
 		w.running[0].joinAt(s.starts[0])
-		for _, value := range s.nextTile(w, 0, s.steps()) {
+		for _, value := range s.nextTile(w.recurrence, &w.running[0], 0, s.steps()) {
 			if size := math.Abs(float64(value)); size == 0 {
 				zeros++
 			} else if size < 1e-30 {

@@ -14,6 +14,8 @@ const (
 	cachedSums                = 3072     // doubles, to which every block adds
 	expandSteps, projectSteps = 256, 128 // of a tile of singles
 	tileLength                = expandSteps * kernel.BlockRings
+	cachedMaps                = 2  // whose sums of singles fit
+	heldTiles                 = 16 // in the second-level cache, if there are more maps than that
 )
 
 // Smaller values of a recurrence could make subnormal singles, which some processors are very slow with. Adding the
@@ -80,17 +82,16 @@ func (s *sweep) expandSingles(w *worker) {
 		running.joinAt(s.starts[i])
 		for adds := 0; running.step < s.steps(); adds = 1 {
 			coef := w.singles[2*running.step:]
-			tile := s.nextTile(w, i, min(running.step+expandSteps, s.steps()))
+			tile := s.nextTile(w.recurrence, running, i, min(running.step+expandSteps, s.steps()))
 			k.ExpandTile[adds](phases, coef, tile, s.maps, s.halfStride, s.gap*s.mapStride, w.coefStride)
 		}
 	}
 }
 
 // nextTile runs a block's recurrence on to a step.
-func (s *sweep) nextTile(w *worker, index, to int) []float32 {
-	running := &w.running[index]
+func (s *sweep) nextTile(room []float32, running *start, index, to int) []float32 {
 	y, r := s.block(index)
-	tile, dim := w.recurrence[:(to-running.step)*kernel.BlockRings], running.state[kernel.BlockRings] // its most polar ring
+	tile, dim := room[:(to-running.step)*kernel.BlockRings], running.state[kernel.BlockRings] // its most polar ring
 	kernel.Active.Recur(tile, running.state, y, r.a[running.step:to], r.b[running.step:to])
 	if math.Abs(dim) < faint {
 		for _, flush := range flushes {
@@ -132,17 +133,43 @@ func (s sweep) project(w *worker) {
 // sumsOfMap is how many partial sums a map has in single precision. A cache line more spreads the maps over the sets.
 func sumsOfMap() int { return projectSteps*4*kernel.Active.Width + 16 }
 
+// heldTile is one block's recurrence, from a step on.
+type heldTile struct {
+	block, step int
+	values      []float32
+}
+
+// projectTiles adds some blocks' terms to the sums, for the steps from lo to hi. It makes their tiles first, so that a
+// few maps' sums stay in the cache while all those pass.
+func (s *sweep) projectTiles(w *worker, from, to, lo, hi int) {
+	tiles := w.held[:0]
+	for i := from; i < to; i++ {
+		if w.running[i].step < hi && s.live(i, s.m) {
+			w.prefetch()
+			room, first := w.recurrence[len(tiles)*projectSteps*kernel.BlockRings:], w.running[i].step
+			tiles = append(tiles, heldTile{i, first, s.nextTile(room, &w.running[i], i, hi)})
+		}
+	}
+	k, sums := kernel.Active, kernel.View[float32](w.sums)
+	for first := 0; first < s.maps; first += cachedMaps {
+		for _, tile := range tiles {
+			phases := phasesAt[float32](s.job, 2*tile.block, s.firstMap+first*s.gap, s.m)
+			k.ProjectTile(sums[first*sumsOfMap()+(tile.step-lo)*4*k.Width:], phases, tile.values,
+				min(cachedMaps, s.maps-first), s.halfStride, s.gap*s.mapStride, sumsOfMap())
+		}
+	}
+}
+
 func (s *sweep) projectSingles(w *worker) {
 	k, sums := kernel.Active, kernel.View[float32](w.sums)
-	stride := 4 * k.Width
+	stride, atOnce := 4*k.Width, 1
+	if s.maps > cachedMaps {
+		atOnce = heldTiles
+	}
 	for lo := 0; lo < s.steps(); lo += projectSteps {
 		hi := min(lo+projectSteps, s.steps())
-		for i := s.from; i < len(s.starts); i++ {
-			if first := w.running[i].step; first < hi && s.live(i, s.m) {
-				w.prefetch()
-				k.ProjectTile(sums[(first-lo)*stride:], phasesAt[float32](s.job, 2*i, s.firstMap, s.m), s.nextTile(w, i, hi),
-					s.maps, s.halfStride, s.gap*s.mapStride, sumsOfMap())
-			}
+		for from := s.from; from < len(s.starts); from += atOnce {
+			s.projectTiles(w, from, min(from+atOnce, len(s.starts)), lo, hi)
 		}
 		for row := range 2 * s.maps {
 			k.ReduceTile(s.rows[row*w.coefStride:][2*lo:2*hi], sums[row/2*sumsOfMap()+row%2*stride/2:], stride)

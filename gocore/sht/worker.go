@@ -8,7 +8,8 @@ type worker struct {
 	coef         []float64 // for the kernels: two rows for each map, and as many for Wigner's recurrences
 	coefStride   int
 	singles      []float32 // one sweep's rows of coef
-	recurrence   []float32 // a tile of it
+	recurrence   []float32 // tiles of it
+	held         [heldTiles]heldTile
 	sums         []float64 // zero between uses
 	running      []start
 	ring, shared []float64
@@ -31,7 +32,7 @@ func (w *worker) fit(p *legendrePlan, maps int) {
 		w.coef, w.singles = kernel.NewBuffer(size), kernel.View[float32](kernel.NewBuffer(size/4))
 	}
 	if size := max(cachedSums, maps*sumsOfMap()/2); len(w.sums) < size {
-		w.sums, w.recurrence = kernel.NewBuffer(size), kernel.View[float32](kernel.NewBuffer(tileLength/2))
+		w.sums, w.recurrence = kernel.NewBuffer(size), kernel.View[float32](kernel.NewBuffer(max(tileLength, heldTiles*projectSteps*kernel.BlockRings)/2))
 	}
 	if len(w.running) < len(p.blocks) {
 		w.running = newStarts(len(p.blocks))
