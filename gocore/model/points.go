@@ -115,7 +115,9 @@ func rootSeries() (series [rootDegree + 1]float64) {
 func (pointSource) drawNoise(w *Workspace, o *observation, dst []float64, key random.Key) {
 	alone, size := *o, len(o.terms)*w.Space.Modes
 	alone.terms, alone.Channel = harmonic.Packed(o.terms), Channel{Signal: []int{0, 1, 2, 3}[:len(o.terms)]}
-	older, old, image := make([]float64, size), make([]float64, size), w.Scratch(size)
+	w.series = kernel.Grown(w.series, 2*size)
+	older, old, image := w.series[:size], w.series[size:], w.Scratch(size)
+	w.Clear(older)
 	w.FillNormal(old, key)
 	for k, coefficient := range rootSeries() {
 		o.eachRun(w.Space.Modes, func(first, packedFirst, size int) { w.AddScaled(dst[first:][:size], coefficient, old[packedFirst:]) })

@@ -27,6 +27,7 @@ type Workspace struct {
 	operands   []sht.Operand
 	scratch    []float64
 	amplitudes []float64 // of the templates
+	series     []float64 // two terms of a Chebyshev series, held only while the maps' noise is drawn
 }
 
 // For returns a workspace of another model of the same components, which shares this one's threads and the transforms' scratch.
@@ -138,6 +139,7 @@ func (w *Workspace) DrawDataNoiseOf(components []int, dst []float64, key random.
 			}
 		}
 	}
+	w.series = nil
 }
 
 // removeImages subtracts U times the amplitudes.

@@ -78,6 +78,9 @@ func Tune(ctx context.Context, w *model.Workspace) (*Tuning, error) {
 
 // Prepare makes the levels of a tuning that was stored.
 func (t *Tuning) Prepare(ctx context.Context, w *model.Workspace) (err error) {
+	if t.Fractions != nil || t.Every > 0 {
+		defer debug.FreeOSMemory() // their scratch makes room for the chains
+	}
 	if err = t.prepareSmall(w); err != nil || t.Every == 0 || t.ladder != nil {
 		return err
 	}
@@ -85,7 +88,6 @@ func (t *Tuning) Prepare(ctx context.Context, w *model.Workspace) (err error) {
 		return fmt.Errorf("schedule: the multilevel move needs an even spacing and a positive eigenvalue, but got %d and %g", t.Every, t.Top)
 	}
 	t.ladder, err = multilevel.NewLadder(ctx, w, t.Spectra)
-	debug.FreeOSMemory() // its scratch makes room for the chains
 	return err
 }
 

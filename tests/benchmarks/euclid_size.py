@@ -1,6 +1,6 @@
 """Euclid's footprint and signal-to-noise, on all the cores.
 
-read      one bin of 10⁸ rows at lmax 5000, from a file
+read      one bin of 10⁸ rows at lmax 5000, from a file; and its H, which scales the others to that lmax
 sample    ten bins at lmax 2048, from their catalogues to a chain
 estimate  a share of the band powers of the same
 
@@ -23,6 +23,7 @@ import numpy as np
 import almanac
 from almanac._base.machine import thread_count
 from almanac._base.progress import ProgressDisplay
+from almanac._catalogues.points.fit import _Filter
 from almanac._core.core_model import core_model
 from almanac._quadratic.fiducial.cuts import band_cuts
 from almanac._quadratic.fiducial.footprint import overlaps, resolved_edges
@@ -33,9 +34,10 @@ from almanac._quadratic.solving.solves import Solves
 from almanac._results.convergence import convergence
 from almanac._tasks.estimating import _at_precision
 from helpers import wide_survey
+from peer import best_times
 from workload import apart, peak_bytes
 
-BINS, FOR_EACH_MODE, SIGNAL, PIECE = 10, 16, 0.1, 5_000_000
+BINS, FOR_EACH_MODE, SIGNAL, TAIL, PIECE = 10, 16, 0.1, 128, 5_000_000
 FOLDER = Path(__file__).resolve().parents[2] / "build" / "euclid"
 
 
@@ -69,6 +71,9 @@ def _read_rows(path, lmax):
         points = almanac.shear_map(**file, lmax=lmax, signs=(1, 1), progress=False)._record.points
     clock.lap(f"{points.count:,} rows at lmax {lmax}")
     print(f"The map holds {(points.weight_sums.nbytes + points.b.nbytes) / 1e9:.2f} GB")
+    wiener = _Filter(points, lmax + TAIL, wide_survey.F_SKY)
+    (seconds,) = best_times(lambda: wiener._times_h(wiener.b), seconds=0)
+    print(f"Its H, up to l = {lmax + TAIL}, takes {seconds:.2f} s")
 
 
 def read(lmax=5000, rows=10**8):
@@ -125,7 +130,7 @@ def _model(lmax):
     return model
 
 
-def _sample(lmax=2048, tune=30, draws=40):
+def _sample(lmax=2048, tune=43, draws=100):
     model, clock = _model(lmax), Clock()
     with tempfile.TemporaryDirectory() as scratch:
         options = {"store": Path(scratch) / "run", "std_maps": 0, "map_samples": 0, "progress": False}
@@ -133,7 +138,8 @@ def _sample(lmax=2048, tune=30, draws=40):
         chain, seconds = result._record.chains[0], clock.lap("The run")
         measured = convergence(result._record.views("cl"))
         print(f"Its precision is {core_model(model._record, 1, 'auto', result._record.settings.splits).precision}")
-        print(f"Outside its steps: {seconds - result.seconds - chain.counter('tune_seconds'):.0f} s")
+        warm_up = chain.counter("tune_seconds")
+        print(f"Outside its steps: {seconds - result.seconds - warm_up:.0f} s. Warm-up: {warm_up:.0f} s")
         print(f"A step: {result.seconds / draws:.1f} s, and {result.evaluations / draws:.2f} applications of H")
         print("The band move:", chain.state["band_move"], "Sub-cycles:", result._record.settings.tuning["cuts"])
     costs = result.evaluations / np.minimum(measured.ess_bulk, measured.ess_folded)
@@ -166,6 +172,6 @@ def estimate(*sizes):
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("read", "sample", "estimate"):
+    for part in sys.argv[1:] or ("read", "read:2048:25000000", "sample", "estimate"):
         name, *sizes = part.split(":")
         globals()[name](*map(int, sizes))

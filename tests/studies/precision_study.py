@@ -43,7 +43,7 @@ def survey(lmax=1500):
     model = almanac.Model(maps, bands=survey_sky.edges(lmax), band_shape=shape, cross="parity")
     draws, moves = {}, {}
     for precision in "auto", "double":
-        result = run(model, draws=10, tune=22, chains=1, std_maps=0, map_samples=0, precision=precision)
+        result = run(model, draws=12, tune=14, chains=1, std_maps=0, map_samples=0, precision=precision)
         kind = result._record.settings.precision
         draws[kind], moves[kind] = all_spectra(result)[0], result._record.chains[0].state["band_move"]
         kick_time, _, _, accepted, rejected = moves[kind]
