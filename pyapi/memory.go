@@ -9,6 +9,7 @@ import (
 type memoryArgs struct {
 	Outline  model.Outline
 	Settings chain.Settings
+	Estimate quadratic.Sizes
 }
 
 func init() {
@@ -16,7 +17,7 @@ func init() {
 		return map[string]any{
 			"model":    args.Outline.Bytes(),
 			"run":      chain.Bytes(&args.Outline, &args.Settings),
-			"estimate": quadratic.Bytes(&args.Outline),
+			"estimate": quadratic.Bytes(&args.Outline, args.Estimate),
 		}, nil
 	})
 }

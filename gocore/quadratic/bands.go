@@ -43,20 +43,35 @@ func (e *Estimator) ProbeBand(ctx context.Context, d Dealing, from, to int, sums
 	if len(sums.Products) != e.Spectra()*e.Space.FreeValues || len(sums.Traces) != e.Space.FreeValues || len(sums.Observed) != e.fields {
 		return Cost{}, fmt.Errorf("quadratic: need room for the sums of %d spectra", e.Spectra())
 	}
-	w, responses := e.start(), make([][]float32, e.fields)
-	for c := range responses {
-		responses[c] = make([]float32, e.Space.Size())
-	}
-	products := make([]*harmonic.Scatter, e.Spectra())
-	for spectrum := range products {
-		products[spectrum] = e.Space.NewScatter()
-	}
+	w, room := e.start(), e.newGroupRoom()
 	for _, modes := range e.deal(d, from, to) {
-		if err := w.probeBand(ctx, d, modes, responses, products, sums); err != nil {
-			return Cost{}, err
+		for first := 0; first < len(e.Space.Free); first += e.Space.Bands {
+			if err := w.probeGroup(ctx, d, modes, &e.Space.Free[first], room, sums); err != nil {
+				return Cost{}, err
+			}
 		}
 	}
 	return w.spent(), nil
+}
+
+// groupRoom serves each group in turn, since only the responses within one are multiplied.
+type groupRoom struct {
+	responses [][]float32 // singles are far finer than their solves
+	products  []*harmonic.Scatter
+}
+
+func (e *Estimator) newGroupRoom() *groupRoom {
+	room, members := new(groupRoom), 0
+	for _, cell := range e.Space.Free {
+		members = max(members, cell.N())
+	}
+	for range members {
+		room.responses = append(room.responses, make([]float32, e.Space.Size()))
+	}
+	for range members * (members + 1) / 2 {
+		room.products = append(room.products, e.Space.NewScatter())
+	}
+	return room
 }
 
 // block is one [spectrum][l] of an array of them.
@@ -72,57 +87,57 @@ func (e *Estimator) meanObserved(band, component int) (mean float64) {
 	return mean
 }
 
-// listPairs returns the components of each free spectrum.
-func (e *Estimator) listPairs() [][2]int {
-	pairs := make([][2]int, e.Spectra())
-	for first := 0; first < len(e.Space.Free); first += e.Space.Bands {
-		cell := &e.Space.Free[first]
-		for j, second := range cell.Components {
-			for i := j; i < cell.N(); i++ {
-				pairs[cell.Index(i, j)/e.Space.Bands] = [2]int{cell.Components[i], second}
-			}
-		}
-	}
-	return pairs
-}
-
-// probeBand leaves y⁽ⁱ⁾ in the responses, for each component i. Singles are far finer than their solves.
-func (w *worker) probeBand(ctx context.Context, d Dealing, modes []signedMode, responses [][]float32, products []*harmonic.Scatter, sums BandSums) error {
-	e := w.estimator
-	for c, y := range responses {
-		if exact := e.edges[d.Band+1]*e.edges[d.Band+1]-e.edges[d.Band]*e.edges[d.Band] <= d.Colours; exact {
-			sums.Observed[c] += 1 / float64(d.Colours)
-		} else {
-			w.placeProbe(modes, c, e.fullSkyResponse[c])
-			w.work.ApplySparse(w.vector, w.signs)
-			sums.Observed[c] += w.work.Dot(w.signs, w.vector) / e.meanObserved(d.Band, c)
-		}
-		w.placeProbe(modes, c, nil)
-		if err := w.respond(ctx, w.response, e.basis, e.toleratedEnergy(modes, c)); err != nil {
+// probeGroup adds the products of one group's responses, y⁽ⁱ⁾ for each member i. The cell is any of that group's.
+func (w *worker) probeGroup(ctx context.Context, d Dealing, modes []signedMode, cell *harmonic.Cell, room *groupRoom, sums BandSums) error {
+	e, responses := w.estimator, room.responses[:cell.N()]
+	for i, c := range cell.Components {
+		if err := w.probeComponent(ctx, d, modes, c, responses[i], sums); err != nil {
 			return err
 		}
-		w.work.EachStrip(func(s *harmonic.Strip) { w.scatter.Add(s, s.Load(w.response), s.Load(w.signs)) })
-		w.work.EachRange(len(y), func(from, to int) {
-			for i, value := range w.response[from:to] {
-				y[from+i] = float32(value)
-			}
-		})
 	}
-	floats.Add(sums.Traces, w.finish())
+	eachPair := func(visit func(products *harmonic.Scatter, i, j int)) {
+		for i := range responses {
+			for j := range i + 1 {
+				visit(room.products[i*(i+1)/2+j], i, j)
+			}
+		}
+	}
 	w.work.EachStrip(func(s *harmonic.Strip) {
 		tiles := make([]harmonic.Tiles, len(responses))
-		for c, y := range responses {
-			tiles[c] = s.LoadSingles(y)
+		for i, y := range responses {
+			tiles[i] = s.LoadSingles(y)
 		}
-		for spectrum, pair := range e.pairs {
-			products[spectrum].AddBoth(s, tiles[pair[0]], tiles[pair[1]])
+		eachPair(func(products *harmonic.Scatter, i, j int) { products.AddBoth(s, tiles[i], tiles[j]) })
+	})
+	eachPair(func(products *harmonic.Scatter, i, j int) {
+		w.work.Finish(products, w.sums, e.Space.Free)
+		w.work.AddScaled(e.block(sums.Products, cell.Index(i, j)/e.Space.Bands), 1, w.sums)
+	})
+	return ctx.Err()
+}
+
+// probeComponent sets y to the response to a probe in one component, and adds to the traces and to what was observed.
+func (w *worker) probeComponent(ctx context.Context, d Dealing, modes []signedMode, c int, y []float32, sums BandSums) error {
+	e := w.estimator
+	if exact := e.edges[d.Band+1]*e.edges[d.Band+1]-e.edges[d.Band]*e.edges[d.Band] <= d.Colours; exact {
+		sums.Observed[c] += 1 / float64(d.Colours)
+	} else {
+		w.placeProbe(modes, c, e.fullSkyResponse[c])
+		w.work.ApplySparse(w.vector, w.signs)
+		sums.Observed[c] += w.work.Dot(w.signs, w.vector) / e.meanObserved(d.Band, c)
+	}
+	w.placeProbe(modes, c, nil)
+	if err := w.respond(ctx, w.response, e.basis, e.toleratedEnergy(modes, c)); err != nil {
+		return err
+	}
+	w.work.EachStrip(func(s *harmonic.Strip) { w.scatter.Add(s, s.Load(w.response), s.Load(w.signs)) })
+	floats.Add(sums.Traces, w.finish())
+	w.work.EachRange(len(y), func(from, to int) {
+		for i, value := range w.response[from:to] {
+			y[from+i] = float32(value)
 		}
 	})
-	for spectrum, scatter := range products {
-		w.work.Finish(scatter, w.sums, e.Space.Free)
-		w.work.AddScaled(e.block(sums.Products, spectrum), 1, w.sums)
-	}
-	return ctx.Err()
+	return nil
 }
 
 // placeProbe sets the worker's signs to z in one component, times factors by l if there are any.

@@ -32,8 +32,7 @@ type Estimator struct {
 	key       random.Key
 	mostSteps int
 	threads   int
-	pairs     [][2]int // the components of each free spectrum
-	fields    int      // components that are not a map's noise
+	fields    int // components that are not a map's noise
 
 	roots           []float64           // L, whitened, with that of the known cells
 	inverseTotal    *harmonic.Couplings // (I + C)⁻¹
@@ -59,7 +58,6 @@ func New(ctx context.Context, m *model.Model, spec *Spec) (*Estimator, error) {
 	}
 	e := &Estimator{Model: m, edges: spec.Edges, key: random.Key(spec.Seed), mostSteps: spec.MostSteps, threads: spec.Threads}
 	w := m.NewWorkspace(spec.Threads)
-	e.pairs = e.listPairs()
 	e.setMatrices(w, spec)
 	var err error
 	e.ladder, err = e.chooseLadder(ctx, w)

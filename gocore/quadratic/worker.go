@@ -30,12 +30,13 @@ type worker struct {
 }
 
 func (e *Estimator) newWorker(w *model.Workspace, ladder *multilevel.Ladder) *worker {
-	system := multilevel.NewSystem(w, ladder, w.NewVector())
+	response := w.NewVector() // a solve has it as scratch, until it ends
+	system := multilevel.NewSystem(w, ladder, response)
 	system.SetRoots(e.roots)
 	system.Freeze()
 	return &worker{
 		work: w, system: system, solver: system.NewSolver(),
-		estimator: e, signs: w.NewVector(), vector: w.NewVector(), solution: w.NewVector(), response: w.NewVector(),
+		estimator: e, signs: w.NewVector(), vector: w.NewVector(), solution: w.NewVector(), response: response,
 		scatter: w.Space.NewScatter(), sums: w.Space.NewSpectra(),
 	}
 }

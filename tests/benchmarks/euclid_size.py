@@ -25,6 +25,7 @@ from almanac._base.machine import thread_count
 from almanac._base.progress import ProgressDisplay
 from almanac._catalogues.points.fit import _Filter
 from almanac._core.core_model import core_model
+from almanac._core.memory import estimate_need
 from almanac._quadratic.fiducial.cuts import band_cuts
 from almanac._quadratic.fiducial.footprint import overlaps, resolved_edges
 from almanac._quadratic.fiducial.probes import band_colours
@@ -148,16 +149,18 @@ def _sample(lmax=2048, tune=43, draws=100):
 
 
 def _estimate(lmax=2048):
-    """One solve for each kind of task. The Fisher matrix takes one for each component, colour and band."""
+    """The data's solve, and one band's cut ones. The Fisher matrix takes one for each component, colour and band."""
     record, clock = _model(lmax)._record, Clock()
     fiducial = _at_precision(checked_fiducial(record, resolved_edges(record), _truth(lmax)[1]), "auto")
     colours = band_colours(fiducial, overlaps(record, np.min(fiducial.variances / fiducial.noise - 1, axis=1)))
     cuts = band_cuts(fiducial)
     print("Colours:", colours, "Cuts:", cuts, "Their prices:", np.round(list(map(fiducial.price, cuts)), 4))
+    need = estimate_need(record, fiducial.precision, fiducial.peaks)
+    print(f"With one task that is not cut, the core expects to need {need.total(1) / 1e9:.1f} GB")
     with closing(Solves(fiducial, 1, None, ProgressDisplay(False))) as solves:
         solves._core.estimator(fiducial, fiducial.top, thread_count(None), lambda: None)
         clock.lap("Planning")
-        band = int(np.flatnonzero(cuts < fiducial.top)[-1])
+        band = int(np.flatnonzero(cuts < fiducial.top / 3)[-1])
         for task in Task("data", fiducial.top), Task("band", int(cuts[band]), 0, 1, band, int(colours[band])):
             (sums,) = solves.gather("", [task])
             clock.lap(f"{task}: {sums['cost'][0]:.0f} solves, {sums['cost'][2]:.0f} applications of H")

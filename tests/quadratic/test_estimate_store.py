@@ -15,6 +15,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import almanac
+from almanac._core.memory import estimate_need
 from almanac._quadratic.solving import core, worker
 from almanac._tasks.cli import main
 from helpers.band_cases import with_every_stage
@@ -200,3 +201,11 @@ if __name__ == "__main__":
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
     subprocess.run([*launch, tmp_path / "job.py", tmp_path / "mpi"], check=True, timeout=120, env=environment)
     assert same_bands(almanac.BandPowers.load(tmp_path / "mpi"), unbroken())
+
+
+def test_only_deep_components_and_one_groups_responses_count_towards_memory():
+    maps = [almanac.Map(np.zeros((2, 12 * 32**2)), noise_std=1, name=f"z{i}") for i in range(4)]
+    together, apart = (almanac.Model(maps, bands=32, cross=cross)._record for cross in ("all", "parity"))
+    shallow, deep = (estimate_need(together, "single", np.full(8, peak)) for peak in (10, 1000))
+    assert shallow.shared < shallow.model < deep.shared
+    assert estimate_need(apart, "single", np.full(8, 10)).each < 0.8 * shallow.each

@@ -3,13 +3,17 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from almanac._base.coefficients import mode_count
 from almanac._base.machine import require_memory
+from almanac._base.types import Array
 from almanac._core.core_model import field_specs, is_planned
 from almanac._model.record import ModelRecord
 from almanac._native import ask, load
 
 _LEAST_FOR_HANSON = 2**19  # coordinates, if there are so many
+_MAY_NEED_LEVELS = 50  # signal-to-noise; half of where the core tries them, by its own measure
 
 
 class Need(NamedTuple):
@@ -47,8 +51,10 @@ def run_need(model: ModelRecord, settings: Mapping[str, Any] | None = None) -> N
     return Need(report["model"], **report["run"])
 
 
-def estimate_need(model: ModelRecord, precision: str) -> Need:
-    report = ask("memory.report", {"outline": _outline(model, precision)})
+def estimate_need(model: ModelRecord, precision: str, peaks: Array) -> Need:
+    """`peaks` has each component's largest signal-to-noise."""
+    sizes = {"members": max(map(len, model.groups)), "deep": int(np.sum(peaks > _MAY_NEED_LEVELS))}
+    report = ask("memory.report", {"outline": _outline(model, precision), "estimate": sizes})
     return Need(report["model"], **report["estimate"])
 
 

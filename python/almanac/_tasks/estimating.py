@@ -51,9 +51,9 @@ def _theory(model: ModelRecord, fiducial: Theory | Result | BandPowers) -> tuple
 
 
 def _at_precision(fiducial: Fiducial, precision: str) -> Fiducial:
-    if precision == "single" and (rounding := too_deep_for_single(fiducial.peak)):
+    if precision == "single" and (rounding := too_deep_for_single(fiducial.peaks.max())):
         warn(rounding)
-    return replace(fiducial, precision=safe_precision(fiducial.peak) if precision == "auto" else precision)
+    return replace(fiducial, precision=safe_precision(fiducial.peaks.max()) if precision == "auto" else precision)
 
 
 def estimate(

@@ -83,9 +83,9 @@ class Fiducial:
         return np.asarray(np.einsum("lii->il", self.total))
 
     @cached_property
-    def peak(self) -> float:
-        """The largest signal-to-noise of a multipole."""
-        return float(np.max(self.variances / self.noise) - 1)
+    def peaks(self) -> Array:
+        """Each component's largest signal-to-noise of a multipole."""
+        return np.asarray(np.max(self.variances / self.noise, axis=1) - 1)
 
     @cached_property
     def weights(self) -> Array:

@@ -61,7 +61,7 @@ class Task:
 
 
 def room_for_tasks(fiducial: Fiducial, wanted: int, *, algebra: bool) -> int:
-    """How many fit side by side. Each holds a response for every component, and the products of one band.
+    """How many fit side by side. Each holds a response for every member of a group, and the products of one band.
 
     The `algebra` that puts their sums together is done by the caller alone. It may want no tasks of its own.
     """
@@ -73,7 +73,7 @@ def room_for_tasks(fiducial: Fiducial, wanted: int, *, algebra: bool) -> int:
         require_memory(shared, "this estimate", remedy)
         return 0
     load()
-    need = estimate_need(model, fiducial.precision)
+    need = estimate_need(model, fiducial.precision, fiducial.peaks)
     shared, each = shared + need.total(0), need.each + products
     require_memory(shared + each, "this estimate", remedy)
     return int(np.clip((0.8 * memory_left() - shared) // each, 1, wanted))
