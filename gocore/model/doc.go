@@ -1,6 +1,6 @@
 // Package model reduces the data to H and b, in which χ² = const − 2 bᵀa + aᵀHa.
 //
-// With G = Π N^(−1/2) Y R, where R is the beam and Π projects out the templates, H = GᵀG and b = Gᵀ N^(−1/2) d.
+// With G = Π N^(−1/2) Y B, where B is the beam and Π projects out the templates, H = GᵀG and b = Gᵀ N^(−1/2) d.
 // One application of H is the unit of cost.
 //
 // Everything here and in the samplers is in whitened units: each coefficient is multiplied by √D_l, with
