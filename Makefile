@@ -12,7 +12,7 @@ NAMASTER := OMP_NUM_THREADS=1 $(subst =tests,=tests:.cache/namaster,$(RUN))
 # Page faults would otherwise double ducc0's time.
 TIMED := GLIBC_TUNABLES=glibc.malloc.mmap_max=0:glibc.malloc.trim_threshold=17179869184
 
-.PHONY: demo test install-tests test-long docs wheel lint check-asm test-go test-python test-arviz1 test-oldest test-arm test-avx512 fuzz notebooks ship \
+.PHONY: demo test install-tests test-long docs wheel lint check-asm test-go test-python test-arviz1 test-oldest test-arm test-avx512 fuzz notebooks manual ship \
 	bench bench-operator bench-avx2 bench-step bench-samplers bench-tail bench-estimate bench-planck \
 	bench-points bench-files bench-maps bench-cosmos bench-parameters bench-survey bench-shear bench-cores bench-euclid bench-scaling bench-python validate paper survey
 
@@ -86,6 +86,9 @@ fuzz: $(VENV)/installed
 
 notebooks: $(VENV)/with-test $(LIBRARY)
 	$(RUN) tests/helpers/run_notebook.py notebooks/*.ipynb
+
+manual: $(VENV)/with-test $(LIBRARY)
+	$(RUN) -m helpers.pages cmb.md maps.md band-powers.md parameters.md store.md survey-files.md:1
 
 docs: $(VENV)/with-test
 	sphinx-build --quiet --fail-on-warning --nitpicky --fresh-env --conf-dir docs --doctree-dir build/doctrees . build/site

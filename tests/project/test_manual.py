@@ -18,17 +18,19 @@ import almanac
 from almanac import toy
 from almanac._tasks.cli import main
 from helpers import ccl_cases, survey_files
+from helpers.pages import BLOCK, SCRIPTS
 from helpers.point_cases import field_at, scattered
 
 pytestmark = pytest.mark.filterwarnings("ignore::almanac.AlmanacWarning")
 ROOT = Path(__file__).parents[2]
 PAGES = {path.name: path.read_text() for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
-RUN_BY_TEST_CLUSTER = "# job.py", "# bins.py", "#!/bin/bash"
+RUN_BY_TEST_CLUSTER = *SCRIPTS, "#!/bin/bash"
+TASKS = re.findall(r"\(docs/(\S+)\)", re.search(r"(?s)\| task \|.*?\n\n", PAGES["README.md"])[0])
 NSIDE, DRAWS = 8, 40
 
 
 def blocks(page):
-    found = re.findall(r"^```(python|bash|)\n(.*?)^```$", re.sub(r"(?ms)^```\{.*?^```$", "", PAGES[page]), re.M | re.S)
+    found = re.findall(r"^```(python|bash)\n(.*?)^```$", PAGES[page], re.M | re.S)
     return [(language, code) for language, code in found if not code.startswith(RUN_BY_TEST_CLUSTER)]
 
 
@@ -48,6 +50,9 @@ def write_files():
         hp.write_map(f"{name}.fits", list(columns.values()), column_names=list(columns), dtype=float)
     with fits.open("noise.fits", mode="update") as file:
         file.append(file[1].copy())
+    rng = np.random.default_rng(0)
+    columns = *scattered(3000, rng, lon=(149.9, 150.1), lat=(2, 2.2)), *rng.normal(0, 0.3, (2, 3000))
+    fits.writeto("shear.fits", np.rec.fromarrays(columns, names=["ra", "dec", "e1", "e2"]))
 
 
 def small_survey(monkeypatch):
@@ -68,14 +73,12 @@ def small_survey(monkeypatch):
         return {("z1_E", "z1_E"): np.full(65, 1e-5 * S8), ("lens1", "lens1"): np.full(65, 1e-4 * Omega_m)}
 
     monkeypatch.setattr(nautilus, "Sampler", BriefSampler)
-    tracers, curve = ccl_cases.tracers(1.0), (ccl_cases.Z, ccl_cases.Z * np.exp(-ccl_cases.Z))
+    curve = ccl_cases.Z, ccl_cases.Z * np.exp(-ccl_cases.Z)
     return {
         "nz": {"z1": curve, "lens1": curve},
         "theory": theory,
         "priors": {"S8": stats.uniform(0, 2), "Omega_m": stats.uniform(0, 1)},
-        "guess": {"S8": 0.8, "Omega_m": 0.3},
-        "cosmology": ccl_cases.cosmology(),
-        "tracers": {"z1": tracers["z"], "lens1": tracers["lens"]},
+        "biases": {"lens1": 1.0},
         "edges": [2, 7, 10, 13],
         "cuts": {"lens1": 9},
     }
@@ -101,26 +104,35 @@ def shortened(function, *arguments, **options):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page) and page != "survey-files.md"])
-def test_a_pages_blocks_run_in_order_after_the_readmes(page, tmp_path, monkeypatch):
+def test_a_pages_blocks_run_in_order(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_files()
     for name in "sample", "resume", "sample_parameters":
         monkeypatch.setattr(almanac, name, partial(shortened, getattr(almanac, name)))
     names = small_survey(monkeypatch) if page == "survey.md" else small_field() if page == "patches.md" else {}
-    for language, code in blocks("README.md") + (blocks(page) if page != "README.md" else []):
+    for language, code in blocks(page):
         if language == "python":
             exec(compile(code, page, "exec"), names)
             continue
         for program, *arguments in map(partial(shlex.split, comments=True), code.splitlines()):
             assert program == "make" or (program == "almanac" and main(arguments) == 0)
-    assert names["result"].finished
-    assert Path("spectrum.png").read_bytes().startswith(b"\x89PNG")
+    assert any(isinstance(made, almanac.Model | almanac.Result | almanac.BandPowers) for made in names.values())
+    for figure in re.findall(r'savefig\("(\S+)"', PAGES[page]):
+        assert Path(figure).read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("page", TASKS)
+def test_a_task_starts_with_code_and_shows_its_output(page):
+    first = BLOCK.search(PAGES[page])
+    assert "import almanac" in first["code"]
+    assert first["output"]
+    assert "```text\n```" not in PAGES[page]
 
 
 @pytest.mark.filterwarnings("error::almanac.AlmanacWarning")
 def test_each_surveys_recipe_gives_the_calibrated_shear_with_its_sign(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = survey_files.write_survey_files() | {"almanac": almanac}
+    names = survey_files.write_survey_files()
     for _, code in blocks("survey-files.md"):
         exec(compile(code, "survey-files.md", "exec"), names)
     assert [observed._record.count for observed in names["sources"]] == names["kids_counts"].tolist()

@@ -18,21 +18,17 @@ import almanac
 from almanac._base.coefficients import up_to
 from benchmarks.workload import apart
 from helpers import surveys
-from helpers.pages import blocks_of, run_timed
+from helpers.pages import run_page
 from studies import survey_sky, survey_theory
 from studies.survey_theory import GUESS, PRIORS, TRUTH, cosmology_at, pyccl_spectrum, redshifts, tracers_at
 
 
 def what_the_reader_brings():
-    cosmology = cosmology_at(GUESS)
     return {
-        "almanac": almanac,
         "nz": redshifts(),
         "theory": survey_theory.theory,
         "priors": PRIORS,
-        "guess": GUESS,
-        "cosmology": cosmology,
-        "tracers": tracers_at(GUESS, cosmology, redshifts()),
+        "biases": {name: GUESS[f"bias_{name}"] for name in survey_theory.LENSES},
         "edges": survey_sky.edges(512),
         "cuts": {"lens1": 300, "lens2": 400},
     }
@@ -135,13 +131,12 @@ def main(*parts):
     os.chdir(outputs)
     for path in paths:
         Path(path.name).symlink_to(path)
-    blocks = blocks_of("survey.md")
-    run_timed(blocks[:-1], names)
+    run_page("survey.md", names, slice(-1))
     check_templates(names["bands"])
     check_contour(names["samples"], names["sampler"])
     check_fits(names["like"], names["samples"].std("S8"))
     if parts != ("bands",):
-        run_timed(blocks[-1:], names)
+        run_page("survey.md", names, slice(-1, None))
         report_sampler(names["result"])
         check_mass_map(names["result"].maps["z5_kappa"], "z5", names["lmax"])
 

@@ -1,1 +1,1 @@
-"""Prior-free band powers: the quadratic maximum-likelihood estimate. docs/band-powers.md has the method."""
+"""Prior-free band powers: the quadratic maximum-likelihood estimate. docs/method.md has the method."""

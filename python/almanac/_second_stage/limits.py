@@ -1,4 +1,4 @@
-"""Where the fitted likelihood has been shown to hold; docs/parameters.md has the measurements."""
+"""Where the fitted likelihood has been shown to hold; docs/validation.md has the measurements."""
 
 import numpy as np
 
