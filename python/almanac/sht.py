@@ -4,6 +4,8 @@ Maps are in RING order. Spin 0 takes arrays shaped ``(..., n)`` and spin 2 ``(..
 leading axes count independent fields.
 """
 
+from __future__ import annotations  # or help() would spell out each ArrayLike
+
 import math
 from functools import lru_cache
 

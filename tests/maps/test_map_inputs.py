@@ -113,7 +113,7 @@ def spoiled(value):
         ({"noise_std": spoiled(np.nan)}, "on 3 kept pixels"),
         ({"noise_std": 0}, "on 768 kept pixels"),
         ({"noise_std": None, "inv_var": spoiled(-1)}, "inv_var.*on 3 kept pixels"),
-        ({"noise_std": None}, "not neither"),
+        ({"noise_std": None}, "noise is missing: give noise_std"),
         ({"inv_var": 1}, "not both"),
         ({"data": IQU}, r"Map\(data\[0\], ...\), Map\(data\[1:\]"),
         ({"data": QU.T}, r"Map\(data.T"),

@@ -88,6 +88,16 @@ def test_maps_frame_a_small_footprint_and_fade_the_rest(footprint, monkeypatch):
     pyplot.close(figure)
 
 
+def test_the_colours_reach_a_lone_peak():
+    data = np.random.default_rng(0).normal(0, 0.1, 12 * 8**2)
+    data[400] = 100
+    result = run(almanac.Model(almanac.Map(data, noise_std=0.1), bands=8), draws=60, tune=30)
+    mean = result.maps["T"].mean
+    assert mean.max() > 5 * mean.std()
+    assert plot.maps(result).axes[1].images[0].get_clim()[1] == pytest.approx(mean.max(), rel=0.1)
+    pyplot.close("all")
+
+
 def test_maps_are_smoothed_with_their_truth():
     sky, result = two_bin_run()
     panels = titled(plot.maps(result, ["z2_U", "z2_kappa"], sky.truth, fwhm_arcmin=1500))

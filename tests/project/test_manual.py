@@ -3,7 +3,7 @@
 import re
 import shlex
 from functools import partial
-from inspect import signature
+from inspect import getmembers, getmodule, isclass, isroutine, signature
 from pathlib import Path
 
 import h5py
@@ -100,7 +100,8 @@ class BriefSampler(nautilus.Sampler):
 
 
 def shortened(function, *arguments, **options):
-    return function(**signature(function).bind(*arguments, **options).arguments | {"draws": DRAWS})
+    lengths = {name: DRAWS for name in ("draws", "tune") if name in signature(function).parameters}
+    return function(**signature(function).bind(*arguments, **options).arguments | lengths)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page) and page != "survey-files.md"])
@@ -154,6 +155,14 @@ def test_every_make_target_that_is_named_exists():
     targets = set(re.findall(r"^([\w-]+):", (ROOT / "Makefile").read_text(), re.M))
     targets |= {"validate-" + path.stem.removesuffix("_study") for path in ROOT.glob("tests/studies/*_study.py")}
     assert set(re.findall(r"(?:^|`)make ([\w-]+)", "".join(PAGES.values()), re.M)) - targets == set()
+
+
+def test_help_shows_signatures_that_can_be_read():
+    public = [getattr(module, name) for module in (almanac, almanac.sht, almanac.plot) for name in module.__all__]
+    methods = [member for thing in public if isclass(thing) for _, member in getmembers(thing, isroutine)]
+    ours = [thing for thing in public + methods if isroutine(thing) and "almanac" in str(getmodule(thing))]
+    assert almanac.Map.read in ours
+    assert [thing for thing in ours if "_SupportsArray" in str(signature(thing))] == []
 
 
 def test_the_reference_has_every_public_name():

@@ -1,5 +1,7 @@
 """What the verdict on a run says, and when it says nothing."""
 
+import re
+
 import healpy as hp
 import numpy as np
 import pytest
@@ -50,6 +52,16 @@ def test_a_good_run_gets_no_warning():
     assert checks.ok
     assert np.median(checks.hanson) == pytest.approx(1, abs=0.05)
     assert "T: least observed place" in checks.map_modes
+
+
+@pytest.mark.parametrize(("stated", "is_noted"), [(10, False), (0.01, True)])
+def test_a_slow_run_asks_after_the_units_of_a_tiny_noise(stated, is_noted):
+    spectra, mask = {("T", "T"): toy.cmb_spectra(16)["T", "T"]}, toy.galactic_cut(8)
+    data = almanac.simulate(spectra, 8, noise_std=10, seed=1).maps[0].data
+    checks = run(Model(Map(data, noise_std=stated, mask=mask)), draws=20, tune=20).diagnostics()
+    assert not checks.ok
+    assert ("check that the noise is in the data's units" in checks.verdict) == is_noted
+    assert len(set(re.findall(r"draws=(\d+)", checks.verdict))) == 1
 
 
 def test_a_short_run_is_flagged():

@@ -1,5 +1,7 @@
 """Maps, with their noise, from catalogues of galaxies."""
 
+from __future__ import annotations  # or help() would spell out each ArrayLike
+
 from collections.abc import Sequence
 from typing import Any
 

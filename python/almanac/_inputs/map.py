@@ -1,5 +1,7 @@
 """One observed map, with its noise, mask and beam."""
 
+from __future__ import annotations  # or help() would spell out each ArrayLike
+
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -148,7 +150,7 @@ class Map(Facade[MapRecord], Summarised):
         noise_var: Source | None = None,
         noise_cl: ArrayLike | None = None,
         hdu: int | str | None = None,
-    ) -> "Map":
+    ) -> Map:
         """Read a HEALPix FITS or healsparse file, or two for Q and U; the other options are those of `Map`.
 
         `field` is a column's number or name, or a pair of them for spin 2, and `hdu` the extension's. The data are
@@ -199,7 +201,7 @@ class Map(Facade[MapRecord], Summarised):
         frame: str | None = None,
         progress: bool = True,
         patch: Patch | None = None,
-    ) -> "Map":
+    ) -> Map:
         """A field that is sampled at points, with no pixels. The rows are read twice, in blocks, and are not kept.
 
         `values` is shaped (points,) for spin 0 or (2, points) for spin 2, and the noise and the templates follow it. A
@@ -216,7 +218,7 @@ class Map(Facade[MapRecord], Summarised):
         )
 
     @classmethod
-    def from_splits(cls, splits: Iterable["Map"]) -> "Map":
+    def from_splits(cls, splits: Iterable[Map]) -> Map:
         """The weighted mean of two or more splits of one observation, with the noise that their differences show.
 
         The splits' stated noise gives only its pattern on the sky, and their weights in the mean. The level of that
@@ -231,7 +233,7 @@ class Map(Facade[MapRecord], Summarised):
             raise ValueError("from_splits needs maps of pixels; for points, join the rows and make one map of them all")
         return facade_over(cls, mean_of_splits(pixel_maps))
 
-    def regrade(self, nside: int) -> "Map":
+    def regrade(self, nside: int) -> Map:
         """The map averaged into coarser pixels, with the noise and the pixel window that follow from that.
 
         `nside` must divide the map's. A coarse pixel is kept only if all of it was observed.

@@ -1,5 +1,7 @@
 """The statistical model: which fields the maps observe, and which spectra are free."""
 
+from __future__ import annotations  # or help() would spell out each ArrayLike
+
 from collections.abc import Iterable
 from functools import cached_property
 

@@ -1,5 +1,7 @@
 """A small field that is analysed at the cost of its own area."""
 
+from __future__ import annotations  # or help() would spell out each ArrayLike
+
 from typing import Any
 
 import numpy as np
@@ -59,7 +61,7 @@ class Patch(Facade[Zoom]):
         self._record = Zoom(_checked_zoom(zoom, radius), lon % 360, lat, radius)
 
     @classmethod
-    def around(cls, lon: ArrayLike, lat: ArrayLike, zoom: int | None = None) -> "Patch":
+    def around(cls, lon: ArrayLike, lat: ArrayLike, zoom: int | None = None) -> Patch:
         """The patch that just holds those points. Give the same one to all the maps of a model."""
         rows, sketch = Rows({"lon": lon, "lat": lat}), Sketch()
         rows.in_degrees = True  # the map's own checks say so if they are not

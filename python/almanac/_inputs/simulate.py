@@ -1,5 +1,7 @@
 """Gaussian skies, observed with a beam, a mask and noise."""
 
+from __future__ import annotations  # or help() would spell out each ArrayLike
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import combinations_with_replacement

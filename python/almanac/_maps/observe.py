@@ -17,14 +17,19 @@ from almanac._maps.pixels import Pixels, Source, fractions_of, pixels_of
 from almanac._maps.templates import TemplateName, checked_names
 
 Templates = Source | Mapping[Any, Source | Pixels]
-_ON_TOP = ". A noise_cl comes on top of it; to a map that has no white noise, add a little and state that"
+_NO_NOISE = (
+    "the map's noise is missing: give noise_std, noise_var or inv_var, for one pixel. A noise_cl comes on top of that. "
+    "If the map has no white noise, add some to its pixels and state what you added"
+)
 
 
 def _only_noise(**options: Source | Pixels | None) -> tuple[str, Source | Pixels]:
     given = [(kind, source) for kind, source in options.items() if source is not None]
-    if len(given) != 1:
-        found = "both " + " and ".join(kind for kind, _ in given) if given else "neither"
-        raise ValueError(f"give exactly one of noise_std, noise_var and inv_var, not {found}" + _ON_TOP * (not given))
+    if not given:
+        raise ValueError(_NO_NOISE)
+    if len(given) > 1:
+        found = " and ".join(kind for kind, _ in given)
+        raise ValueError(f"give exactly one of noise_std, noise_var and inv_var, not both {found}")
     return given[0]
 
 

@@ -53,7 +53,7 @@ class Aliasing:
         maps = [f.maps[0].label for f in model.fields if folded[model.components.index(f.components[0])].any()]
         remedy = "Use finer pixels"
         if used[:first].any():
-            remedy = f"Bands up to lmax={model.band_edges[first] - 1} are safe; for the rest use finer pixels"
+            remedy = f"Bands up to lmax={model.band_edges[first] - 1} are safe: stop there, or use finer pixels"
         if any(observed.from_catalogue and observed.spin and observed.aliasing_nside for observed in model.maps):
             remedy += ", or none: give shear_map lmax= in place of nside="
         remedy += "" if model.tail else ", and give the model tail=True"

@@ -1,5 +1,7 @@
 """What an estimate gives its user."""
 
+from __future__ import annotations  # or help() would spell out each ArrayLike
+
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
@@ -129,21 +131,21 @@ class BandPowers(Facade[EstimateRecord], Summarised):
         rows = np.ravel_multi_index(self._selected(spectra, ell), self._record.values.shape)
         return self._record.covariance[np.ix_(rows, rows)]
 
-    def with_covariance(self, extra: ArrayLike) -> "BandPowers":
+    def with_covariance(self, extra: ArrayLike) -> BandPowers:
         """The same band powers, with a matrix added to ``covariance()``, such as `almanac.ccl.covariance` gives.
 
         The errors, null tests, plots, `select`, `apply`, `save`, `to_sacc` and `Likelihood` all follow.
         """
         return facade_over(BandPowers, with_added(self._record, extra))
 
-    def select(self, spectra: Spectra = None, lmin: Limit = None, lmax: Limit = None) -> "BandPowers":
+    def select(self, spectra: Spectra = None, lmin: Limit = None, lmax: Limit = None) -> BandPowers:
         """Some of the spectra, in the bands that lie wholly within the limits. The rest are marginalised.
 
         A limit is a multipole, or a dictionary with one for each spectrum that has one, as ``{("T", "T"): 300}``.
         """
         return facade_over(BandPowers, selected(self._record, spectra, lmin, lmax))
 
-    def apply(self, maps: Map | Iterable[Map], *, threads: int | None = None) -> "BandPowers":
+    def apply(self, maps: Map | Iterable[Map], *, threads: int | None = None) -> BandPowers:
         """The band powers of other data of the same survey, such as a simulation, for one solve.
 
         The maps need the first ones' names, weights, beams and templates; catalogues of shear need their positions. The
@@ -159,7 +161,7 @@ class BandPowers(Facade[EstimateRecord], Summarised):
         write_estimate(self._record, local_path(path))
 
     @classmethod
-    def load(cls, path: PathLike) -> "BandPowers":
+    def load(cls, path: PathLike) -> BandPowers:
         """Read what `save` wrote, or the store of a finished `estimate`."""
         if local_path(path).is_dir():
             return facade_over(cls, read_estimate(EstimateStore(path).finished_result(), EstimateStore.REMAKE))

@@ -24,6 +24,7 @@ LEAST_FMI = 0.3
 HANSON_RANGE = (0.8, 1.2)
 _DIVERGENT_FRACTION = 0.01
 _CENTRAL_DRAWS = 200
+_SUSPECT_DEPTH = 500  # a map's rms over its noise's; a slip between mK and µK gives at least 1000
 
 
 def least_ess(measured: Convergence) -> Array:
@@ -74,8 +75,8 @@ def typical(hanson: Array) -> float:
     return float(np.median(np.nan_to_num(hanson)))
 
 
-def _on_bands(run: RunRecord, bands: Convergence) -> Iterator[_Remark]:
-    bad, draws = unconverged(bands), longer_run(bands, run.draws)
+def _on_bands(run: RunRecord, bands: Convergence, draws: int) -> Iterator[_Remark]:
+    bad = unconverged(bands)
     if bad.any():
         spectra = [label(pair) for pair, row in zip(run.model.spectra, bad, strict=True) if row.any()]
         advice = f"Run longer, with about draws={draws}, or use wider bands"
@@ -91,20 +92,32 @@ def _on_bands(run: RunRecord, bands: Convergence) -> Iterator[_Remark]:
         yield _Remark("With one chain, R-hat compares only its two halves. Use several.", spoils=False)
 
 
-def _on_maps(run: RunRecord, modes: Convergence, hanson: Array) -> Iterator[_Remark]:
+def _on_maps(run: RunRecord, modes: Convergence, hanson: Array, draws: int) -> Iterator[_Remark]:
     labels = run.settings.probes
     stuck = [name for name, bad in zip(labels, unconverged(modes), strict=True) if bad]
     if stuck:
         yield _Remark(
             f"The map has not converged in {len(stuck)} of {len(labels)} followed modes ({worst(modes)}), such as "
             f"'{stuck[-1]}'. Until it does, neither the masked sky nor the lowest multipoles can be trusted. "
-            f"Run longer, with about draws={longer_run(modes, run.draws)} and a longer tune."
+            f"Run longer, with about draws={draws} and a tune above this run's {run.settings.tune}."
         )
     if not HANSON_RANGE[0] <= (level := typical(hanson)) <= HANSON_RANGE[1]:
         yield _Remark(
             f"Hanson's statistic is typically {level:.2f}, not 1, so the chains have not explored "
             "the tails. Run longer."
         )
+
+
+def _on_depth(model: ModelRecord) -> Iterator[_Remark]:
+    """Why a run may be slow. A tail takes up understated noise, so χ² does not show it."""
+    for observed in model.maps:
+        depth = observed.view.data[..., observed.view.mask].std() / np.sqrt(observed.typical_variance)
+        if depth > _SUSPECT_DEPTH:
+            yield _Remark(
+                f"The rms of {observed.label} is {depth:,.0f} times that of its stated noise, and so deep a map is "
+                "slow to sample. Before you run longer, check that the noise is in the data's units, after any scale=.",
+                spoils=False,
+            )
 
 
 def _on_energies(fmi: Array, diverging: Array) -> Iterator[_Remark]:
@@ -172,7 +185,10 @@ def examine(run: RunRecord) -> Findings:
         return Findings(run, bands, {}, np.zeros(0), None, np.nan, {}, limits, aliasing, [short], [])
     modes, fmi, chi2 = convergence(run.views("probes")), None, float(run.statistic("chi2").mean())
     hanson = np.asarray(sum(chain.state["hanson"] / len(run.chains) for chain in run.chains))
-    remarks = [*_on_bands(run, bands), *_on_maps(run, modes, hanson)]
+    draws = max(longer_run(bands, run.draws), longer_run(modes, run.draws) if unconverged(modes).any() else 0)
+    remarks = [*_on_bands(run, bands, draws), *_on_maps(run, modes, hanson, draws)]
+    if any(remark.spoils for remark in remarks):
+        remarks += _on_depth(run.model)
     if run.settings.method == "hmc":
         energy = run.statistic("energy")
         fmi = np.mean(np.diff(energy) ** 2, axis=1) / energy.var(axis=1, ddof=1)

@@ -1,5 +1,7 @@
 """The log posterior and its gradient, for people who bring their own sampler."""
 
+from __future__ import annotations  # or help() would spell out each ArrayLike
+
 from collections.abc import Callable
 from functools import partial
 
@@ -36,7 +38,7 @@ class LogPosterior:
             len(record.core_edges) - 1
         )
 
-    def __reduce__(self) -> tuple[Callable[[], "LogPosterior"], tuple[()]]:
+    def __reduce__(self) -> tuple[Callable[[], LogPosterior], tuple[()]]:
         """A copy plans for itself, in whichever process it is."""
         return self._remake, ()
 

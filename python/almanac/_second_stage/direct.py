@@ -1,5 +1,7 @@
 """The exact field-level posterior of a theory's parameters."""
 
+from __future__ import annotations  # or help() would spell out each ArrayLike
+
 import sys
 from collections.abc import Callable, Mapping
 from contextlib import closing, nullcontext

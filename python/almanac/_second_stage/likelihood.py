@@ -1,5 +1,7 @@
 """ln L of theory spectra, from a finished run or from band powers."""
 
+from __future__ import annotations  # or help() would spell out each ArrayLike
+
 import zlib
 from itertools import combinations_with_replacement, compress
 from typing import Any
@@ -186,7 +188,7 @@ class Likelihood(Summarised):
             np.savez_compressed(file, **self._arrays)
 
     @classmethod
-    def load(cls, path: PathLike) -> "Likelihood":
+    def load(cls, path: PathLike) -> Likelihood:
         """Read what `save` wrote."""
         like = cls.__new__(cls)
         Likelihood._read(like, path)

@@ -1,5 +1,7 @@
 """Band powers with no prior."""
 
+from __future__ import annotations  # or help() would spell out each ArrayLike
+
 import time
 from collections.abc import Mapping
 from concurrent.futures import Executor

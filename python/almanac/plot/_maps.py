@@ -72,7 +72,8 @@ def _colours(kind: str, parts: list[_Part]) -> dict[str, Any]:
         reach = np.abs(seen(kind)).max()
     else:
         errors = seen(_DEVIATION) if _DEVIATION in parts[0].images else 0
-        reach = 3 * np.sqrt(np.mean(seen("mean") ** 2 + errors**2))
+        rms = np.sqrt(np.mean(seen("mean") ** 2 + errors**2))
+        reach = max(3 * rms, np.abs(seen("mean")).max())  # a cluster stands far above the rms
     return {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
 
 

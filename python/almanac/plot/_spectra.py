@@ -1,5 +1,7 @@
 """Spectra with their intervals."""
 
+from __future__ import annotations  # or help() would spell out each ArrayLike
+
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -150,7 +152,7 @@ def spectra(
     labels: _layout.Labels | None = None,
     log_ell: bool | None = None,
     residuals: bool = False,
-) -> "Figure":
+) -> Figure:
     """Each spectrum's median and its 68.3% and 95.4% intervals; a triangle of panels for tomography.
 
     Bands that the data do not set apart from zero are drawn as 95% upper limits, and aliased ones are shaded.

@@ -1,5 +1,7 @@
 """What every view of a posterior map has: a mean, a deviation, samples and their statistics."""
 
+from __future__ import annotations  # or help() would spell out each ArrayLike
+
 import time
 from abc import abstractmethod
 from collections.abc import Callable, Iterator

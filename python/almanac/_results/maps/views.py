@@ -1,5 +1,7 @@
 """A posterior map on the sphere, at given places, and as an image."""
 
+from __future__ import annotations  # or help() would spell out each ArrayLike
+
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NoReturn
@@ -128,7 +130,7 @@ class PosteriorMap(Posterior):
             return f"from {count:,} maps; its own noise is at least {percent(least_noise(count))}"
         return f"from {count:,} maps; its own noise is {percent(noise)}, as the chains' differences show"
 
-    def smoothed(self, fwhm_arcmin: float, *, progress: bool = True) -> "PosteriorMap":
+    def smoothed(self, fwhm_arcmin: float, *, progress: bool = True) -> PosteriorMap:
         """The posterior of this map after smoothing with a Gaussian. Its `std` comes from the kept maps."""
         width = fwhm_arcmin.to_value("arcmin") if hasattr(fwhm_arcmin, "unit") else fwhm_arcmin  # type: ignore[attr-defined]
         if finite_number("fwhm_arcmin", width) < 0:
