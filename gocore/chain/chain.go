@@ -124,16 +124,23 @@ func (c *chain) advance(ctx context.Context) error {
 	return nil
 }
 
+// fillBandRows makes one entry of tied bands.
+func (c *chain) fillBandRows(spectra, power []float64) {
+	space, cl, realised, scores := c.work.Space, c.rows["cl"], c.rows["realised"], c.rows["score"]
+	c.work.Team().Run(len(cl)/len(space.Ties), func(_, spectrum int) {
+		for band, tie := range space.Ties {
+			i, first := spectrum*len(space.Ties)+band, spectrum*space.Bands+tie.From
+			units := c.work.Units[first:][:tie.Len()]
+			cl[i], scores[i] = spectra[first]*units[0], floats.Sum(c.score[first:][:len(units)])
+			realised[i] = floats.Dot(power[first:][:len(units)], units) / harmonic.ModesOf(space.Free[tie.From:tie.To])
+		}
+	})
+}
+
 func (c *chain) record() error {
 	a, spectra, power := c.Draw()
 	score(c.work, c.score, c.scatter, a, c.Residual(), spectra)
-	for i := range c.rows["cl"] { // tied bands make one entry
-		tie := c.work.Space.Ties[i%len(c.work.Space.Ties)]
-		first := i/len(c.work.Space.Ties)*c.work.Space.Bands + tie.From
-		units := c.work.Units[first:][:tie.Len()]
-		c.rows["cl"][i], c.rows["score"][i] = spectra[first]*units[0], floats.Sum(c.score[first:][:len(units)])
-		c.rows["realised"][i] = floats.Dot(power[first:][:len(units)], units) / harmonic.ModesOf(c.work.Space.Free[tie.From:tie.To])
-	}
+	c.fillBandRows(spectra, power)
 	c.stats(c.rows["stats"][:0])
 	c.maps.add(c.counters.draws, a, c.Residual(), c.rows["probes"])
 	if _, keep := slices.BinarySearch(c.settings.KeptDraws, c.counters.draws); keep {

@@ -18,7 +18,7 @@ import almanac
 from almanac._quadratic.solving import solves
 from almanac._quadratic.solving.core import Core
 from helpers import wide_survey
-from paper_cores import Timing, dealt_tasks, timed
+from paper_cores import Timing, dealt_tasks, timed, undisturbed
 from workload import apart, peak_bytes, sampled, white_model
 
 CORES, STEPS, ROWS = 64, 60, 20_000_000
@@ -29,14 +29,18 @@ def report(name, on, real=None):
     print(f"| {name} | {on(1):.3g} | {gains} | {f'{real:.2f}' if real else ''} |")
 
 
-def step():
-    model = white_model(256, 2, 5, 512)
-    sampled(model, 1, CORES)
+def _timed_steps(model):
     with timed(CORES) as begun:
         first = sampled(model, 1, CORES)
     with timed(CORES) as whole:
         later = sampled(model, 1 + STEPS, CORES)
-    steps = Timing(later.seconds - first.seconds, whole.jobs[len(begun.jobs) :])
+    return Timing(later.seconds - first.seconds, whole.jobs[len(begun.jobs) :])
+
+
+def step():
+    model = white_model(256, 2, 5, 512)
+    sampled(model, 1, CORES)
+    steps = undisturbed([_timed_steps(model) for _ in range(3)])
     rounds = [[sampled(model, STEPS // 3, threads).seconds for threads in (1, 2)] for _ in range(5)]
     report(f"{STEPS} steps of five bins at lmax 512", steps.on, np.median([one / two for one, two in rounds]))
 

@@ -58,6 +58,12 @@ class Timing:
         """With `map`, it stands in for Python's pool of threads."""
 
 
+def undisturbed(repeats):
+    """Each task's least time, over repeats of the same work. One interrupted task would hold up all the cores."""
+    jobs = [list(map(min, *same)) for same in zip(*(timing.jobs for timing in repeats), strict=True)]
+    return Timing(min(timing.serial for timing in repeats) + sum(map(sum, jobs)), jobs)
+
+
 @contextmanager
 def timed(cores):
     """Almanac is told that the machine has so many. Its teams divide their work for those, and run it in turn."""
