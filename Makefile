@@ -12,7 +12,7 @@ NAMASTER := OMP_NUM_THREADS=1 $(subst =tests,=tests:.cache/namaster,$(RUN))
 # Page faults would otherwise double ducc0's time.
 TIMED := GLIBC_TUNABLES=glibc.malloc.mmap_max=0:glibc.malloc.trim_threshold=17179869184
 
-.PHONY: demo test install-tests test-long docs wheel lint check-asm test-go test-python test-arviz1 test-oldest test-arm test-avx512 fuzz notebooks manual ship \
+.PHONY: demo test install-tests test-long test-studies docs wheel lint check-asm test-go test-python test-arviz1 test-oldest test-arm test-avx512 fuzz notebooks manual ship \
 	bench bench-operator bench-avx2 bench-step bench-samplers bench-tail bench-estimate bench-planck \
 	bench-points bench-files bench-maps bench-cosmos bench-parameters bench-survey bench-shear bench-cores bench-euclid bench-scaling bench-python validate paper survey
 
@@ -24,6 +24,7 @@ test: install-tests check-asm
 	$(MAKE) --no-print-directory --jobs 2 test-python lint test-go test-arviz1 test-oldest docs
 
 install-tests: $(VENV)/with-test $(STATICCHECK) $(LIBRARY)
+	go test -run '^$$' ./... >/dev/null && GOOS=darwin GOARCH=arm64 go build ./gocore/... # compiles Go's libraries
 	bash .ci/arviz1 --install
 	bash .ci/oldest --install
 
@@ -65,7 +66,10 @@ test-python: $(VENV)/with-test $(LIBRARY)
 
 test-long: $(VENV)/with-test $(LIBRARY)
 	go test -race -short ./...
-	$(RUN) -m pytest -q -n auto --maxprocesses 4 -m long
+	$(RUN) -m pytest -q -n auto --maxprocesses 4 -m 'long and not study'
+
+test-studies: $(VENV)/with-test $(LIBRARY)
+	$(RUN) -m pytest -q -n auto --maxprocesses 4 -m study
 
 test-arviz1: $(LIBRARY)
 	bash .ci/arviz1
@@ -164,7 +168,7 @@ bench-scaling: $(LIBRARY)
 bench-python: $(VENV)/with-test $(LIBRARY)
 	$(RUN) tests/benchmarks/python_speed.py
 
-validate: $(addprefix validate-,coverage glass splits fmi parameters routes camb kills estimate_kills ess smica bands sacc warnings points randoms covariance patch precision)
+validate: test-studies $(addprefix validate-,coverage glass splits fmi parameters routes camb kills estimate_kills ess smica bands sacc warnings points randoms covariance patch precision)
 
 validate-points validate-randoms: validate-%: $(VENV)/with-test $(VENV)/with-studies $(LIBRARY) .cache/namaster
 	$(NAMASTER) tests/studies/$*_study.py

@@ -64,6 +64,7 @@ def test_a_refusal_counts_the_rows_of_every_piece(monkeypatch):
         almanac.Map.from_points(*scattered(4000, rng), values, lmax=8, noise_std=1)
 
 
+@pytest.mark.long
 def test_a_map_can_be_made_as_an_executors_task():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         assert_same_bits(pool.submit(shear).result(), shear())

@@ -188,7 +188,7 @@ def test_randoms_that_are_dealt_out_as_that_warning_says_are_not_shared():
     assert not [text for text in texts if "randoms" in text]
 
 
-@pytest.mark.long
+@pytest.mark.study
 @pytest.mark.filterwarnings("ignore::almanac.AlmanacWarning")
 def test_over_many_skies_with_few_shared_randoms_the_band_powers_are_unbiased_and_have_the_right_covariance():
     theory, rows = {("a", "a"): CL, ("b", "b"): CL, ("a", "b"): 0.7 * CL}, []

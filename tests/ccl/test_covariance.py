@@ -24,6 +24,7 @@ def discs():
     return ccl_cases.band_powers(masks, [2, 9, 15, 21]), masks
 
 
+@pytest.mark.long
 def test_both_terms_match_pyccls_own_for_each_pairs_footprint():
     ratios = ccl_cases.ratios_to_pyccl(*discs(), [(EE, EE), (GG, GG), (EE, GG), (EG, KG), (KK, EE)])
     np.testing.assert_allclose(ratios, 1, atol=0.1)

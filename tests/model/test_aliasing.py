@@ -42,7 +42,7 @@ def aliased(spin):
         return estimate(model, {model.spectra[0]: CL})
 
 
-@pytest.mark.long
+@pytest.mark.study
 def test_the_estimated_bias_is_that_of_many_skies():
     for spin, pair in (0, ("T", "T")), (2, ("B", "B")):
         bands = aliased(spin)
@@ -75,6 +75,7 @@ def test_every_route_warns_and_the_lmax_that_it_names_does_not(tmp_path):
     assert result.diagnostics().aliased["T", "T"].tolist() == (bands.band_edges[1:] > safe + 1).tolist()
 
 
+@pytest.mark.long
 def test_the_bb_test_blames_pixels_only_for_what_they_could_have_made():
     assert re.search("BB test fails, but binning in pixels.*finer pixels", repr(aliased(2)))
     (observed,), rng = aliased(2).model.maps, np.random.default_rng(1)

@@ -34,7 +34,8 @@ def with_every_band(model):
     return Dense(SimpleNamespace(**shown, band_edges=record.core_edges))
 
 
-@pytest.mark.parametrize("method", ["overrelax", long("hmc")])
+@pytest.mark.parametrize("method", ["overrelax", "hmc"])
+@pytest.mark.long
 def test_the_posterior_is_the_marginal_of_dense_gibbs(method):
     model = almanac.Model(sky(4, 9)[0], lmax=9, lmin=6, bands=2)
     reference = with_every_band(model).gibbs([[0]], 12_000, 0, model._record.shapes[0])[0][None, :, -2:, 0, 0]
@@ -84,6 +85,7 @@ def test_a_filtered_map_is_sampled_stored_and_drawn(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::almanac.AlmanacWarning")
+@pytest.mark.long
 def test_parameters_ignore_the_theory_below_lmin():
     from scipy import stats
 

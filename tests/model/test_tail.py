@@ -7,6 +7,7 @@ from scipy import stats
 
 import almanac
 from almanac import Map, Model
+from helpers.marks import study
 from helpers.outside_skies import averaged_sky, gaussian_alm
 from helpers.point_cases import field_at, scattered
 from helpers.support import power_law, run, small_model
@@ -25,7 +26,7 @@ def top_band(spin, edges, seed, tail):
     return np.median(draws) - truth, draws.std(), result.diagnostics()
 
 
-SKIES = [(0, [2, 14, 25]), (2, [2, 14, 25]), (0, [2, 6, 9])]
+SKIES = [(0, [2, 14, 25]), study(2, [2, 14, 25]), study(0, [2, 6, 9])]
 
 
 @pytest.mark.long

@@ -37,6 +37,7 @@ def result():
     return run(bands().model, draws=200, tune=50, chains=2, map_samples=30)
 
 
+@pytest.mark.long
 def test_band_powers_are_of_true_multipoles_and_recover_the_sky():
     found, table = bands(), bands().table(PAIR, ell=70)
     assert (table["lmin"], table["lmax"], table["ell"]) == (64, 107, found.ell[1])
@@ -72,7 +73,7 @@ def test_band_powers_and_added_errors_agree_with_those_of_no_patch():
         np.testing.assert_allclose(*added, rtol=0.15)
 
 
-@pytest.mark.long
+@pytest.mark.study
 def test_mean_maps_agree_with_those_of_no_patch():
     plain = run(model_of(small_map(patch=None)), draws=300, tune=100, chains=2, map_samples=100, std_maps=0)
     ours = run(bands().model, draws=300, tune=100, chains=2, map_samples=100, std_maps=0)
@@ -107,6 +108,7 @@ def test_the_likelihood_sacc_and_files_follow(tmp_path):
         loaded.apply(small_map(patch=Patch(*CENTRE, 8.1)))
 
 
+@pytest.mark.long
 def test_band_powers_serve_as_the_fiducial_and_a_far_one_is_named_in_true_multipoles(tmp_path):
     again = estimate(bands().model, bands(), store=tmp_path)
     assert np.all(np.abs(again.cl[PAIR] - bands().cl[PAIR]) < 0.3 * bands().std[PAIR])
@@ -116,6 +118,7 @@ def test_band_powers_serve_as_the_fiducial_and_a_far_one_is_named_in_true_multip
     assert any("for l = 32 to 107" in text for text in texts)
 
 
+@pytest.mark.long
 def test_templates_and_constants_are_in_the_catalogues_own_basis():
     (ra, dec, e1, e2), rng = small_field()[0], np.random.default_rng(2)
     psf = rng.normal(0, 0.05, (2, ra.size))
@@ -190,6 +193,7 @@ def test_posterior_maps_hold_the_true_sky_and_refuse_healpix(tmp_path):
     assert "use image()" in repr(sky)
 
 
+@pytest.mark.long
 def test_a_runs_tables_stores_and_figures_follow(tmp_path):
     found = result()
     assert found.table(PAIR)["lmin"].tolist() == EDGES[:-1]
@@ -212,7 +216,7 @@ def test_a_runs_tables_stores_and_figures_follow(tmp_path):
     assert panels["kappa: deviation"].get_array()[middle] == pytest.approx(found.maps["kappa"].at(*CENTRE).std, rel=0.3)
 
 
-@pytest.mark.long
+@pytest.mark.study
 def test_sampled_parameters_agree_with_the_likelihood_of_the_band_powers():
     def theory(A):
         return {PAIR: A * EE}

@@ -18,6 +18,7 @@ import almanac
 from almanac import toy
 from almanac._tasks.cli import main
 from helpers import ccl_cases, survey_files
+from helpers.marks import long
 from helpers.pages import BLOCK, SCRIPTS
 from helpers.point_cases import field_at, scattered
 
@@ -104,7 +105,11 @@ def shortened(function, *arguments, **options):
     return function(**signature(function).bind(*arguments, **options).arguments | lengths)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page) and page != "survey-files.md"])
+SLOW_PAGES = "patches.md", "parameters.md", "survey.md"
+PAGES_WITH_CODE = [page for page in PAGES if blocks(page) and page != "survey-files.md"]
+
+
+@pytest.mark.parametrize("page", [long(page) if page in SLOW_PAGES else page for page in PAGES_WITH_CODE])
 def test_a_pages_blocks_run_in_order(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_files()
@@ -131,6 +136,7 @@ def test_a_task_starts_with_code_and_shows_its_output(page):
 
 
 @pytest.mark.filterwarnings("error::almanac.AlmanacWarning")
+@pytest.mark.long
 def test_each_surveys_recipe_gives_the_calibrated_shear_with_its_sign(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = survey_files.write_survey_files()

@@ -20,6 +20,7 @@ pytestmark = pytest.mark.filterwarnings("error::almanac.AlmanacWarning")
 NPIX, THEORY = 12 * NSIDE**2, {("T", "T"): power_law(LMAX, 1)}
 
 
+@pytest.mark.long
 def test_other_data_get_their_own_estimate_in_any_order():
     (bands, theory), other = two_bins(), shear(2, seed=7)[0]
     dense, again = dense_estimate(Dense(other), theory, EDGES, DL), bands.apply(other.maps[::-1])

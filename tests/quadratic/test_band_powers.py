@@ -21,7 +21,7 @@ from helpers import noise_cases
 from helpers.band_cases import DL, EDGES, LMAX, NSIDE, cmb, shear, two_bins
 from helpers.dense import Dense
 from helpers.dense_estimate import dense_estimate
-from helpers.marks import long
+from helpers.marks import long, study
 from helpers.support import power_law, small_model, unit_noise
 from helpers.tomography import estimate, scores, shear_maps, shear_spectra, survey_noise
 
@@ -64,7 +64,7 @@ def test_random_probes_match_dense_algebra(name, monkeypatch):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("signal", [0.01, 100])  # the control variate does nearly all, and little
+@pytest.mark.parametrize("signal", [0.01, study(100)])  # the control variate does nearly all, and little
 def test_the_noise_bias_has_no_offset_and_its_scatter_is_in_the_covariance(signal, monkeypatch):
     monkeypatch.setattr(probes, "_EXACT_WITHIN", 0)
     monkeypatch.setattr(estimator, "band_colours", lambda *_: np.array([76]))  # all but exact
@@ -85,7 +85,8 @@ def test_the_noise_bias_has_no_offset_and_its_scatter_is_in_the_covariance(signa
     assert np.mean(falls) / dense.covariance.item() == pytest.approx(0.9 * np.var(offsets), rel=0.5, abs=1e-4)
 
 
-@pytest.mark.parametrize(("signal", "lowest_exact"), [(3, False), long(0.3, True), long(300, False)])
+@pytest.mark.parametrize(("signal", "lowest_exact"), [(3, False), (0.3, True), (300, False)])
+@pytest.mark.long
 def test_cut_solves_match_dense_algebra(signal, lowest_exact, monkeypatch):
     monkeypatch.setattr(probes, "_EXACT_WITHIN", 0)
     monkeypatch.setattr(probes, "_CHEAP_COEFFICIENTS", 0)

@@ -53,6 +53,7 @@ def stopped_after(tasks, monkeypatch, **options):
             return done, None
 
 
+@pytest.mark.long
 def test_it_goes_on_from_each_stop_and_repeats_nothing(tmp_path, monkeypatch, capsys):
     done, bands = stopped_after(1, monkeypatch, store=tmp_path, seed=1)
     assert main(["summary", str(tmp_path)]) == 0
@@ -104,6 +105,7 @@ def test_a_runs_store_and_damaged_sums_are_refused(tmp_path, monkeypatch):
     assert same_bands(estimate(*with_every_stage(), store=tmp_path / "bands"), unbroken())
 
 
+@pytest.mark.long
 def test_a_stripe_goes_on_under_another_blas_and_in_another_order(tmp_path):
     blas = {"OPENBLAS_NUM_THREADS": "2", "OPENBLAS_CORETYPE": "Nehalem" if os.uname().machine == "x86_64" else "ARMV8"}
     model, theory = stripe()

@@ -19,6 +19,7 @@ pytestmark = pytest.mark.filterwarnings(
 
 
 @pytest.mark.parametrize("factor", [0.05, 20])
+@pytest.mark.long
 def test_a_far_fiducial_is_reported_and_its_band_powers_mend_it(factor):
     model, theory = small_model(16, bands=8), {("T", "T"): power_law(32, 1)}
     with pytest.warns(almanac.AlmanacWarning, match="fiducial is far from the data: for l = .* in T"):
@@ -27,6 +28,7 @@ def test_a_far_fiducial_is_reported_and_its_band_powers_mend_it(factor):
     np.testing.assert_allclose(estimate(model, bands).std["T", "T"], estimate(model, theory).std["T", "T"], rtol=0.25)
 
 
+@pytest.mark.long
 def test_a_fiducial_without_the_correlations_is_reported():
     theory = shear_spectra(32, 2, signal=30)
     maps = shear_maps(theory, survey_noise(16, 2), 32, 0)
@@ -34,6 +36,7 @@ def test_a_fiducial_without_the_correlations_is_reported():
         estimate(almanac.Model(maps, bands=16, b_modes=False), {(a, b): cl for (a, b), cl in theory.items() if a == b})
 
 
+@pytest.mark.long
 def test_a_result_is_smoothed_and_its_lifted_b_modes_are_dropped():
     theory = shear_spectra(64, 2, signal=3)
     model = almanac.Model(shear_maps(theory, survey_noise(32, 2), 64, 0), bands=9, cross="parity")
@@ -112,6 +115,7 @@ def test_a_smoothed_fiducial_that_misses_its_bands_says_so(monkeypatch):
 
 
 @pytest.mark.parametrize("spin", [0, 2])
+@pytest.mark.long
 def test_a_tail_that_is_far_off_is_taken_from_the_data(spin):
     pair, cl = ("E", "E") if spin else ("T", "T"), power_law(23, 50, -1)
     sky = almanac.simulate({pair: cl}, 12, lmax=23, noise_std=unit_noise(12), mask=toy.galactic_cut(12), seed=1)

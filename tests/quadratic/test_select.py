@@ -117,7 +117,7 @@ def test_near_the_fiducial_the_likelihood_is_the_marginal_gaussian(departure):
         assert like(moved) - like(theory) == pytest.approx(gaussian(moved) - gaussian(theory), rel=0.05)
 
 
-@pytest.mark.long
+@pytest.mark.study
 def test_the_null_test_of_a_selection_is_uniform():
     bands = two_bins()[0].select(lmax={BB: 7, ("z1_B", "z2_B"): 11}, lmin={("z1_B", "z1_B"): 8})
     tests = [bands.apply(shear(2, seed)[0].maps).null_tests["BB"] for seed in range(1, 201)]

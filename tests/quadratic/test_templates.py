@@ -128,7 +128,7 @@ def test_leakage_that_changes_sign_with_scale_is_caught():
     assert "one amplitude serves all scales with probability below 0.0001" in repr(bands)
 
 
-@pytest.mark.long
+@pytest.mark.study
 def test_over_many_skies_the_amplitudes_scatter_by_their_errors_and_the_test_is_uniform():
     skies = [first_bands().apply(shear(seed)[1], threads=1).templates for seed in range(1, 101)]
     for name, truth in {"psf": 0.1, "c1": 0.01, "c2": -0.02}.items():

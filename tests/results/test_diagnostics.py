@@ -22,6 +22,7 @@ def test_opposite_errors_in_two_maps_do_not_cancel():
     assert "χ² of P is too low" in checks.verdict
 
 
+@pytest.mark.long
 def test_multipoles_far_above_the_noise_are_never_upper_limits():
     spectra = {("T", "T"): toy.cmb_spectra(16)["T", "T"]}
     for seed in range(12):

@@ -18,7 +18,6 @@ from almanac._model.fields import Output
 from almanac._results.maps import posterior
 from almanac._results.maps.places import Evaluator, Places
 from helpers import dense
-from helpers.marks import long
 from helpers.outside_skies import gaussian_alm
 from helpers.point_cases import field_at, scattered
 from helpers.support import heard, run, small_model, two_bin_run, unit_noise
@@ -61,7 +60,8 @@ def test_smoothing_is_healpys_for_both_spins_and_adds_in_quadrature():
         np.testing.assert_allclose(ours, theirs, atol=1e-6 * theirs.std())
 
 
-@pytest.mark.parametrize("spin", [0, long(2)])
+@pytest.mark.parametrize("spin", [0, 2])
+@pytest.mark.long
 def test_smoothed_means_and_deviations_match_dense_gibbs(spin):
     rng, lmax, (lon, lat), fwhm = np.random.default_rng(3), 6, places(6), 30.0
     data = rng.normal(0, 2.5 * unit_noise(4), (2, 192) if spin else 192)
@@ -159,6 +159,7 @@ def test_a_map_with_no_frame_does_not_claim_one(tmp_path):
 
 
 @pytest.mark.parametrize("draws", [100, 2000])
+@pytest.mark.long
 def test_the_deviations_own_noise_is_small_and_is_the_one_that_is_stated(draws):
     model = small_model(spin=2, bands=5)
     skies = [run(model, draws=draws, seed=seed).maps["Q"] for seed in range(6)]
@@ -212,6 +213,7 @@ def test_progress_is_shown_only_once_the_work_has_taken_a_while(monkeypatch, cap
     assert "z1_E, 1 of 400 maps" in capsys.readouterr().err
 
 
+@pytest.mark.long
 def test_slips_are_named(tmp_path):
     sky, bare = two_bin_run()[1].maps["z1_E"], run(small_model(), draws=60, map_samples=0).maps["T"]
     many = run(small_model(4), draws=250, map_samples=250).maps["T"]

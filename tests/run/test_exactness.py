@@ -10,7 +10,7 @@ from scipy import integrate
 import almanac
 from almanac import toy
 from helpers import dense
-from helpers.marks import long
+from helpers.marks import long, long_but, study
 from helpers.support import (
     all_spectra,
     assert_same_maps,
@@ -102,8 +102,7 @@ def gibbs_case(name):
     return model, np.concatenate([power[:, :, i, j] * shape[model.ell] for i, j in place], axis=1)[None], coefficients
 
 
-@pytest.mark.parametrize("name", CASES)
-@pytest.mark.long
+@pytest.mark.parametrize("name", long_but(CASES, studies=("none, q < 0, channels", "strong")))
 def test_samplers_match_dense_gibbs_and_each_other(name):
     model, reference, _ = gibbs_case(name)
     result = run(model, draws=6000, precision="double" if name == "strong" else "auto")
@@ -121,7 +120,7 @@ def test_log_coordinates_match_dense_gibbs():
     assert_same_quantiles(all_spectra(run(model, method="hmc", coordinates="log", draws=6000, thin=2)), reference)
 
 
-@pytest.mark.parametrize("method", ["overrelax", "hmc"])
+@pytest.mark.parametrize("method", ["overrelax", study("hmc")])
 @pytest.mark.long
 def test_mean_and_deviation_maps_match_dense_gibbs(method):
     model, _, a = gibbs_case("all")

@@ -8,6 +8,7 @@ from scipy import integrate, interpolate, linalg, stats
 import almanac
 from almanac import toy
 from helpers import dense
+from helpers.marks import study
 from helpers.support import all_spectra, assert_same_quantiles, power_law, run, small_model, unit_noise
 
 
@@ -87,6 +88,7 @@ def test_a_map_of_zeros(method):
     assert "χ² is too low" in result.diagnostics().verdict
 
 
+@pytest.mark.long
 def test_noise_overstated_tenfold():
     (observed,) = small_model().maps
     model = almanac.Model(almanac.Map(observed.data, noise_std=10 * unit_noise(8), mask=observed.mask))
@@ -95,7 +97,7 @@ def test_noise_overstated_tenfold():
     assert "noise is overstated" in result.diagnostics().verdict
 
 
-@pytest.mark.parametrize("f_sky", [0.02, 0.4])
+@pytest.mark.parametrize("f_sky", [study(0.02), 0.4])
 @pytest.mark.long
 def test_tiny_patch_and_highest_lmax_match_the_pixel_likelihood(f_sky):
     lmax = 23

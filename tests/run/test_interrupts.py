@@ -13,12 +13,13 @@ from jupyter_client.manager import start_new_kernel
 
 import almanac
 from almanac._tasks.cli import main
+from helpers.marks import study
 from helpers.support import run, same_run, saved_steps, small_model, start_or_resume, wait_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::almanac.AlmanacWarning")
 
 
-@pytest.mark.parametrize(("method", "length"), [("overrelax", 4000), ("hmc", 1200)])
+@pytest.mark.parametrize(("method", "length"), [("overrelax", 4000), study("hmc", 1200)])
 @pytest.mark.long
 def test_twenty_kills_change_no_bit(tmp_path, method, length):
     # The fork server has imported the libraries but never loads the core, so each start is quick.

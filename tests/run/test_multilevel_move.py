@@ -124,6 +124,7 @@ def steep_model(peak, nside=16, mask=True, spectra=None):
     return almanac.Model(almanac.simulate(spectra, nside, noise_std=unit_noise(nside), mask=cut, seed=1).maps)
 
 
+@pytest.mark.long
 def test_neither_warm_up_nor_mixing_slows_with_the_signal():
     results = [run(steep_model(peak), draws=4000, chains=2) for peak in (1e6, 1e8)]
     assert max(result.tune for result in results) < 300

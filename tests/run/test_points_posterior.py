@@ -74,6 +74,7 @@ def test_posterior_maps_are_healpix_maps_that_match_dense_gibbs():
     assert_same_maps(runs, {"T": sky}, most_square=3)
 
 
+@pytest.mark.long
 def test_band_powers_and_parameters_match_dense_algebra():
     (model, reference), theory = case("spin 2"), {("E", "E"): power_law(LMAX, 3), ("B", "B"): power_law(LMAX, 1.5)}
     bands, dense = estimate(model, theory), dense_estimate(reference, theory, EDGES, np.ones(LMAX + 1))

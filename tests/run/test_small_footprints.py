@@ -12,7 +12,7 @@ from almanac._model.splits import split_edges
 from almanac._run import launch
 from helpers import amplitude_tilt, wide_survey
 from helpers.dense import Dense, isotropic_covariance
-from helpers.marks import long_but
+from helpers.marks import long_but, study
 from helpers.outside_skies import synthesis
 from helpers.point_cases import DensePoints, field_at, scattered
 from helpers.support import all_spectra, assert_same_quantiles, power_law, run, same_run, unit_noise
@@ -113,7 +113,9 @@ def run_with(moves, model, **options):
         return run(model, **options)
 
 
-@pytest.mark.parametrize("name", long_but(CASES, "channels, beams, templates, q > 0"))
+@pytest.mark.parametrize(
+    "name", long_but(CASES, "channels, beams, templates, q > 0", studies=("mixed spins", "none", "all of E and B"))
+)
 def test_the_moves_match_dense_gibbs(name):
     model, reference = case(name)
     for moves in ["band", "cycles", "band cycles"] + ["repeats"] * (name == "two footprints"):
@@ -125,6 +127,7 @@ def test_the_moves_match_dense_gibbs(name):
     assert bool(result._record.settings.splits) == (name not in ("flat bands, q < 0", "correlated noise", "lmin"))
 
 
+@pytest.mark.long
 def test_tied_bands_record_what_one_band_does(monkeypatch):
     model = CASES["matching"]()[0]
     tied = run(model, draws=4000, chains=2)._record
@@ -189,7 +192,7 @@ def test_a_wide_footprint_gets_the_band_move_only_if_a_band_of_noise_is_slow():
         assert not result._record.settings.tuning["repeats"]
 
 
-@pytest.mark.long
+@pytest.mark.study
 def test_the_moves_lower_the_cost_of_a_small_footprint():
     def cost(result):
         return np.median(result.evaluations / np.array(list(result.diagnostics().ess_bulk.values())))
@@ -201,7 +204,7 @@ def test_the_moves_lower_the_cost_of_a_small_footprint():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("names", ["a", "ab"])
+@pytest.mark.parametrize("names", [study("a"), "ab"])
 def test_parameters_that_take_the_hidden_sky_along_match_the_pixel_likelihood(names):
     cl, mask = power_law(22, 1, -1), hp.pix2vec(12, np.arange(12 * 12**2))[2] > 0.84
     spectra = {(a, b): cl * (1 if a == b else 0.8) for a in names for b in names if a <= b}

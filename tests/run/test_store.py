@@ -113,6 +113,7 @@ def test_the_manifest_is_read_once(store, monkeypatch):
     assert opened.count("manifest.json") == 1
 
 
+@pytest.mark.long
 def test_loading_needs_no_core(store):
     code = """
 import sys, almanac

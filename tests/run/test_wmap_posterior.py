@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import almanac
+from helpers.marks import study
 from helpers.support import run
 
 
@@ -17,7 +18,7 @@ def wmap(real_data):
 
 @pytest.mark.long
 @pytest.mark.parametrize(
-    ("method", "draws", "inflation", "most_error"), [("overrelax", 4500, 2, 0.035), ("hmc", 4500, 1.2, 0.12)]
+    ("method", "draws", "inflation", "most_error"), [("overrelax", 4500, 2, 0.035), study("hmc", 4500, 1.2, 0.12)]
 )
 def test_percentiles_match_the_reference(wmap, method, draws, inflation, most_error):
     model, reference = wmap

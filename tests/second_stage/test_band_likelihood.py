@@ -36,6 +36,7 @@ def test_parameters_match_the_pixel_likelihood_under_a_mask(name):
     assert np.abs(widths).max() < 0.1
 
 
+@pytest.mark.long
 def test_the_windows_of_other_spectra_are_applied():
     theory, edges, flat = shear_spectra(16, 2, signal=30), [2, 10, 17], np.ones(17)
     maps = shear_maps(theory, survey_noise(8, 2), 16, 0)

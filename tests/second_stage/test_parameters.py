@@ -14,7 +14,7 @@ from scipy import stats
 import almanac
 from almanac._base.facade import facade_over
 from helpers import amplitude_tilt, dense
-from helpers.marks import long
+from helpers.marks import long_but
 from helpers.support import power_law, run, small_model, unit_noise
 
 
@@ -35,8 +35,7 @@ def assert_within_targets(measured, exact):
     assert np.abs(widths).max() < 0.1
 
 
-@pytest.mark.parametrize("name", amplitude_tilt.NAMES)
-@pytest.mark.long
+@pytest.mark.parametrize("name", long_but(amplitude_tilt.NAMES, studies=("E", "shear")))
 def test_direct_route(name):
     case, exact = solved(name)
     fit = almanac.sample_parameters(case.model, case.theory, case.priors, draws=2500, chains=3, seed=1, progress=False)
@@ -46,7 +45,8 @@ def test_direct_route(name):
 
 
 @pytest.mark.filterwarnings("error::almanac.AlmanacWarning")
-@pytest.mark.parametrize("name", ["T", long("E")])
+@pytest.mark.parametrize("name", ["T", "E"])
+@pytest.mark.long
 def test_likelihood(name):
     case, exact = solved(name)
     like = almanac.Likelihood(long_run(name))
@@ -56,6 +56,7 @@ def test_likelihood(name):
 
 
 @pytest.mark.parametrize("name", ["T+E", "shear"])
+@pytest.mark.long
 def test_likelihood_says_when_it_cannot_promise(name):
     with pytest.warns(almanac.AlmanacWarning) as caught:
         almanac.Likelihood(long_run(name), lmax=8)
@@ -73,6 +74,7 @@ def test_likelihood_warns_of_small_skies_and_short_runs_and_refuses_many_compone
 
 @pytest.mark.parametrize("options", [{"q": 1, "method": "overrelax"}, {"q": -0.5, "method": "hmc"}])
 @pytest.mark.parametrize("method", ["fit", "blackwell-rao"])
+@pytest.mark.long
 def test_the_prior_is_divided_out_and_bands_follow_the_model(method, options):
     spectra = {("T", "T"): 40 / np.maximum(np.arange(13) * np.arange(1, 14), 1) * 100}
     sky = almanac.simulate(spectra, 8, lmax=12, noise_std=unit_noise(8), mask=almanac.toy.galactic_cut(8, 0.9), seed=2)
@@ -98,6 +100,7 @@ def test_blackwell_rao_warns_when_it_has_not_converged():
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.long
 def test_likelihood_travels_and_checks_its_input(tmp_path):
     like, theory = almanac.Likelihood(long_run("E"), lmin=5, lmax=12), solved("E")[0].theory(0, 0)
     assert (like.lmin, like.lmax) == (5, 12)
@@ -142,6 +145,7 @@ def scaled(A):
 
 
 @pytest.mark.filterwarnings("ignore::almanac.AlmanacWarning")
+@pytest.mark.long
 def test_fits_are_seeded_and_go_to_arviz_and_getdist():
     fit = fit_amplitude(scaled)
     np.testing.assert_array_equal(fit.to_arviz().posterior["A"], fit_amplitude(scaled).parameters["A"])

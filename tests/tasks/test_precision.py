@@ -110,7 +110,8 @@ def test_a_released_store_goes_on_in_double(tmp_path):
     assert json.loads((store / "manifest.json").read_text())["settings"]["precision"] == "double"
 
 
-@pytest.mark.parametrize("case", [long(point_cases.stripe), lambda: wide_survey.wide_model(30, 1, signal=3)])
+@pytest.mark.parametrize("case", [point_cases.stripe, lambda: wide_survey.wide_model(30, 1, signal=3)])
+@pytest.mark.long
 def test_band_powers_and_draws_of_catalogues_hardly_depend_on_it(case):
     model, spectra = case()
     single, double = (estimate(model, spectra, precision=precision) for precision in ("single", "double"))
