@@ -21,7 +21,7 @@ demo: $(LIBRARY)
 
 # Stale assembly is rewritten as it is checked, so that comes first. The rest run side by side.
 test: install-tests check-asm
-	$(MAKE) --no-print-directory --jobs 2 test-python lint test-go test-arviz1 test-oldest docs
+	$(MAKE) --no-print-directory --jobs 2 test-python lint test-go docs
 
 install-tests: $(VENV)/with-test $(STATICCHECK) $(LIBRARY)
 	go test -run '^$$' ./... >/dev/null && GOOS=darwin GOARCH=arm64 go build ./gocore/... # compiles Go's libraries
@@ -64,7 +64,7 @@ test-go: $(VENV)/installed
 test-python: $(VENV)/with-test $(LIBRARY)
 	$(RUN) -m pytest -q -n auto --maxprocesses 4 --dist loadfile -rs
 
-test-long: $(VENV)/with-test $(LIBRARY)
+test-long: $(VENV)/with-test $(LIBRARY) test-arviz1 test-oldest
 	go test -race -short ./...
 	$(RUN) -m pytest -q -n auto --maxprocesses 4 -m 'long and not study'
 

@@ -45,7 +45,7 @@ def test_repeated_rows_are_reported_with_their_fraction(make, share, digits):
     with pytest.warns(almanac.AlmanacWarning, match="repeat another row") as caught:
         make(stacked := np.hstack([once, again]))
     assert percent(caught) == pytest.approx(100 * share / (1 + share), rel=0.3)
-    make(stacked[:, np.unique(np.c_[stacked[0] % 360, stacked[1]], axis=0, return_index=True)[1]])
+    make(stacked[:, np.unique(stacked[0] % 360 + 1j * stacked[1], return_index=True)[1]])
     with pytest.warns(almanac.AlmanacWarning, match="repeat another row"):
         make(stacked.astype(np.float32))
 

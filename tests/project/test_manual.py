@@ -105,7 +105,7 @@ def shortened(function, *arguments, **options):
     return function(**signature(function).bind(*arguments, **options).arguments | lengths)
 
 
-SLOW_PAGES = "patches.md", "parameters.md", "survey.md"
+SLOW_PAGES = "band-powers.md", "patches.md", "parameters.md", "survey.md"
 PAGES_WITH_CODE = [page for page in PAGES if blocks(page) and page != "survey-files.md"]
 
 
@@ -123,6 +123,7 @@ def test_a_pages_blocks_run_in_order(page, tmp_path, monkeypatch):
         for program, *arguments in map(partial(shlex.split, comments=True), code.splitlines()):
             assert program == "make" or (program == "almanac" and main(arguments) == 0)
     assert any(isinstance(made, almanac.Model | almanac.Result | almanac.BandPowers) for made in names.values())
+    assert all(made.finished for made in names.values() if isinstance(made, almanac.Result))
     for figure in re.findall(r'savefig\("(\S+)"', PAGES[page]):
         assert Path(figure).read_bytes().startswith(b"\x89PNG")
 

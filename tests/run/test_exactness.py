@@ -26,7 +26,7 @@ ELL = np.arange(LMAX + 1)
 WIDE, NARROW = np.exp(-ELL * (ELL + 1) / 150), np.exp(-ELL * (ELL + 1) / 400)
 
 
-@pytest.mark.parametrize("q", [long(0), 1, -0.5])
+@pytest.mark.parametrize("q", [long(0), 1, long(-0.5)])
 @pytest.mark.parametrize("method", ["overrelax", "hmc"])
 def test_closed_form_on_the_full_sky(method, q):
     # At lmax ≪ nside the harmonics are orthogonal on the grid to 1e-3.

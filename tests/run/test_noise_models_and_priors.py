@@ -30,7 +30,7 @@ def solved(name):
     return model, reference, np.concatenate([power[:, : len(model.ell), i, j] for i, j in place], axis=1)[None], a
 
 
-@pytest.mark.parametrize("name", long_but(CASES, "noise_cl", "covariance", "matching", "noise_cl, matching"))
+@pytest.mark.parametrize("name", long_but(CASES, "covariance", "noise_cl, matching"))
 @pytest.mark.parametrize("method", ["overrelax", long("hmc")])
 def test_spectra_match_dense_gibbs(name, method):
     (model, _, reference, _), thin = solved(name), 3 if (name, method) == ("together", "hmc") else 1

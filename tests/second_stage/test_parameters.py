@@ -120,6 +120,7 @@ def test_likelihood_travels_and_checks_its_input(tmp_path):
         like({("T", "T"): np.ones(20)})
 
 
+@pytest.mark.long
 def test_cobaya_hands_over_raw_spectra(tmp_path):
     import cobaya
 
