@@ -52,7 +52,8 @@ def test_improper_and_weak_bands():
     ("options", "message"),
     [
         ({"bands": [2, 9, 16]}, "lmax \\+ 1 = 17"),
-        ({"bands": [2, 9, 9, 17]}, "must rise"),
+        ({"bands": [2, 9, 9, 17]}, "must rise from 2 to lmax . 1 = 17$"),
+        ({"bands": [4, 9, 16]}, "or give the Model lmin=4 and lmax=15"),
         ({"bands": 0}, "at least 1"),
         ({"band_shape": "log"}, "'dl', 'flat'"),
         ({"band_shape": np.ones(5)}, "from 0 to 16"),

@@ -140,6 +140,21 @@ def test_a_wrong_sign_is_named():
 
 
 @pytest.mark.long
+@pytest.mark.parametrize(("signs", "wrong"), [((-1, 1), False), ((1, 1), True)])
+def test_one_wrong_sign_is_named_in_the_few_modes_of_a_cluster(signs, wrong):
+    rng = np.random.default_rng(0)
+    lon, lat = rng.uniform([149.85, -0.15], [150.15, 0.15], (10_000, 2)).T
+    offset = 60 * (150 - lon + 1j * lat)  # arcminutes to the west and the north
+    gamma = -0.28 * offset**2 / (abs(offset) ** 2 + 1) ** 1.5
+    shapes, patch = rng.normal([gamma.real, gamma.imag], 0.26), Patch.around(lon, lat)
+    observed = almanac.shear_map(lon, lat, *shapes, signs=signs, lmax=5000, patch=patch)
+    model = almanac.Model(observed, bands=[8 * patch.zoom, 3000, 5001], cross="parity")
+    theory = {PAIR: 4e-10 * (np.maximum(np.arange(5001), 1) / 3000) ** -2}
+    for report in estimate(model, theory), run(model, draws=100, tune=50, chains=1).diagnostics():
+        assert ("sign of U or γ₂ may be wrong" in " ".join(str(report).split())) == wrong
+
+
+@pytest.mark.long
 def test_a_beam_is_given_in_true_angles():
     rng, fwhm = np.random.default_rng(3), 100
     beam, (ra, dec) = hp.gauss_beam(np.radians(fwhm / 60), 2 * LMAX), in_field(CENTRE, 8000, rng, RADIUS)

@@ -57,6 +57,14 @@ def test_the_spectrum_that_is_off_is_named_with_its_cause(slip, fiducial, named)
     assert ("estimate again" in text) == ("estimate again" in named)
 
 
+@pytest.mark.parametrize(("slip", "warnings"), [({}, 0), ({"a": (-1, -1)}, 1)])
+def test_a_wrong_sign_does_not_go_quietly_into_a_sacc_file(slip, warnings):
+    _, bands = advice(three_maps(**slip), THEORY)
+    with heard() as texts:
+        bands.to_sacc(nz=dict.fromkeys("gab", ([0, 1, 2], [0, 1, 0])))
+    assert ["Both signs of a may be wrong" in text for text in texts] == [True] * warnings
+
+
 def test_a_fault_of_the_catalogue_is_named_in_place_of_another_estimate_and_is_kept(tmp_path):
     ra, dec = scattered(60_000, np.random.default_rng(1))
     kept, pair = (abs(ra - 70) > 15) | (abs(dec) > 15), ("density", "density")

@@ -45,6 +45,8 @@ def test_any_spectra_are_tested_against_zero_by_their_own_covariance():
         bands.select(spectra).null_test(("T", "T"))
     with pytest.raises(ValueError, match="spectra is empty"):
         bands.null_test([])
+    with pytest.raises(KeyError, match="spectra is 'BB'; give a pair"):
+        bands.null_test("BB")
 
 
 @pytest.mark.filterwarnings("ignore:the fiducial is far")

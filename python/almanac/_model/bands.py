@@ -45,7 +45,9 @@ def _given_edges(bands: int | ArrayLike, lmin: int, lmax: int) -> IntArray:
         return np.append(np.arange(lmin, lmax + 1, whole_number("bands", bands, 1)), lmax + 1)
     edges = np.array([whole_number("an edge in bands", edge, 0) for edge in np.asarray(bands).tolist()])
     if len(edges) < 2 or edges[0] != lmin or edges[-1] != lmax + 1 or np.any(np.diff(edges) < 1):
-        hint = f", or give the Model lmin={edges[0]}" if len(edges) and 2 <= edges[0] != lmin else ""
+        limits = [f"lmin={edges[0]}"] if len(edges) and 2 <= edges[0] != lmin else []
+        limits += [f"lmax={edges[-1] - 1}"] if len(edges) > 1 and 2 < edges[-1] <= lmax else []
+        hint = f", or give the Model {' and '.join(limits)}" if limits else ""
         raise ValueError(
             f"bands is [{listed(edges.tolist())}]; edges must rise from {lmin} to lmax + 1 = {lmax + 1}{hint}"
         )

@@ -90,7 +90,8 @@ class BandPowers(Facade[EstimateRecord], Summarised):
     def null_test(self, spectra: Spectra = None) -> NullTest:
         """Of some spectra against zero, by default all. It has `chi2`, `dof`, and `pte`, the chance of more.
 
-        The errors are those at the fiducial, so that should be zero in the spectra that are tested.
+        The errors are those at the fiducial, so that should be zero in the spectra that are tested. `null_tests`
+        has the usual ones by name.
         """
         pairs = kept_spectra(self._record, spectra)
         if not pairs:

@@ -54,10 +54,8 @@ def suspect_signs(run: RunRecord, field: Field) -> bool:
     autos = [model.spectrum_index((name, name)) for name in field.components]
     e, b = (np.median([rows[:1000, i] for rows in run.views("cl")], axis=(0, 1)) for i in autos)
     strong = e + b > 3 * model.noise_power(field.components[0])[model.ell]
-    if (
-        field.f_sky * modes[strong].sum() <= _LEAST_MODES
-        or np.average(np.log(b / e)[strong], weights=modes[strong]) < -1
-    ):
+    least = 0 if field.shear else _LEAST_MODES  # shear has no real B for chance to lower
+    if field.f_sky * modes[strong].sum() <= least or np.average(np.log(b / e)[strong], weights=modes[strong]) < -1:
         return False
     used = np.trim_zeros(np.append(np.zeros(model.lmin, bool), np.repeat(strong, np.diff(model.band_edges))), "b")
     used = used[: max(_HIGHEST, 2 * int(np.argmax(used))) + 1]

@@ -47,6 +47,8 @@ def label(pair: Pair) -> str:
 def select_spectra(model: ModelRecord, spectra: Iterable[Pair] | Pair | None) -> list[Pair]:
     if spectra is None:
         return list(model.spectra)
+    if isinstance(spectra, str):
+        raise KeyError(f"spectra is {spectra!r}; give a pair of components, such as {model.spectra[-1]}, or a list")
     pairs = [spectra] if isinstance(spectra, tuple) and isinstance(spectra[0], str) else spectra
     return [model.spectra[model.spectrum_index(pair)] for pair in pairs]  # type: ignore[arg-type]
 

@@ -21,6 +21,7 @@ _BELOW_ZERO, _BELOW_FIDUCIAL = 3, 5  # σ, of cross-spectra that have the wrong 
 _CLEAR = 3  # σ, of a spectrum that is off by itself
 _CROSS_HANDICAP = 0.8  # where all spectra are off alike, an auto-spectrum is named
 _MIXED = 0.3  # the least part that a component has in a mix, for it to be named
+_OTHER_CONVENTION = "Another convention lowers it, so the sign of U or γ₂ may be wrong: check convention= or signs="
 
 
 def _relative_totals(estimate: EstimateRecord) -> Array:
@@ -98,6 +99,24 @@ def _is_negative(estimate: EstimateRecord, name: str, run: slice) -> bool:
     return bool(scores.sum() / np.sqrt(len(scores)) < -_CLEAR)
 
 
+def _has_other_convention(estimate: EstimateRecord, field: Field, run: slice) -> bool:
+    edges = estimate.model.band_edges
+    used = np.arange(edges[run.stop]) >= edges[run.start]
+    return not estimate.applied and any(mended_by_another_sign(observed, used) for observed in field.maps)
+
+
+def _mixed_signs(estimate: EstimateRecord) -> str | None:
+    """A cluster's field has too few modes to show that the fiducial is far. But shear has no real B modes."""
+    for field in estimate.model.fields:
+        if field.shear and len(field.components) == 2:
+            row = estimate.model.spectrum_index((name := field.components[1], name))
+            scores = np.where(estimate.kept[row], estimate.completed.values[row] / estimate.errors[row], 0)
+            high = np.flatnonzero(scores > _CLEAR)
+            if high.size and _has_other_convention(estimate, field, slice(high[0], high[-1] + 1)):
+                return f"{label((name, name))} lies up to {scores.max():.0f}σ above zero. {_OTHER_CONVENTION}"
+    return None
+
+
 def _known_cause(estimate: EstimateRecord, misfit: Misfit, names: tuple[str, ...]) -> str | None:
     model, run = estimate.model, misfit.bands
     fields = [model.field_of(name) for name in names]
@@ -114,9 +133,8 @@ def _known_cause(estimate: EstimateRecord, misfit: Misfit, names: tuple[str, ...
         return "Its band powers are negative, so the noise is overstated, or was smoothed after it was added"
     if misfit.ratio < 1 or names[0] not in fields[0].components[1:]:
         return None
-    used = np.arange(model.band_edges[run.stop]) >= model.band_edges[run.start]
-    if not estimate.applied and any(mended_by_another_sign(observed, used) for observed in fields[0].maps):
-        return "Another convention lowers it, so the sign of U or γ₂ may be wrong: check convention= or signs="
+    if _has_other_convention(estimate, fields[0], run):
+        return _OTHER_CONVENTION
     return "Binning in pixels could have made those B modes" if b_modes_from_pixels(estimate) else None
 
 
@@ -126,8 +144,10 @@ def far_fiducial(estimate: EstimateRecord) -> str | None:
         return flipped
     data, model = relative(estimate), estimate.model
     worst = misfits(data.excess, data.modes, np.sqrt(max(map(len, model.groups))) + _SIGMAS, _WIDEST_MARGIN)[0]
-    if worst.beyond_chance < _TOLERATED or estimate.leak_warning:
+    if estimate.leak_warning:
         return None
+    if worst.beyond_chance < _TOLERATED:
+        return _mixed_signs(estimate)
     what, names = _culprit(estimate, worst)
     advice = _known_cause(estimate, worst, names) or (
         "Check the units, the noise and, for a real sky, tail=True; or estimate again with these band powers as the "

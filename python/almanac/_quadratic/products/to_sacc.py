@@ -13,6 +13,7 @@ from almanac._base.types import Array, Pair
 from almanac._base.version import __version__
 from almanac._model.fields import Field
 from almanac._model.record import ModelRecord
+from almanac._quadratic.products.problems import problems
 from almanac._quadratic.products.record import EstimateRecord
 from almanac._quadratic.products.selection import kept_spectra
 
@@ -153,8 +154,8 @@ def to_sacc(
             f"FITS takes only ASCII names, so save_fits will fail on {listed(foreign)}. First rename each in what this "
             f"returns, as with .rename_tracer({foreign[0]!r}, 'kappa')"
         )
-    if aliased := estimate.aliasing_warning():
-        warn(aliased)
+    for problem in problems(estimate):  # the file will not carry them
+        warn(problem)
     ell = np.arange(2, model.true_lmax + 1)
     windows = estimate.true_windows[..., 2:] / (ell * (ell + 1) / (2 * np.pi) if nz is None else 1)
     sums = windows.sum(axis=2)  # firecrown would rescale each window to sum to 1
