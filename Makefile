@@ -14,7 +14,7 @@ TIMED := GLIBC_TUNABLES=glibc.malloc.mmap_max=0:glibc.malloc.trim_threshold=1717
 
 .PHONY: demo test install-tests test-long test-studies docs wheel lint check-asm test-go test-python test-arviz1 test-oldest test-arm test-avx512 fuzz notebooks manual ship \
 	bench bench-operator bench-avx2 bench-step bench-samplers bench-tail bench-estimate bench-planck \
-	bench-points bench-files bench-maps bench-cosmos bench-parameters bench-survey bench-shear bench-cores bench-euclid bench-scaling bench-python validate paper survey
+	bench-points bench-files bench-maps bench-cosmos bench-parameters bench-shear bench-cores bench-euclid bench-sizes bench-python validate paper survey
 
 demo: $(LIBRARY)
 	@$(VENV)/bin/almanac demo
@@ -112,7 +112,7 @@ ship: $(VENV)/with-wheel
 .cache/namaster: | $(VENV)/installed
 	bash .ci/namaster $@
 
-bench: $(addprefix bench-,operator avx2 step samplers tail estimate points files maps cosmos parameters survey cores euclid planck scaling python)
+bench: $(addprefix bench-,planck cosmos shear sizes samplers operator step estimate cores euclid parameters)
 
 bench-operator: $(LIBRARY) .cache/ducc-native
 	$(TIMED) $(subst =tests,=tests:.cache/ducc-native,$(RUN)) tests/benchmarks/operator_speed.py
@@ -123,11 +123,9 @@ bench-avx2: $(LIBRARY) .cache/ducc-avx2
 bench-step: $(LIBRARY) .cache/ducc-native
 	$(TIMED) $(subst =tests,=tests:.cache/ducc-native,$(RUN)) tests/benchmarks/step_speed.py
 	go test ./gocore/chain -run '^$$' -bench Step -benchtime 78x
-	$(RUN) tests/benchmarks/resources.py
 
 bench-samplers: $(VENV)/with-test $(LIBRARY)
 	$(RUN) tests/benchmarks/efficiency.py
-	$(RUN) tests/benchmarks/move_memory.py
 
 bench-tail: $(VENV)/with-test $(LIBRARY)
 	$(RUN) tests/benchmarks/tail_cost.py
@@ -150,9 +148,6 @@ bench-cosmos: $(VENV)/with-test $(LIBRARY)
 bench-parameters: $(VENV)/with-test $(VENV)/with-studies $(LIBRARY)
 	$(RUN) tests/benchmarks/parameter_calls.py
 
-bench-survey: $(VENV)/with-test $(VENV)/with-studies $(LIBRARY)
-	$(RUN) tests/benchmarks/survey_memory.py
-
 bench-cores: $(VENV)/with-test $(VENV)/with-studies $(LIBRARY)
 	$(RUN) tests/benchmarks/many_cores.py
 
@@ -162,8 +157,8 @@ bench-euclid: $(VENV)/with-test $(LIBRARY)
 bench-planck: $(LIBRARY)
 	$(RUN) tests/benchmarks/planck_size.py
 
-bench-scaling: $(LIBRARY)
-	$(RUN) tests/benchmarks/scaling.py
+bench-sizes: $(LIBRARY)
+	$(RUN) tests/benchmarks/sizes.py
 
 bench-python: $(VENV)/with-test $(LIBRARY)
 	$(RUN) tests/benchmarks/python_speed.py

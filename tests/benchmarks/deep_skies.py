@@ -1,14 +1,12 @@
 """Temperature skies, in µK, whose signal-to-noise reaches 1e5 to 1e7 on large scales."""
 
-from pathlib import Path
-
 import healpy as hp
 import numpy as np
 
 import almanac
+from helpers.surveys import DATA
 
 NAMES = ("smica", "planck", "planck-uneven", "paper")
-DATA = Path(__file__).parents[3] / "shared" / "data"
 
 
 def smica(seed=0):

@@ -11,7 +11,7 @@ import numpy as np
 from almanac import sht
 from peer import best_times, describe_machine, ducc_pair, random_alm
 
-SIZES = "128:256", "256:512", "512:1024", "1024:2048", "1024:1024", "2048:2048", "2048:1024"
+SIZES = "512:1024", "1024:2048", "2048:2048"
 
 
 def cells(nside, lmax, spin):

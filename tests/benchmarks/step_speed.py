@@ -13,7 +13,7 @@ from peer import describe_machine, ducc_pair, random_alm
 from workload import sampled, white_model
 
 STRIDE, ROUNDS = 13, 5  # so many steps have one update of the deviation maps, and two kicks
-CASES = "512:1024:0:1", "512:1024:2:1", "512:1024:2:5", "1024:2048:2:5", "2048:2048:0:1"
+CASES = "512:1024:0:1", "512:1024:2:5"
 
 
 def one_round(model, pair):

@@ -1,6 +1,7 @@
-"""What the five shear bins of the simulated survey cost. At lmax 1500 the chain is just long enough to measure that.
+"""What the five shear bins of the simulated survey cost. At lmax 1500 the chain is just long enough to time its steps.
 
-The arguments are the values of lmax to take.
+Name parts on the command line, as band_powers:lmax or posterior:lmax, to run only those. `many_cores` times the band
+powers at lmax 1500.
 """
 
 import sys
@@ -12,7 +13,7 @@ from studies.survey_study import report_sampler
 from studies.survey_theory import GUESS, theory
 from workload import apart, peak_bytes
 
-LENGTHS = {512: {"draws": 1000, "chains": 2}, 1500: {"draws": 120, "chains": 1, "tune": 60}}
+LENGTHS = {512: {"draws": 1000, "chains": 2}, 1500: {"draws": 20, "chains": 1, "tune": 60}}
 
 
 def model_of_shear(lmax, **options):
@@ -27,12 +28,15 @@ def band_powers(lmax):
 
 
 def posterior(lmax):
-    report_sampler(almanac.sample(model_of_shear(lmax, cross="parity"), seed=1, progress=False, **LENGTHS[lmax]))
+    model, start = model_of_shear(lmax, cross="parity"), time.perf_counter()
+    result = almanac.sample(model, seed=1, progress=False, **LENGTHS[lmax])
+    print(f"The run takes {(time.perf_counter() - start) / 60:.1f} minutes", result.diagnostics(), sep="\n")
+    report_sampler(result)
     print(f"The peak is {peak_bytes() / 1e9:.1f} GB")
 
 
 if __name__ == "__main__":
     apart(survey_sky.catalogues)
-    for lmax in map(int, sys.argv[1:] or LENGTHS):
-        apart(band_powers, lmax)
-        apart(posterior, lmax)
+    for part in sys.argv[1:] or ("band_powers:512", "posterior:512", "posterior:1500"):
+        name, lmax = part.split(":")
+        apart(globals()[name], int(lmax))

@@ -1,16 +1,14 @@
-"""Full-sky models to time, and one chain's costs measured in a process of its own."""
+"""Full-sky models to time, and a process of its own for each measurement."""
 
 import multiprocessing
 import resource
 import sys
-import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
 import almanac
-from almanac._core.memory import run_need
 
 warnings.simplefilter("ignore", almanac.AlmanacWarning)
 
@@ -40,17 +38,3 @@ def apart(function, *arguments):
     """Call it in a process of its own, so that its peak memory is its own."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
-
-
-def _costs(nside, spin, fields, draws, threads, lmax):
-    model, start = white_model(nside, spin, fields, lmax), time.perf_counter()
-    result = sampled(model, draws, threads, tune=0)
-    set_up = time.perf_counter() - start - result.seconds
-    step, application = result.seconds / draws, result.seconds / result.evaluations
-    estimate = run_need(model._record).total(1)
-    return {"set_up": set_up, "step": step, "application": application, "peak": peak_bytes(), "estimate": estimate}
-
-
-def costs(nside, spin, fields, draws, threads=1, lmax=None):
-    """Set-up is all the time outside the steps. The peak is of the whole process, with Python and the input maps."""
-    return apart(_costs, nside, spin, fields, draws, threads, lmax)

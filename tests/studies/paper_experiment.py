@@ -12,6 +12,7 @@ import numpy as np
 
 import almanac
 from almanac import plot
+from benchmarks.workload import peak_bytes
 
 NSIDE, LMAX = 512, 1024
 RUNS = {  # components, noise in µK a pixel, beam in arcminutes, draws
@@ -59,6 +60,7 @@ for name in sys.argv[1:] or RUNS:
     result = almanac.sample(almanac.Model(sky.maps, cross="parity"), draws=draws, chains=2, threads=2, seed=1)
     result.diagnostics()
     print(f"\n{name}: {(time.perf_counter() - start) / 60:.1f} minutes in all", result, sep="\n")
+    print(f"The peak so far is {peak_bytes() / 1e9:.2f} GB")
     report(result, spectra)
     if name == "planck-like":
         continue

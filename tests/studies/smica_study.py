@@ -8,12 +8,14 @@ import numpy as np
 
 import almanac
 from benchmarks import deep_skies
+from benchmarks.workload import peak_bytes
 
 SHOWN, WIDTH = 300, 10  # the map has excess power above that l; multipoles from 30 are averaged in bins
 
 start = time.perf_counter()
 result = almanac.sample(deep_skies.smica(), draws=3500, chains=2, threads=2, seed=1, progress=False)
 print(result, result.diagnostics(), f"{(time.perf_counter() - start) / 60:.1f} minutes in all", sep="\n")
+print(f"The peak is {peak_bytes() / 1e9:.2f} GB")
 
 edges = np.r_[2:30, 30 : SHOWN + 1 : WIDTH]
 ell = np.arange(2, SHOWN)

@@ -101,15 +101,12 @@ def catalogues():
     return paths
 
 
-def shear_maps(lmax, parts=1):
-    """For the benchmarks: each bin of sources, or its parts, with no templates."""
+def shear_maps(lmax):
+    """For the benchmarks: each bin of sources, with no templates."""
     maps = []
     with h5py.File(catalogues()[0]) as file:
         columns = [file[name] for name in ("ra", "dec", "e1", "e2")]
         options = {"weights": file["weight"], "response": file["response"], "signs": (-1, 1), "progress": False}
         for number, name in enumerate(SOURCES, 1):
-            rows = np.flatnonzero(file["bin"][:] == number)
-            for part in range(parts):
-                label = name if parts == 1 else f"{name}{part}"
-                maps.append(almanac.shear_map(*columns, rows=rows[part::parts], lmax=lmax, name=label, **options))
+            maps.append(almanac.shear_map(*columns, rows=file["bin"][:] == number, lmax=lmax, name=name, **options))
     return maps
