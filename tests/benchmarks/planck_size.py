@@ -10,10 +10,11 @@ import numpy as np
 import almanac
 from workload import apart, peak_bytes, sampled
 
-NSIDE, LMAX, STEPS, FWHM_ARCMIN, NOISE_ARCMIN = 2048, 2500, 200, 7.3, 33
+NSIDE, LMAX, STEPS, FWHM_ARCMIN, NOISE_ARCMIN = 2048, 2500, 52, 7.3, 33
 NOISE_STD = NOISE_ARCMIN / hp.nside2resol(NSIDE, arcmin=True)
-# Applications of H for an effective sample, as efficiency.py measures them on the same sky squeezed into nside 512.
-COSTS = {"the median multipole": 5.5, "the median below l = 30": 15}
+# As efficiency.py measures them on the same sky squeezed into nside 512: applications of H for an effective sample,
+# and steps of warm-up.
+COSTS, WARM_UP = {"the median multipole": 5.5, "the median below l = 30": 15}, 192
 
 
 def write_sky(folder):
@@ -32,7 +33,7 @@ def measure(folder):
     print(f"A step is {result.evaluations / STEPS:.2f} applications of H, at {each:.3f} s each.")
     print(f"The peak is {peak_bytes() / 1e9:.2f} GB.")
     for name, cost in COSTS.items():
-        hours = (set_up + result.seconds + 400 * cost * each) / 3600  # these steps stand for the warm-up
+        hours = (set_up + WARM_UP * result.seconds / STEPS + 400 * cost * each) / 3600
         print(f"Estimate: {hours:.2f} hours to an ESS of 400 for {name}.")
 
 

@@ -15,11 +15,8 @@ from almanac import plot
 from benchmarks.workload import peak_bytes
 
 NSIDE, LMAX = 512, 1024
-RUNS = {  # components, noise in µK a pixel, beam in arcminutes, draws
-    "polarisation": ("EB", 2, None, 2500),
-    "temperature": ("T", 2, None, 2200),
-    "planck-like": ("T", 4.8, 7.3, 2000),  # 33 µK·arcmin
-}
+NOISE_STD = 2  # µK a pixel
+RUNS = {"polarisation": ("EB", 1000), "temperature": ("T", 2200)}  # components and draws
 RANGES = [(2, 29), (30, 99), (100, 299), (300, 699), (700, 1024), (2, 1024)]
 FIGURES = Path(__file__).parents[2] / "docs" / "figures"
 
@@ -52,18 +49,16 @@ def report(result, spectra):
 
 FIGURES.mkdir(exist_ok=True)
 for name in sys.argv[1:] or RUNS:
-    components, noise, fwhm_arcmin, draws = RUNS[name]
+    components, draws = RUNS[name]
     spectra = {pair: cl for pair, cl in camb_spectra().items() if pair[0] in components}
     mask = almanac.toy.galactic_cut(NSIDE)
-    sky = almanac.simulate(spectra, NSIDE, noise_std=noise, fwhm_arcmin=fwhm_arcmin, mask=mask, seed=1)
+    sky = almanac.simulate(spectra, NSIDE, noise_std=NOISE_STD, mask=mask, seed=1)
     start = time.perf_counter()
     result = almanac.sample(almanac.Model(sky.maps, cross="parity"), draws=draws, chains=2, threads=2, seed=1)
     result.diagnostics()
     print(f"\n{name}: {(time.perf_counter() - start) / 60:.1f} minutes in all", result, sep="\n")
     print(f"The peak so far is {peak_bytes() / 1e9:.2f} GB")
     report(result, spectra)
-    if name == "planck-like":
-        continue
     figures = {
         "convergence": plot.convergence(result),
         "spectra": plot.spectra(result, spectra, log=name == "polarisation"),
