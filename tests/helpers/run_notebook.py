@@ -12,7 +12,7 @@ import nbformat
 from nbclient import NotebookClient
 from PIL import Image
 
-FIGURE_COLOURS = 192
+FIGURE_COLOURS, FIGURE_WIDTH = 192, 1500
 WIDGET = "application/vnd.jupyter.widget-view+json"
 
 
@@ -30,6 +30,7 @@ def execute(notebook, folder, kernel=None):
 
 def smaller(png):
     image, packed = Image.open(io.BytesIO(base64.b64decode(png))).convert("RGB"), io.BytesIO()
+    image.thumbnail((FIGURE_WIDTH, image.height))
     image.quantize(FIGURE_COLOURS, Image.Quantize.MAXCOVERAGE, kmeans=3, dither=Image.Dither.NONE).save(
         packed, "PNG", optimize=True
     )
