@@ -14,7 +14,7 @@ NSIDE, LMAX, STEPS, FWHM_ARCMIN, NOISE_ARCMIN = 2048, 2500, 52, 7.3, 33
 NOISE_STD = NOISE_ARCMIN / hp.nside2resol(NSIDE, arcmin=True)
 # As efficiency.py measures them on the same sky squeezed into nside 512: applications of H for an effective sample,
 # and steps of warm-up.
-COSTS, WARM_UP = {"the median multipole": 5.5, "the median below l = 30": 15}, 192
+COSTS, WARM_UP = {"the median multipole": 5.5, "the median below l = 30": 14}, 224
 
 
 def write_sky(folder):

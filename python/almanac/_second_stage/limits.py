@@ -27,7 +27,7 @@ def check_fit(result: Result, bands: IntArray) -> None:
         simpler = "; for E and B alone, cross='parity' avoids this" if len(model.fields) == 1 else ""
         warn(
             f"Likelihood cannot promise 0.1σ for the correlated spectra of {listed(group)}: where noise dominates, a "
-            f"theory lies far in the posterior's tail, and errors of 0.35σ have been measured. {_OTHERS}{simpler}"
+            f"theory lies far in the posterior's tail, and errors of 0.3σ have been measured. {_OTHERS}{simpler}"
         )
     # Uneven depth couples bands as a smaller sky would.
     f_sky = min(float(m.view.inv_var.mean() ** 2 / np.mean(m.view.inv_var**2)) for m in model.maps)
