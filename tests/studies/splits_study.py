@@ -47,7 +47,7 @@ if __name__ == "__main__":
     worst = []
     for title, case in cases.items():
         summaries, chi2 = zip(
-            *over_skies(partial(analyse, *case), int(sys.argv[1]) if sys.argv[1:] else 100), strict=True
+            *over_skies(partial(analyse, *case), int(sys.argv[1]) if sys.argv[1:] else 300), strict=True
         )
         worst.append(print_biases(title, summaries, case[2]))
         print(f"χ² for each value: {np.mean(chi2):.3f} ± {np.std(chi2):.3f}")
